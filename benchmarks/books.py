@@ -10,7 +10,7 @@ from pricing import Swap
 from streams.config.settings import settings_from
 from streams.events.decoding import decode
 from streams.events.inputs import Entry, Fixing, NewDay, Tick, Trade
-from streams.monitor.replay import Replay
+from streams.pipeline.replay import Replay
 from tests.support import markets
 
 TODAY = date(2025, 2, 10)

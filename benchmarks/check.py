@@ -9,19 +9,19 @@ import numpy as np
 from benchmarks.books import book_path, lines_of, play, started, swap_events, ticks
 from benchmarks.race import check_agreement, timed, within
 from benchmarks.steps import step_times
+from streams.engine.limits.pre_trade import PreTradeChecker
+from streams.engine.limits.ticket import read_ticket
 from streams.events.decoding import decode_lines
-from streams.monitor.check import Checker
-from streams.monitor.ticket import read_ticket
 
 
 def rows(quick):
     for count, books in ((10_000, 20), (100_000, 100)):
         play(replay := started(books), lines_of(swap_events(count, books)))
-        checker, moves, steps, times = Checker(), ticks(), [], {True: [], False: []}
+        checker, moves, steps, times = PreTradeChecker(), ticks(), [], {True: [], False: []}
 
         def check(line, replay=replay, checker=checker):
-            ticket = read_ticket(decode_lines(line, "benchmark"), replay.monitor.intake)
-            msgspec.json.encode(verdict := checker.check(replay.checked, ticket))
+            ticket = read_ticket(decode_lines(line, "benchmark"), replay.engine.trade_store)
+            msgspec.json.encode(verdict := checker.check(replay.result, ticket))
             return verdict
 
         for n, trade in enumerate(swap_events(400, 1)):
@@ -33,7 +33,7 @@ def rows(quick):
             seconds, verdict = timed(lambda line=msgspec.json.encode(trade): check(line))  # noqa: B008
             times[verdict.allowed].append(seconds)
         play(replay, lines_of([trade]))
-        booked = replay.checked.table.rows(replay.checked.readings)
+        booked = replay.result.table.rows(replay.result.usage)
         found = {(row.id, row.bucket): row.value for row in booked}
         gap = np.abs([row.value - found[row.id, row.bucket] for row in verdict.after]).max()
         check_agreement("the gap between a check's figures and the booked ones", gap, 0.0, 0.01)

@@ -14,11 +14,11 @@ from benchmarks.books import config, lines_of, market_events, play, started, swa
 from benchmarks.race import Row, check_agreement, times
 from benchmarks.steps import total_pv
 from streams.cluster.endpoints import Broker
-from streams.cluster.faust_app import run_agents
-from streams.cluster.topics import Topics
+from streams.cluster.kafka.faust_app import run_agents
+from streams.cluster.kafka.topics import Topics
 from streams.config.schema import ClusterConfig
 from streams.runtime.agents import LocalApp, add_agent, app_options
-from streams.runtime.embedded import Embedded
+from streams.runtime.embedded.service import Embedded
 from streams.runtime.reload import ConfigFile
 from streams.runtime.tasks import cancel_and_wait
 from tests.support.processes import eventually

@@ -10,10 +10,10 @@ from benchmarks.books import FIXINGS, RATES, TODAY, simulated_swaps
 from benchmarks.race import Row, duration, timed
 from streams.config.settings import settings_from
 from streams.events.inputs import Entry, Fixing, NewDay, Tick, Trade
-from streams.monitor.hedgers.case import Case
-from streams.monitor.hedgers.hedger import Hedger
-from streams.monitor.proposals import request_on
-from streams.monitor.replay import Replay
+from streams.hedgers.context import HedgeContext
+from streams.hedgers.hedger import Hedger
+from streams.hedgers.proposals import request_on
+from streams.pipeline.replay import Replay
 from tests.support import quantlib
 
 VOLS = {f"USD-SOFR.SWAPTION.{point}": 0.01 for point in ("1Y.5Y", "1Y.10Y", "5Y.5Y", "5Y.10Y")}
@@ -46,9 +46,9 @@ def monitor(rng, *, in_conflict):
 
 def least_possible(case):
     """A proven bound on the cost in whole lots, from a long search of the plain integer program."""
-    rows, count = case.corridors, len(case.offers.costs)
+    rows, count = case.corridors, len(case.universe.costs)
     solved = milp(
-        np.tile(case.offers.costs, 2),
+        np.tile(case.universe.costs, 2),
         constraints=LinearConstraint(
             np.hstack([rows.per_lot, -rows.per_lot]), *(edge - rows.exposure for edge in rows.target)
         ),
@@ -61,11 +61,11 @@ def least_possible(case):
 
 def propose(replay):
     """The time, the proposal and its case. Nothing is kept from one proposal to the next."""
-    settings, checked = replay.settings, replay.checked
-    request, market = request_on(settings.config.hedges[0], checked), checked.step.snapshot.market
+    settings, result = replay.settings, replay.result
+    request, market = request_on(settings.config.hedges[0], result), result.step.snapshot.market
     hedger = Hedger(settings, dict)
     seconds, reply = timed(lambda: hedger.propose(request, market))
-    return seconds, reply.proposal, Case(settings, request, market, dict, {})
+    return seconds, reply.proposal, HedgeContext(settings, request, market, dict, {})
 
 
 def rows(quick):

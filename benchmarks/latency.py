@@ -63,7 +63,7 @@ def swinging_limit(replay):
     values = []
     for shift in (0.0, SWING):
         play(replay, lines_of([Tick(SWUNG, RATES[SWUNG] + shift)]))
-        values.append(abs(replay.checked.rows[0, replay.settings.columns.delta[SWUNG]]))
+        values.append(abs(replay.result.rows[0, replay.settings.columns.delta[SWUNG]]))
     terms = {"measure": "delta", "bucket": SWUNG, "limit": float(np.mean(values)), "warn": 1, "hysteresis": 0}
     return {"id": "swinging", "node": "firm", **terms}
 

@@ -68,8 +68,8 @@ def booking_times(replays):
 
 def first_book(replay):
     """What QuantLib needs to value it, and our PV. All the books would be too many for it to hold."""
-    market, row = replay.checked.step.snapshot.market, replay.checked.tree.row_of[book_path(0)]
-    return replay.monitor.clock.date, dict(market.values["USD-SOFR"]), float(replay.checked.rows[row, PV])
+    market, row = replay.result.step.snapshot.market, replay.result.hierarchy.row_of[book_path(0)]
+    return replay.engine.clock.date, dict(market.values["USD-SOFR"]), float(replay.result.rows[row, PV])
 
 
 def check_first_book(swaps, fixings, day, quotes, ours):

@@ -51,7 +51,7 @@ def rows(quick):
 
     replay, lines = started(BOOKS), list(lines_of(trade_events(swaps, BOOKS)))
     load, _ = timed(lambda: play(replay, lines))
-    notional, firm = sum(swap.notional for swap in swaps), replay.checked.rows[0]
+    notional, firm = sum(swap.notional for swap in swaps), replay.result.rows[0]
     check_agreement("the total PV", total_pv(replay), sum(values), AGREEMENT * notional)
     # Its deltas are one-sided bumps, which over 30 years are 0.15% off the derivative.
     parallel = firm[replay.settings.columns.key_rates].sum()

@@ -18,7 +18,7 @@ def step_times(replay, ticks):
 
 
 def total_pv(replay):
-    return float(replay.checked.rows[replay.checked.tree.row_of["firm"], PV])
+    return float(replay.result.rows[replay.result.hierarchy.row_of["firm"], PV])
 
 
 def race(replay, ticks, set_quote, reprice, notional, rounds=7):

@@ -57,7 +57,7 @@ def rows(quick):
     notional = sum(swap.notional for swap in swaps)
     check_agreement("the thin books' PV", total_pv(thin), total_pv(replay), AGREEMENT * notional)
     thin_in_numpy = in_numpy(thin, stream)
-    read, (books, terms) = one_read(swaps, 100, replay.checked.step.snapshot.market.context)
+    read, (books, terms) = one_read(swaps, 100, replay.result.step.snapshot.market.context)
 
     _, plain, *small = against_quantlib(swaps[:10_000], 20)
     yield faster("A step, 10,000 swaps in 20 books", *small, 150)

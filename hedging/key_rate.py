@@ -7,10 +7,10 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hedging.lot_problem import SLACK, LotProblem, Stage
-from hedging.lot_program import Band
-from hedging.lot_search import whole_lots
-from hedging.measures import Measure
+from hedging.lots.measures import Measure
+from hedging.lots.problem import SLACK, LotProblem, Stage
+from hedging.lots.program import Band
+from hedging.lots.search import whole_lots
 from pricing.arrays import Floats
 
 _TIE_BREAK = 1e-3  # a trade is left out if it does less than this share of what its cost usually buys

@@ -30,13 +30,13 @@ class Strip(msgspec.Struct, frozen=True, cache_hash=True):
     weights: tuple[float, ...]
 
 
-class Run(NamedTuple):
+class StripSpan(NamedTuple):
     strip: Strip
     first: int
     stop: int
 
 
-Term = tuple[Day, Day, Day, tuple[Run, ...]]
+Term = tuple[Day, Day, Day, tuple[StripSpan, ...]]
 
 UNDISCOUNTED: Term = (NO_DAY, NO_DAY, NO_DAY, ())
 

@@ -18,8 +18,8 @@ from streams.files.config_file import load_settings
 from streams.files.layout import Options
 from streams.files.merge import read_files
 from streams.files.source import Source
-from streams.monitor.hedgers.asking import rule_for
-from streams.monitor.replay import Replay
+from streams.hedgers.ad_hoc import rule_for
+from streams.pipeline.replay import Replay
 
 File = str | PathLike[str]
 
@@ -82,7 +82,7 @@ def hedge_on(
         return (ended := run()), ended.hedge(rule)
     if "trade" not in keys:
         raise InputError("give --node, the node to hedge")
-    held = (ended := run()).monitor.intake.positions()
+    held = (ended := run()).engine.trade_store.positions()
     if (position := held.get(keys["trade"])) is None:
         raise InputError(f"no trade has the id {keys['trade']!r}; {suggest(str(keys['trade']), held)}")
     return ended, ended.hedge(rule_for(settings, position.book, method, keys))

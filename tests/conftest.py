@@ -1,5 +1,7 @@
+import multiprocessing.process
 import os
 import shutil
+import subprocess
 from contextlib import closing
 from pathlib import Path
 
@@ -70,3 +72,27 @@ def either_loops(request, monkeypatch):
         request.getfixturevalue("compiled_loops")
     else:
         monkeypatch.setattr(loops, "compiled", None)
+
+
+SYSTEM_FIXTURES = {"start", "cluster", "tool"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if not SYSTEM_FIXTURES.isdisjoint(item.fixturenames):
+            item.add_marker("system")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Keeps `make quick` honest: a test outside the `system` tier fails if it starts a process."""
+
+    def refuse(*_, **__):
+        pytest.fail("this test starts a process; drive the command `in_process`, or mark it `system`")
+
+    with pytest.MonkeyPatch.context() as patch:
+        if item.get_closest_marker("system") is None:
+            patch.setattr(subprocess.Popen, "__init__", refuse)
+            patch.setattr(multiprocessing.process.BaseProcess, "start", refuse)
+        return (yield)

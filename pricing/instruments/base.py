@@ -10,7 +10,7 @@ from pricing.context import Context
 from pricing.conventions import Conventions
 from pricing.dates.days import check_range
 from pricing.errors import PricingError
-from pricing.instruments.parts import Parts
+from pricing.instruments.resolved import ResolvedTrade
 from pricing.terms import Flows
 
 # Above this, netting a trade in and out again could leave a residue of more than a cent.
@@ -58,7 +58,7 @@ class Instrument(
         """Raise `PricingError` if the terms could not be priced on any date."""
         raise NotImplementedError
 
-    def resolve(self, context: Context) -> Parts:
+    def resolve(self, context: Context) -> ResolvedTrade:
         """What is still to be paid. A flow that falls on the valuation date has been."""
         raise NotImplementedError
 

@@ -18,7 +18,7 @@ from pricing.instruments.accruals import (
 )
 from pricing.instruments.base import Instrument, Notional, check_period
 from pricing.instruments.legs import Floating, boundaries
-from pricing.instruments.parts import Parts
+from pricing.instruments.resolved import ResolvedTrade
 from pricing.terms import Flows, payment
 
 
@@ -62,9 +62,9 @@ class BasisSwap(Instrument, frozen=True, tag="basis_swap"):
         if self.periods:
             check_end(self.periods, self.end)
 
-    def resolve(self, context: Context) -> Parts:
+    def resolve(self, context: Context) -> ResolvedTrade:
         notional = self.notional if self.side == "receive" else -self.notional
-        return Parts(
+        return ResolvedTrade(
             [
                 *self._leg(context, self.index, notional, self.spread, self.periods),
                 *self._leg(context, self.other_index, -notional, 0, self.other_periods),

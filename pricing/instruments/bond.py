@@ -15,7 +15,7 @@ from pricing.errors import PricingError
 from pricing.instruments import yields
 from pricing.instruments.base import Amount, Figures, Instrument, Lookup, check_period
 from pricing.instruments.coupons import CouponSchedule, coupon_schedule
-from pricing.instruments.parts import Claim, Parts, Unit, changing
+from pricing.instruments.resolved import ClosedFormPayoff, ResolvedTrade, Unit, changing
 from pricing.terms import Flows, payment
 
 
@@ -94,14 +94,14 @@ class Bond(Instrument, frozen=True, tag="bond"):
         )
         return Flows(conventions.block(self.curve), *due)
 
-    def resolve(self, context: Context) -> Parts:
+    def resolve(self, context: Context) -> ResolvedTrade:
         flows = self.flows(context.conventions, context.today)
         if self.price_quote is None or context.today >= self.end.toordinal() or not self.face:
             return at_spread(flows, self.spread, context)
         marks = [number for day in (context.today, context.next_day) for number in self._mark(context, day)]
-        return Parts(
-            claims=[
-                Claim(
+        return ResolvedTrade(
+            payoffs=[
+                ClosedFormPayoff(
                     "marked",
                     [Unit(flows.times(1 / self.face), tuple(marks))],
                     self.face,
@@ -170,9 +170,9 @@ class Bond(Instrument, frozen=True, tag="bond"):
         return share, share * self.accrued(context.conventions, day) + self._fallen_due(context, day)
 
 
-def at_spread(flows: Flows, spread: float, context: Context) -> Parts:
+def at_spread(flows: Flows, spread: float, context: Context) -> ResolvedTrade:
     if not spread:
-        return Parts([flows])
+        return ResolvedTrade([flows])
     return changing(*([with_spread(flows, spread, day)] for day in (context.today, context.next_day)))
 
 

@@ -9,7 +9,7 @@ from pricing.dates.days import check_range
 from pricing.errors import PricingError
 from pricing.instruments.base import BondPrice, Figures, Instrument, Lookup
 from pricing.instruments.bond import Bond, at_spread
-from pricing.instruments.parts import Parts
+from pricing.instruments.resolved import ResolvedTrade
 from pricing.terms import Flows, payment
 
 
@@ -37,7 +37,7 @@ class BondForward(Instrument, frozen=True, tag="bond_forward"):
                 f"repo_curve {self._repo} is in another currency than the bond; name one in its own"
             )
 
-    def resolve(self, context: Context) -> Parts:
+    def resolve(self, context: Context) -> ResolvedTrade:
         conventions, bond, settle = context.conventions, self.bond, self.settle.toordinal()
         if settle <= context.today:
             return at_spread(bond.flows(conventions, context.today, sold_on=settle), bond.spread, context)
@@ -48,7 +48,7 @@ class BondForward(Instrument, frozen=True, tag="bond_forward"):
                 owed.add(payment(pay), -bond.face * amount)
         owed.add(payment(settle), -bond.face * (self.price + bond.accrued(conventions, settle)) / 100)
         held = bond.resolve(context)
-        return Parts([*held.flows, owed], held.carry)
+        return ResolvedTrade([*held.flows, owed], held.carry)
 
     def analytics(self, context: Context, pv: float, market: Lookup) -> Figures:
         conventions, bond, settle = context.conventions, self.bond, self.settle.toordinal()

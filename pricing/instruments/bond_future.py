@@ -13,7 +13,7 @@ from pricing.errors import PricingError
 from pricing.instruments.base import BondPrice, Figures, Instrument, Lookup, Lots
 from pricing.instruments.bond import Bond
 from pricing.instruments.bond_forward import implied_repo
-from pricing.instruments.parts import Claim, Parts, Unit
+from pricing.instruments.resolved import ClosedFormPayoff, ResolvedTrade, Unit
 from pricing.instruments.stir_future import month_start
 from pricing.terms import NO_DAY, UNDISCOUNTED, Flows
 
@@ -78,13 +78,13 @@ class BondFuture(Instrument, frozen=True, tag="bond_future"):
     def point_value(self, conventions: Conventions) -> float:
         return conventions.bond_future(self.contract).face / 100
 
-    def resolve(self, context: Context) -> Parts:
+    def resolve(self, context: Context) -> ResolvedTrade:
         if self.delivery(context.conventions) <= context.today:
-            return Parts()
+            return ResolvedTrade()
         units = [Unit(gain, (self.price,)) for gain in self.gains(context, self.price)]
-        return Parts(
-            claims=[
-                Claim(
+        return ResolvedTrade(
+            payoffs=[
+                ClosedFormPayoff(
                     "cheapest",
                     units,
                     self.lots * self.point_value(context.conventions),

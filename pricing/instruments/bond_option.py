@@ -17,7 +17,7 @@ from pricing.instruments.base import BondPrice, Figures, Instrument, Lookup
 from pricing.instruments.bond import Bond, at_spread, with_spread
 from pricing.instruments.bond_forward import BondForward
 from pricing.instruments.option import Decision, Option, Side, Style, check_dates, dates_of, with_turns
-from pricing.instruments.parts import Claim, Parts, Right, Unit, model_input
+from pricing.instruments.resolved import ClosedFormPayoff, ExerciseRight, ResolvedTrade, Unit, model_input
 from pricing.terms import Flows, payment
 
 
@@ -63,15 +63,17 @@ class BondOption(Option, frozen=True, tag="bond_option"):
     def outcome(self, decision: Decision, conventions: Conventions) -> Instrument | None:
         return self.for_holder(decision.date, conventions).times(self._size) if decision.exercised else None
 
-    def resolve(self, context: Context) -> Parts:
+    def resolve(self, context: Context) -> ResolvedTrade:
         days, bond = self.days_left(context), self.bond.times(1 if self.type == "call" else -1)
         right = bond_right(context, bond, days, self.is_american(), lambda day: self.strike, self._size)
         model = context.conventions.models.get(bond.curve)
         if self.style != "european" or (model is not None and model.beta):
-            return Parts(right=right)
+            return ResolvedTrade(right=right)
         right.flows.add(payment(days[0]), right.cash(days[0]))
         unit = Unit(right.flows, (days[0], 1.0, right.overnight_growth))
-        return Parts(claims=[Claim("gaussian", [unit], self._size, model_input(bond.curve))])
+        return ResolvedTrade(
+            payoffs=[ClosedFormPayoff("gaussian", [unit], self._size, model_input(bond.curve))]
+        )
 
     @property
     def _size(self) -> float:
@@ -117,7 +119,7 @@ class CallableBond(Option, frozen=True, tag="callable_bond"):
     def announced(self, day: date) -> Instrument:
         return _Called(self.bond, day, self._price(day.toordinal()))
 
-    def resolve(self, context: Context) -> Parts:
+    def resolve(self, context: Context) -> ResolvedTrade:
         held, days = self.bond.resolve(context), self.days_left(context)
         if not days or not self.bond.face:
             return held
@@ -147,7 +149,7 @@ class _Called(Instrument, frozen=True, tag="called_bond"):
 
     sized_by: ClassVar[str] = "bond"
 
-    def resolve(self, context: Context) -> Parts:
+    def resolve(self, context: Context) -> ResolvedTrade:
         conventions, bond, day = context.conventions, self.bond, self.day.toordinal()
         flows = Flows(conventions.block(bond.curve))
         for due, pay, amount in bond.due(conventions, context.today):
@@ -164,7 +166,7 @@ def bond_right(
     american: bool,
     price: Callable[[float], float],
     size: float,
-) -> Right:
+) -> ExerciseRight:
     """The right to buy `bond`, or with a negative face to sell it."""
     conventions, today = context.conventions, context.today
     flows = with_spread(bond.flows(conventions, today, sold_on=days[0]), bond.spread, today)
@@ -176,7 +178,7 @@ def bond_right(
         dirty = price(day) + _accrued(bond, conventions, day)
         return -bond.face * dirty / 100 * exp(-bond.spread * (day - today) / 365)
 
-    return Right(
+    return ExerciseRight(
         flows, last_days, days, american, cash, size, exp(bond.spread * (context.next_day - today) / 365)
     )
 

@@ -22,7 +22,7 @@ from pricing.instruments.base import Figures, Instrument, Lookup, Notional, Noti
 from pricing.instruments.legs import Floating, boundaries
 from pricing.instruments.option import Side
 from pricing.instruments.optionlet import CLOSES, implied_figures, optionlet
-from pricing.instruments.parts import Claim, Parts, Unit, vols_input
+from pricing.instruments.resolved import ClosedFormPayoff, ResolvedTrade, Unit, vols_input
 from pricing.terms import Flows, payment
 
 
@@ -69,14 +69,16 @@ class Cap(_Strip, frozen=True, tag="cap"):
                     f"{name} has {len(given)} entries but there are {periods} periods; give one each"
                 )
 
-    def resolve(self, context: Context) -> Parts:
+    def resolve(self, context: Context) -> ResolvedTrade:
         units = list(self.units(context))
         if not units:
-            return Parts()
+            return ResolvedTrade()
         floats = units[-1].numbers[CLOSES] > context.today
         size = 1.0 if self.position == "long" else -1.0
-        return Parts(
-            claims=[Claim("optionlet", units, size, vols_input(self.index, "cap") if floats else None)]
+        return ResolvedTrade(
+            payoffs=[
+                ClosedFormPayoff("optionlet", units, size, vols_input(self.index, "cap") if floats else None)
+            ]
         )
 
     def units(self, context: Context) -> Iterator[Unit]:
@@ -155,8 +157,10 @@ class Collar(_Strip, frozen=True, tag="collar"):
         if self.floor_strike > self.cap_strike:
             raise PricingError("floor_strike is above cap_strike; swap them, or book a cap and a floor")
 
-    def resolve(self, context: Context) -> Parts:
-        return Parts(claims=[claim for leg in self._legs() for claim in leg.resolve(context).claims])
+    def resolve(self, context: Context) -> ResolvedTrade:
+        return ResolvedTrade(
+            payoffs=[claim for leg in self._legs() for claim in leg.resolve(context).payoffs]
+        )
 
     def _legs(self) -> tuple[Cap, Floor]:
         common = self.index, self.position, self.notional, self.start, self.end

@@ -7,7 +7,7 @@ from pricing.context import Context
 from pricing.conventions import Conventions
 from pricing.dates.days import check_range
 from pricing.instruments.base import Amount, Instrument
-from pricing.instruments.parts import Parts
+from pricing.instruments.resolved import ResolvedTrade
 from pricing.terms import Flows, payment
 
 
@@ -26,7 +26,7 @@ class CashFlow(Instrument, frozen=True, tag="cash_flow"):
     def check(self, conventions: Conventions) -> None:
         check_range("date", self.date)
 
-    def resolve(self, context: Context) -> Parts:
+    def resolve(self, context: Context) -> ResolvedTrade:
         if (day := self.date.toordinal()) <= context.today:
-            return Parts()
-        return Parts([Flows(context.conventions.block(self.curve), (payment(day), self.amount))])
+            return ResolvedTrade()
+        return ResolvedTrade([Flows(context.conventions.block(self.curve), (payment(day), self.amount))])

@@ -5,7 +5,7 @@ from math import exp
 
 from pricing.dates.calendar import Calendar
 from pricing.fixings import FixingHistory
-from pricing.terms import NO_DAY, Run, Strip, Term
+from pricing.terms import NO_DAY, Strip, StripSpan, Term
 
 # Lookback periods share strips of this many business days, so their cost grows with dates, not trades.
 _STRIP_DAYS = 256
@@ -26,7 +26,7 @@ def growth(
     if unfixed > first:
         amount = exp(history.log_growth(first - lookback, unfixed - lookback, lookback))
     start = end = NO_DAY
-    runs: tuple[Run, ...] = ()
+    runs: tuple[StripSpan, ...] = ()
     if unfixed < locked:
         if lookback:
             runs = _lookback_runs(history.calendar, unfixed, locked, lookback)
@@ -40,13 +40,15 @@ def growth(
                 amount *= 1 + rate * (days[day + 1] - days[day])
         else:
             strip = _strip(history.calendar, [observed] * (stop - locked), locked)
-            runs += (Run(strip, 0, stop - locked),)
+            runs += (StripSpan(strip, 0, stop - locked),)
     return (pay, start, end, runs), amount
 
 
-def _lookback_runs(calendar: Calendar, first: int, stop: int, lookback: int) -> tuple[Run, ...]:
+def _lookback_runs(calendar: Calendar, first: int, stop: int, lookback: int) -> tuple[StripSpan, ...]:
     return tuple(
-        Run(_lookback_strip(calendar, base, lookback), max(first - base, 0), min(stop - base, _STRIP_DAYS))
+        StripSpan(
+            _lookback_strip(calendar, base, lookback), max(first - base, 0), min(stop - base, _STRIP_DAYS)
+        )
         for base in range(first - first % _STRIP_DAYS, stop, _STRIP_DAYS)
     )
 

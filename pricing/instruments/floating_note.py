@@ -10,7 +10,7 @@ from pricing.errors import PricingError
 from pricing.instruments.base import Amount, Instrument, check_period
 from pricing.instruments.bond import at_spread
 from pricing.instruments.legs import Floating, Observing, boundaries, check_observing
-from pricing.instruments.parts import Parts
+from pricing.instruments.resolved import ResolvedTrade
 from pricing.terms import Flows, payment
 
 
@@ -44,7 +44,7 @@ class FloatingNote(Instrument, frozen=True, tag="floating_note"):
             raise PricingError(f"curve {self.curve} is not in {index.currency}; name one that is")
         self._boundaries(conventions)
 
-    def resolve(self, context: Context) -> Parts:
+    def resolve(self, context: Context) -> ResolvedTrade:
         conventions, floating = context.conventions, Floating(context, self.index, payment_lag=0)
         block = (
             conventions.swap_block(self.index)

@@ -12,7 +12,7 @@ from pricing.instruments.bond_future import BondFuture
 from pricing.instruments.legs import paid_on
 from pricing.instruments.option import Decision, Option, Side
 from pricing.instruments.optionlet import implied_figures, optionlet
-from pricing.instruments.parts import Claim, Parts, Unit, model_input, vols_input
+from pricing.instruments.resolved import ClosedFormPayoff, ResolvedTrade, Unit, model_input, vols_input
 from pricing.instruments.stir_future import StirFuture, reference_period, settlement_rate
 from pricing.terms import NO_DAY, payment
 
@@ -58,12 +58,14 @@ class FutureOption(Option, frozen=True, tag="future_option"):
         sign = 1 if self.position == "long" else -1
         return self.for_holder(decision.date, conventions).times(sign) if decision.exercised else None
 
-    def resolve(self, context: Context) -> Parts:
+    def resolve(self, context: Context) -> ResolvedTrade:
         conventions, future, (expiry,) = context.conventions, self.future, self.days_left(context)
         size = 1.0 if self.position == "long" else -1.0
         if isinstance(future, StirFuture):
             source = vols_input(conventions.future(future.contract).index, "cap")
-            return Parts(claims=[Claim("optionlet", [self._on_rate(context, future)], size, source)])
+            return ResolvedTrade(
+                payoffs=[ClosedFormPayoff("optionlet", [self._on_rate(context, future)], size, source)]
+            )
         contract = conventions.bond_future(future.contract)
         if (model := conventions.models.get(contract.curve)) is not None and model.beta:
             raise PricingError(
@@ -72,7 +74,7 @@ class FutureOption(Option, frozen=True, tag="future_option"):
         gains = future.gains(context, future.price, NO_DAY if contract.margined_options else expiry)
         units = [Unit(gain, (expiry, 1.0 if self.type == "call" else -1.0, 1.0)) for gain in gains]
         size *= future.lots * future.point_value(conventions)
-        return Parts(claims=[Claim("gaussian", units, size, model_input(contract.curve))])
+        return ResolvedTrade(payoffs=[ClosedFormPayoff("gaussian", units, size, model_input(contract.curve))])
 
     def analytics(self, context: Context, pv: float, market: Lookup) -> Figures:
         if not isinstance(self.future, StirFuture):

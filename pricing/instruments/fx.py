@@ -10,7 +10,7 @@ from pricing.conventions import Conventions
 from pricing.dates.days import Day, check_range
 from pricing.errors import PricingError
 from pricing.instruments.base import Figures, Instrument, Lookup, Notional, check_period
-from pricing.instruments.parts import Parts, changing
+from pricing.instruments.resolved import ResolvedTrade, changing
 from pricing.terms import Block, Flows, payment
 
 Pair = Annotated[str, Meta(pattern="^[A-Z]{6}$")]
@@ -59,9 +59,9 @@ class FxForward(Instrument, frozen=True, tag="fx_forward"):
                 f"discount must name a curve in each of {' and '.join(currencies)}, in that order"
             )
 
-    def resolve(self, context: Context) -> Parts:
+    def resolve(self, context: Context) -> ResolvedTrade:
         if self.date.toordinal() <= context.today:
-            return Parts()
+            return ResolvedTrade()
         return changing(*(self._legs(context, day) for day in (context.today, context.next_day)))
 
     def analytics(self, context: Context, pv: float, market: Lookup) -> Figures:
@@ -113,9 +113,9 @@ class FxSwap(Instrument, frozen=True, tag="fx_swap"):
             )
         self._legs()[0].check(conventions)
 
-    def resolve(self, context: Context) -> Parts:
+    def resolve(self, context: Context) -> ResolvedTrade:
         near, far = (leg.resolve(context) for leg in self._legs())
-        return Parts([*near.flows, *far.flows], [*near.carry, *far.carry])
+        return ResolvedTrade([*near.flows, *far.flows], [*near.carry, *far.carry])
 
     def _legs(self) -> tuple[FxForward, FxForward]:
         near = FxForward(self.pair, self.side, self.notional, self.rate, self.start, self.discount)

@@ -10,7 +10,7 @@ from pricing.dates.days import Day
 from pricing.errors import PricingError
 from pricing.instruments.base import Figures, Instrument, Lookup, Notional, check_period
 from pricing.instruments.legs import Floating
-from pricing.instruments.parts import Parts
+from pricing.instruments.resolved import ResolvedTrade
 from pricing.terms import NO_DAY, Flows, payment
 
 
@@ -38,14 +38,14 @@ class Deposit(Instrument, frozen=True, tag="deposit"):
         if start == end:
             raise PricingError(f"end {self.end} must be at least a business day after start {self.start}")
 
-    def resolve(self, context: Context) -> Parts:
+    def resolve(self, context: Context) -> ResolvedTrade:
         conventions = context.conventions
         (start, end), index = self._days(conventions), conventions.indices.get(self.curve)
         day_count: DayCount = self.day_count or ("ACT/365F" if index and index.basis == 365 else "ACT/360")
         lent = self.notional if self.side == "lend" else -self.notional
         due = (start, -lent), (end, lent * (1 + self.rate * year_fraction(day_count, start, end)))
         unpaid = ((payment(day), amount) for day, amount in due if day > context.today)
-        return Parts([Flows(conventions.block(self.curve), *unpaid)])
+        return ResolvedTrade([Flows(conventions.block(self.curve), *unpaid)])
 
     def _days(self, conventions: Conventions) -> tuple[Day, Day]:
         calendar = conventions.curve_calendar(self.curve)
@@ -82,11 +82,11 @@ class Fra(Instrument, frozen=True, tag="fra"):
         if start == end:
             raise PricingError(f"end {self.end} must be at least a business day after start {self.start}")
 
-    def resolve(self, context: Context) -> Parts:
+    def resolve(self, context: Context) -> ResolvedTrade:
         floating, flows = Floating(context, self.index), Flows(context.conventions.swap_block(self.index))
         start, end = self._days(context.conventions)
         if start <= context.today:
-            return Parts()
+            return ResolvedTrade()
         years = (end - start) / floating.rules.basis
         owed = 1 + self.rate * years
         notional = (self.notional if self.side == "pay" else -self.notional) / (
@@ -98,7 +98,7 @@ class Fra(Instrument, frozen=True, tag="fra"):
             flows.add(floating.ratio(start, end, start, floating.fixing_day(start)), -notional * owed)
         else:
             flows.add(payment(start), -notional * owed / (1 + fixed * years))
-        return Parts([flows])
+        return ResolvedTrade([flows])
 
     def analytics(self, context: Context, pv: float, market: Lookup) -> Figures:
         floating, flows = Floating(context, self.index), Flows(context.conventions.swap_block(self.index))

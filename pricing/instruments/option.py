@@ -11,7 +11,7 @@ from pricing.conventions import Conventions
 from pricing.dates.days import Day, check_range
 from pricing.errors import PricingError
 from pricing.instruments.base import Instrument
-from pricing.instruments.parts import Parts
+from pricing.instruments.resolved import ResolvedTrade
 
 Side = Literal["long", "short"]
 Style = Literal["european", "bermudan", "american"]
@@ -108,9 +108,9 @@ def with_turns(days: list[Day], turns: Iterable[Day]) -> list[Day]:
     return sorted({*days, *(day for day in turns if days[0] < day < days[-1])})
 
 
-def resolve_held(instrument: Instrument, decision: Decision | None, context: Context) -> Parts:
+def resolve_held(instrument: Instrument, decision: Decision | None, context: Context) -> ResolvedTrade:
     held = as_held(instrument, decision, context)
-    return Parts() if held is None else held.resolve(context)
+    return ResolvedTrade() if held is None else held.resolve(context)
 
 
 def as_held(instrument: Instrument, decision: Decision | None, context: Context) -> Instrument | None:

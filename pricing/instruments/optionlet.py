@@ -8,7 +8,7 @@ from pricing.context import Context
 from pricing.dates.days import Day
 from pricing.formulas import implied_volatility, option_years
 from pricing.instruments.base import Figures, Lookup
-from pricing.instruments.parts import Unit
+from pricing.instruments.resolved import Unit
 from pricing.terms import Flows
 
 STRIKE, SIGN, OPENS, CLOSES, TENOR, DIGITAL, WEIGHT = range(7)

@@ -12,7 +12,7 @@ from pricing.errors import PricingError
 from pricing.instruments.base import Figures, Instrument, Lookup, Lots
 from pricing.instruments.compounding import growth
 from pricing.instruments.legs import Floating
-from pricing.instruments.parts import Parts, changing
+from pricing.instruments.resolved import ResolvedTrade, changing
 from pricing.terms import NO_DAY, UNDISCOUNTED, Flows
 
 
@@ -33,12 +33,12 @@ class StirFuture(Instrument, frozen=True, tag="stir_future"):
         reference_period(conventions.future(self.contract), self.month)
         conventions.check_future_price("price", self.price)
 
-    def resolve(self, context: Context) -> Parts:
+    def resolve(self, context: Context) -> ResolvedTrade:
         contract = context.conventions.future(self.contract)
         if last_fixing(context, contract, self.month) < context.history(contract.index).calendar.preceding(
             context.today
         ):
-            return Parts()
+            return ResolvedTrade()
 
         def margin(day: Day) -> Flows:
             per_point = self.lots * contract.point_value
@@ -47,7 +47,7 @@ class StirFuture(Instrument, frozen=True, tag="stir_future"):
             return flows
 
         today = [margin(context.today)]
-        return changing(today, [margin(context.next_day)]) if contract.volatility else Parts(today)
+        return changing(today, [margin(context.next_day)]) if contract.volatility else ResolvedTrade(today)
 
     def analytics(self, context: Context, pv: float, market: Lookup) -> Figures:
         per_point = self.lots * context.conventions.future(self.contract).point_value

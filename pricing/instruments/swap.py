@@ -23,7 +23,7 @@ from pricing.instruments.accruals import (
 )
 from pricing.instruments.base import Figures, Instrument, Lookup, Notional, Notionals, check_period
 from pricing.instruments.legs import Floating, Observing, boundaries, check_observing
-from pricing.instruments.parts import Parts
+from pricing.instruments.resolved import ResolvedTrade
 from pricing.terms import Flows, payment
 
 Span = tuple[
@@ -88,11 +88,11 @@ class Swap(Instrument, frozen=True, tag="swap"):
             conventions, self.index, self.start, self.end, frequency, self.stub, self.end_of_month
         )
 
-    def resolve(self, context: Context) -> Parts:
+    def resolve(self, context: Context) -> ResolvedTrade:
         if self.fixed_periods:
             flows, _, stubs = self._listed_periods(context)
-            return Parts([flows, *stubs])
-        return Parts([self.periods(context)[0]])
+            return ResolvedTrade([flows, *stubs])
+        return ResolvedTrade([self.periods(context)[0]])
 
     def periods(self, context: Context) -> tuple[Flows, list[Period]]:
         """The unpaid periods of both legs, each of which ends in its plain payment."""

@@ -24,7 +24,7 @@ from pricing.instruments.option import (
     with_turns,
 )
 from pricing.instruments.optionlet import implied_figures, optionlet
-from pricing.instruments.parts import Claim, Parts, Right, Unit, vols_input
+from pricing.instruments.resolved import ClosedFormPayoff, ExerciseRight, ResolvedTrade, Unit, vols_input
 from pricing.instruments.swap import Period, Span, Swap
 from pricing.terms import Flows, Term, payment
 
@@ -99,14 +99,18 @@ class Swaption(Option, frozen=True, tag="swaption"):
             return None
         return self.for_holder(decision.date, conventions).times(1 if self.position == "long" else -1)
 
-    def resolve(self, context: Context) -> Parts:
+    def resolve(self, context: Context) -> ResolvedTrade:
         if self.settlement == "cash" and self.expiry.toordinal() < context.today:
-            return Parts()
+            return ResolvedTrade()
         days, size = self.days_left(context), 1.0 if self.position == "long" else -1.0
         if self.style != "european":
-            return Parts(right=self._right(context, days, size))
-        return Parts(
-            claims=[Claim("optionlet", [self.unit(context)], size, vols_input(self.swap.index, "swaption"))]
+            return ResolvedTrade(right=self._right(context, days, size))
+        return ResolvedTrade(
+            payoffs=[
+                ClosedFormPayoff(
+                    "optionlet", [self.unit(context)], size, vols_input(self.swap.index, "swaption")
+                )
+            ]
         )
 
     def unit(self, context: Context) -> Unit:
@@ -139,7 +143,7 @@ class Swaption(Option, frozen=True, tag="swaption"):
                 f"expiry {self.expiry} is too late for this swap; it must be by {floating[0].start}"
             )
 
-    def _right(self, context: Context, days: list[Day], size: float) -> Right:
+    def _right(self, context: Context, days: list[Day], size: float) -> ExerciseRight:
         flows, periods = self.for_holder(date.fromordinal(days[0]), context.conventions).periods(context)
         if self.is_american():
             return _american(flows, periods, days, size)
@@ -148,10 +152,10 @@ class Swaption(Option, frozen=True, tag="swaption"):
         last_days: list[Day] = []
         for period in periods:
             last_days += [starts[bisect_right(starts, period.start) - 1]] * (period.stop - len(last_days))
-        return Right(flows, last_days, days, False, lambda day: 0.0, size)
+        return ExerciseRight(flows, last_days, days, False, lambda day: 0.0, size)
 
 
-def _american(flows: Flows, periods: list[Period], days: list[Day], size: float) -> Right:
+def _american(flows: Flows, periods: list[Period], days: list[Day], size: float) -> ExerciseRight:
     """Once a period has begun, its floating side is worth its notional, due at once, and a little besides.
 
     That little is a payment lag's cost, which lasts, or the basis over the discount curve, which runs off.
@@ -176,7 +180,7 @@ def _american(flows: Flows, periods: list[Period], days: list[Day], size: float)
             given.add(term, amount)
             last_days.append(last)
     days = with_turns(days, (period.start for period in periods))
-    return Right(given, last_days, days, True, BrokenPeriods(broken), size)
+    return ExerciseRight(given, last_days, days, True, BrokenPeriods(broken), size)
 
 
 class _Remainder(Swap, frozen=True, tag="remainder"):

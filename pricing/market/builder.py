@@ -11,7 +11,7 @@ from pricing.curves.calibration import Calibrator
 from pricing.curves.curve import Curve
 from pricing.dates.days import Day, iso
 from pricing.errors import PricingError
-from pricing.instruments.parts import fx_input, model_input, price_input, vols_input
+from pricing.instruments.resolved import fx_input, model_input, price_input, vols_input
 from pricing.market.market import Input, Market, QuoteValues
 from pricing.market.spec import FX, PRICES, MarketSpec
 from pricing.models.calibration import Fitted

@@ -10,7 +10,7 @@ from pricing.dates.days import Day, check_range
 from pricing.dates.tenor import Tenor, months_per_period, parse_tenor
 from pricing.errors import PricingError
 from pricing.instruments.cap import Cap
-from pricing.instruments.parts import vols_input
+from pricing.instruments.resolved import vols_input
 from pricing.instruments.swap import Swap
 from pricing.instruments.swaption import Swaption
 

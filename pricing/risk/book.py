@@ -10,16 +10,16 @@ import numpy as np
 
 from pricing.arrays import Floats, Ints
 from pricing.context import Context
-from pricing.instruments.parts import Parts
+from pricing.instruments.resolved import ResolvedTrade
 from pricing.instruments.swap import Swap
 from pricing.market.market import Market
 from pricing.risk.columns import Columns
-from pricing.risk.ledger import Ledger
-from pricing.risk.patterns import Inputs, Patterns
+from pricing.risk.netting.ledger import Ledger
+from pricing.risk.netting.swap_templates import Inputs, SwapTemplates
+from pricing.risk.options.early_exercise import EarlyExerciseBook
+from pricing.risk.options.tree_run import TreeRun
 from pricing.risk.portfolio import Portfolio
 from pricing.risk.position import Position, lacking, marks_of, value_each, why_not
-from pricing.risk.rights import Rights
-from pricing.risk.tree_run import Run
 from pricing.terms import Block
 
 _NONE: Inputs = ()
@@ -83,12 +83,12 @@ class NettedBook:
         self.books: tuple[str, ...] = ()
         self.holdings: tuple[Holding, ...] = ()
         self.context: Context | None = None
-        self.rights = Rights()
+        self.early_exercise = EarlyExerciseBook()
         self._columns = columns
         self._groups: dict[Inputs, _Group] = {}  # those with no inputs have matured, or cannot be resolved
         self._holdings: dict[tuple[Inputs, str, Inputs], Holding] = {}
         self._places: dict[str, int] = {}
-        self._patterns: Patterns | None = None
+        self._patterns: SwapTemplates | None = None
         self._touched: set[tuple[Inputs, str, Inputs]] = set()
 
     def update(self, context: Context | None, changes: Mapping[str, Position | None]) -> None:
@@ -104,14 +104,14 @@ class NettedBook:
                 self._post(trade_id, position, 1)
         if self._touched:
             self._summarise()
-            self.rights.prune()
+            self.early_exercise.prune()
 
     def value(self, market: Market, columns: Columns, *, theta: bool) -> Floats:
         """A row for each of `books`. Trades that lack an input add nothing."""
         rows = self.gather(
             market, columns.width, lambda held, holders: held.rows(market, columns, holders, theta=theta)
         )
-        for book, row in self.rights.rows(market, columns):
+        for book, row in self.early_exercise.rows(market, columns):
             rows[self._places[book]] += row
         return rows
 
@@ -127,17 +127,17 @@ class NettedBook:
     def by_trade(
         self, market: Market, columns: Columns, wants_book: Callable[[str], bool]
     ) -> Iterator[TradeValue]:
-        priced: list[tuple[str, Position, Parts, Run | None]] = []
+        priced: list[tuple[str, Position, ResolvedTrade, TreeRun | None]] = []
         for inputs, group in self._groups.items():
             for trade_id, position in group.positions.items():
                 if not wants_book(position.book):
                     continue
-                parts, run = self._resolve(position), self.rights.outcome(trade_id)
-                if not isinstance(parts, Parts):
+                parts, run = self._resolve(position), self.early_exercise.outcome(trade_id)
+                if not isinstance(parts, ResolvedTrade):
                     yield TradeValue(trade_id, position, None, reason=parts or why_not("", market))
                 elif not inputs:
                     yield TradeValue(trade_id, position, np.zeros(columns.width), matured=True)
-                elif (reason := lacking(parts, market)) or (parts.right and not isinstance(run, Run)):
+                elif (reason := lacking(parts, market)) or (parts.right and not isinstance(run, TreeRun)):
                     yield TradeValue(trade_id, position, None, reason=reason or str(run))
                 else:
                     priced.append(
@@ -145,7 +145,7 @@ class NettedBook:
                             trade_id,
                             position,
                             parts._replace(right=None),
-                            run if isinstance(run, Run) else None,
+                            run if isinstance(run, TreeRun) else None,
                         )
                     )
         rows = value_each([parts for _, _, parts, _ in priced], market, columns)
@@ -154,7 +154,7 @@ class NettedBook:
 
     def _move_to(self, context: Context) -> None:
         was, self.context = self.context, context
-        self._patterns = Patterns(context, self._ledger)
+        self._patterns = SwapTemplates(context, self._ledger)
         outdated = [
             inputs
             for inputs in self._groups
@@ -163,10 +163,10 @@ class NettedBook:
         for inputs, group in [(inputs, self._groups.pop(inputs)) for inputs in outdated]:
             self._touched.update((inputs, *key) for key in group.tallies)
             for trade_id, position in group.positions.items():
-                self.rights.release(trade_id)
+                self.early_exercise.release(trade_id)
                 self._post(trade_id, position, 1)
 
-    def _resolve(self, position: Position) -> Parts | str | None:
+    def _resolve(self, position: Position) -> ResolvedTrade | str | None:
         return None if self.context is None else position.resolve(self.context)
 
     def _group(self, inputs: Inputs) -> _Group:
@@ -182,13 +182,13 @@ class NettedBook:
         inputs = marks = stand_ins = _NONE
         if pattern is not None:
             inputs, stand_ins = pattern.inputs, pattern.stand_ins
-        elif isinstance(parts := self._resolve(position), Parts):
+        elif isinstance(parts := self._resolve(position), ResolvedTrade):
             inputs, marks = parts.inputs(self._columns.spec.conventions.currency), marks_of(parts)
             stand_ins = tuple(flows.block.forward for flows in parts.all_flows() if flows.stand_in)
         book, group = position.book, self._group(inputs)
         tally = group.tallies.get((book, marks)) or group.tallies.setdefault((book, marks), _Tally())
         self._touched.add((inputs, book, marks))
-        if not inputs and isinstance(parts, Parts):
+        if not inputs and isinstance(parts, ResolvedTrade):
             tally.matured += sign
         else:
             tally.live += sign
@@ -197,7 +197,7 @@ class NettedBook:
         else:
             del group.positions[trade_id]
             tally.unpriced.pop(trade_id, None)
-            self.rights.release(trade_id)
+            self.early_exercise.release(trade_id)
         if not inputs:
             if isinstance(parts, str) and sign > 0:
                 tally.unpriced[trade_id] = parts
@@ -206,10 +206,10 @@ class NettedBook:
         if pattern is not None and isinstance(held, Swap):
             notional = sign * held.notional if held.side == "receive" else -sign * held.notional
             pattern.ledger.post_scaled(holder, pattern.postings, notional, held.rate)
-        elif isinstance(parts, Parts):
+        elif isinstance(parts, ResolvedTrade):
             group.portfolio.post(trade_id, holder, parts, sign)
             if parts.right is not None and sign > 0:
-                self.rights.hold(trade_id, position, inputs, parts.right)
+                self.early_exercise.hold(trade_id, position, inputs, parts.right)
         left = group.trades[book] = group.trades.get(book, 0) + sign
         if not left:
             group.portfolio.clear(holder)

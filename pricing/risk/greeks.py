@@ -7,8 +7,8 @@ import numpy as np
 from pricing.arrays import Floats
 from pricing.curves.exposure import TermValues
 from pricing.market.market import Market
-from pricing.risk.amounts import Amounts
 from pricing.risk.columns import DV01, GAMMA, PV, THETA, Columns
+from pricing.risk.netting.amounts import Amounts
 
 # Takes two sets of changes of the terms' values to the second derivative that optionality adds, by holders.
 Convexity = Callable[[Floats, Floats], Floats]

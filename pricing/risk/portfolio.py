@@ -3,12 +3,12 @@
 import numpy as np
 
 from pricing.arrays import Floats
-from pricing.instruments.parts import Parts
+from pricing.instruments.resolved import ResolvedTrade
 from pricing.market.market import Market
 from pricing.risk.columns import Columns
 from pricing.risk.greeks import in_reporting_currency
-from pricing.risk.ledger import Ledger
-from pricing.risk.pool import Pool
+from pricing.risk.netting.ledger import Ledger
+from pricing.risk.options.pool import Pool
 from pricing.terms import Block
 
 
@@ -20,12 +20,12 @@ class Portfolio:
         self._ledgers: dict[Block, Ledger] = {}
         self._pools: dict[tuple[str, Block, str | None], Pool] = {}
 
-    def post(self, trade_id: str, holder: int, parts: Parts, sign: int) -> None:
+    def post(self, trade_id: str, holder: int, parts: ResolvedTrade, sign: int) -> None:
         for carry, held in ((False, parts.flows), (True, parts.carry)):
             for flows in held:
                 if flows.terms:
                     self.ledger(flows.block).post(holder, flows, sign, carry=carry)
-        for claim in parts.claims:
+        for claim in parts.payoffs:
             key = claim.kernel, claim.block, claim.source
             if key not in self._pools:
                 self._pools[key] = Pool(claim, self._columns)

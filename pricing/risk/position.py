@@ -10,11 +10,11 @@ from pricing.context import Context
 from pricing.errors import PricingError
 from pricing.instruments.kinds import AnyInstrument
 from pricing.instruments.option import Decision, resolve_held
-from pricing.instruments.parts import Parts, price_input
+from pricing.instruments.resolved import ResolvedTrade, price_input
 from pricing.market.market import Market
 from pricing.risk.columns import Columns
+from pricing.risk.options.tree_run import revalue
 from pricing.risk.portfolio import Portfolio
-from pricing.risk.tree_run import revalue
 
 
 class Position(msgspec.Struct, frozen=True, gc=False, array_like=True):
@@ -22,7 +22,7 @@ class Position(msgspec.Struct, frozen=True, gc=False, array_like=True):
     instrument: AnyInstrument
     decision: Decision | None = None
 
-    def resolve(self, context: Context) -> Parts | str:
+    def resolve(self, context: Context) -> ResolvedTrade | str:
         """Or the reason why it cannot be."""
         try:
             return resolve_held(self.instrument, self.decision, context)
@@ -32,8 +32,8 @@ class Position(msgspec.Struct, frozen=True, gc=False, array_like=True):
             return f"its terms could not be resolved ({error!r})"
 
 
-def marks_of(parts: Parts) -> tuple[str, ...]:
-    return tuple(price_input(claim.mark) for claim in parts.claims if claim.mark is not None)
+def marks_of(parts: ResolvedTrade) -> tuple[str, ...]:
+    return tuple(price_input(claim.mark) for claim in parts.payoffs if claim.mark is not None)
 
 
 def why_not(name: str, market: Market) -> str:
@@ -46,17 +46,19 @@ def why_not(name: str, market: Market) -> str:
     )
 
 
-def needs(parts: Parts, market: Market) -> tuple[str, ...]:
+def needs(parts: ResolvedTrade, market: Market) -> tuple[str, ...]:
     """Every input that it is valued on, price quotes too."""
     assert market.context is not None
     return *parts.inputs(market.context.conventions.currency), *marks_of(parts)
 
 
-def lacking(parts: Parts, market: Market) -> str | None:
+def lacking(parts: ResolvedTrade, market: Market) -> str | None:
     return next((why_not(name, market) for name in needs(parts, market) if name not in market.inputs), None)
 
 
-def value_each(trades: Sequence[Parts], market: Market, columns: Columns, *, theta: bool = True) -> Floats:
+def value_each(
+    trades: Sequence[ResolvedTrade], market: Market, columns: Columns, *, theta: bool = True
+) -> Floats:
     """A row for each, without netting. The market must lack nothing. Raises if a tree cannot be fitted."""
     portfolio = Portfolio(columns)
     for number, parts in enumerate(trades):

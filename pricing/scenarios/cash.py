@@ -11,7 +11,7 @@ from pricing.instruments.bond_future import BondFuture
 from pricing.instruments.bond_option import CallableBond
 from pricing.instruments.option import Decision, Option
 from pricing.instruments.optionlet import DIGITAL, SIGN, STRIKE, WEIGHT
-from pricing.instruments.parts import Parts, Unit
+from pricing.instruments.resolved import ResolvedTrade, Unit
 from pricing.instruments.stir_future import StirFuture
 from pricing.instruments.swap import Swap
 from pricing.instruments.swaption import Swaption
@@ -76,13 +76,13 @@ class _Window:
             return [] if held.resolve(self._context).flows else _everything(parts)
         return [(currency, amount) for currency, amount in _due(parts, self._today) if amount]
 
-    def _resolved(self, held: Instrument) -> Parts:
+    def _resolved(self, held: Instrument) -> ResolvedTrade:
         """Of a swap only the periods that have ended, since a large book's others take most of the time."""
         context = _Hindsight(self._since, self._context)
         if not isinstance(held, Swap) or held.fixed_periods:
             return held.resolve(context)
         ended = (span for span in held.spans(context.conventions) if span[1] <= self._today)
-        return Parts([held.over(ended, context)[0]])
+        return ResolvedTrade([held.over(ended, context)[0]])
 
     def of_option(self, option: Option, decision: Decision | None) -> Cash:
         if isinstance(option, Swaption) and option.settlement == "cash":
@@ -118,14 +118,14 @@ def _in_force(option: Option, decision: Decision | None, day: Day) -> Decision |
     return decision if option.is_settled_by(decision.date, decision.exercised) else None
 
 
-def _everything(parts: Parts) -> Cash:
+def _everything(parts: ResolvedTrade) -> Cash:
     return [(flows.block.currency, sum(flows.amounts)) for flows in (*parts.flows, *parts.carry)]
 
 
-def _due(parts: Parts, today: Day) -> Iterator[tuple[str, float]]:
+def _due(parts: ResolvedTrade, today: Day) -> Iterator[tuple[str, float]]:
     for flows in (*parts.flows, *parts.carry):
         yield flows.block.currency, _paid_of(flows, today)
-    for claim in parts.claims:
+    for claim in parts.payoffs:
         for unit in claim.units:
             if claim.kernel == "marked":
                 yield claim.block.currency, claim.size * _paid_of(unit.flows, today)
@@ -152,9 +152,9 @@ def _margin(future: BondFuture, close: Market, columns: Columns) -> Cash:
     """A delivered future has no price left to settle at, so it pays what it was worth at the close."""
     assert close.context is not None
     parts = future.resolve(close.context)
-    if not parts.claims:
+    if not parts.payoffs:
         return []
     if reason := lacking(parts, close):
         raise PricingError(reason)
-    currency = parts.claims[0].block.currency
+    currency = parts.payoffs[0].block.currency
     return [(currency, value_each([parts], close, columns, theta=False)[0, PV] / close.fx[currency])]

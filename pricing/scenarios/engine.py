@@ -9,14 +9,14 @@ import numpy as np
 from pricing.arrays import Floats
 from pricing.context import Context
 from pricing.errors import PricingError
-from pricing.instruments.parts import Parts
+from pricing.instruments.resolved import ResolvedTrade
 from pricing.market.market import Market
 from pricing.risk.book import NettedBook
 from pricing.risk.columns import Columns
+from pricing.risk.options.early_exercise import run_all
+from pricing.risk.options.tree_run import TreeRun, revalue
 from pricing.risk.portfolio import Portfolio
 from pricing.risk.position import Position, lacking
-from pricing.risk.rights import run_all
-from pricing.risk.tree_run import Run, revalue
 from pricing.scenarios.markets import Markets
 from pricing.scenarios.revaluation import portfolio_pnl, right_pnl
 
@@ -24,7 +24,7 @@ from pricing.scenarios.revaluation import portfolio_pnl, right_pnl
 class Scenarios(Markets):
     """`Scenarios(market, moves, columns)`. P&L is in the reporting currency, and NaN in `failed` ones."""
 
-    def pnl(self, parts: Sequence[Parts]) -> Floats:
+    def pnl(self, parts: Sequence[ResolvedTrade]) -> Floats:
         """Trades by scenarios. Raises if the market lacks an input of one, or its tree cannot be fitted."""
         portfolio = Portfolio(self.columns)
         for number, held in enumerate(parts):
@@ -59,7 +59,7 @@ class ScenarioBook:
         self._positions: dict[str, Position] = {}
         self._scenarios: Scenarios | None = None  # those of the last run, which the rest is kept for
         self._pnl: dict[str, Floats] = {}  # by book, without rights
-        self._rights: dict[str, tuple[Run, Floats]] = {}
+        self._rights: dict[str, tuple[TreeRun, Floats]] = {}
         self._were: dict[str, Position | None] = {}  # each trade that has changed since, as it then was
 
     def update(self, context: Context | None, changes: Mapping[str, Position | None]) -> None:
@@ -74,7 +74,7 @@ class ScenarioBook:
         """Given the same `Scenarios` as last time, it revalues only the trades that have changed."""
         book, market, columns = self._book, scenarios.market, self._columns
         book.update(market.context, {})
-        book.rights.accept(run_all(book.rights.due(market, columns), market, columns))
+        book.early_exercise.accept(run_all(book.early_exercise.due(market, columns), market, columns))
         if scenarios is not self._scenarios:
             self._rights = {}
         if scenarios is not self._scenarios or 2 * len(self._were) > len(self._positions):
@@ -110,15 +110,15 @@ class ScenarioBook:
                 portfolio.post(str(number), places[position.book], parts, 1)
         return portfolio_pnl(portfolio, len(places), scenarios)
 
-    def _revalue_rights(self, scenarios: Scenarios) -> Iterable[tuple[str, tuple[Run, Floats]]]:
-        for trade_id, (position, _) in self._book.rights.held.items():
-            run, kept = self._book.rights.outcome(trade_id), self._rights.get(trade_id)
+    def _revalue_rights(self, scenarios: Scenarios) -> Iterable[tuple[str, tuple[TreeRun, Floats]]]:
+        for trade_id, (position, _) in self._book.early_exercise.held.items():
+            run, kept = self._book.early_exercise.outcome(trade_id), self._rights.get(trade_id)
             if kept is not None and kept[0] is run:
                 yield trade_id, kept
-            elif isinstance(run, Run) and (parts := _priced(position, scenarios.market)) and parts.right:
+            elif isinstance(run, TreeRun) and (parts := _priced(position, scenarios.market)) and parts.right:
                 yield trade_id, (run, right_pnl(parts.right, run, scenarios))
 
 
-def _priced(position: Position, market: Market) -> Parts | None:
+def _priced(position: Position, market: Market) -> ResolvedTrade | None:
     parts = None if market.context is None else position.resolve(market.context)
-    return parts if isinstance(parts, Parts) and not lacking(parts, market) else None
+    return parts if isinstance(parts, ResolvedTrade) and not lacking(parts, market) else None

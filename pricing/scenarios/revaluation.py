@@ -10,15 +10,15 @@ from pricing import formulas
 from pricing.arrays import Floats
 from pricing.errors import PricingError
 from pricing.instruments.optionlet import CLOSES, DIGITAL, OPENS, SIGN, STRIKE, TENOR, WEIGHT
-from pricing.instruments.parts import Kernel, Right
+from pricing.instruments.resolved import ExerciseRight, Kernel
 from pricing.models.caplets import Caplets
 from pricing.models.cube import Cube
 from pricing.models.surface import Wanted
-from pricing.risk.kernels import KERNELS, LEAST_VOLATILITY, Scene, in_hull_white, marked
-from pricing.risk.ledger import Ledger
-from pricing.risk.pool import Pool
+from pricing.risk.netting.ledger import Ledger
+from pricing.risk.options.kernels import KERNELS, LEAST_VOLATILITY, Scene, in_hull_white, marked
+from pricing.risk.options.pool import Pool
+from pricing.risk.options.tree_run import TreeRun, TreeValuer
 from pricing.risk.portfolio import Portfolio
-from pricing.risk.tree_run import Run, Valuer
 from pricing.scenarios.markets import Markets, blocks
 
 _FAR_BP = 50.0  # from a move of this size, Greeks will not do for a right
@@ -38,7 +38,7 @@ def portfolio_pnl(portfolio: Portfolio, holders: int, markets: Markets) -> Float
     return pnl
 
 
-def right_pnl(right: Right, run: Run, markets: Markets) -> Floats:
+def right_pnl(right: ExerciseRight, run: TreeRun, markets: Markets) -> Floats:
     """By its delta, gamma and vega, but on the tree itself where a rate moves far."""
     columns, model = markets.columns, markets.market.models[run.model]
     moves = markets.loadings[columns.quotes]
@@ -50,7 +50,7 @@ def right_pnl(right: Right, run: Run, markets: Markets) -> Floats:
     change += run.by_model @ model.jacobian @ markets.loadings[[columns.vega[name] for name in model.names]]
     change = np.where((run.pv + change) * right.size < 0, -run.pv, change)
     if far := np.flatnonzero((np.abs(moves[run.used]) >= _FAR_BP).any(axis=0)).tolist():
-        valuer = Valuer(right, markets.market, columns)
+        valuer = TreeValuer(right, markets.market, columns)
         for n, rate in zip(far, markets.rates(run.model, far), strict=True):
             with suppress(PricingError):  # rates below the model's floor leave only the Greeks
                 change[n] = valuer.after(rate, markets.shifts_in(slice(n, n + 1)))[0] - run.pv

@@ -8,13 +8,13 @@ import numpy as np
 from pricing.arrays import Floats
 from pricing.context import Context
 from pricing.errors import PricingError
-from pricing.instruments.parts import Parts
+from pricing.instruments.resolved import ResolvedTrade
 from pricing.market.market import Market
 from pricing.risk.book import NettedBook
 from pricing.risk.columns import GAMMA, PV, Columns
+from pricing.risk.options.early_exercise import run_all
+from pricing.risk.options.tree_run import TreeValuer
 from pricing.risk.position import Position
-from pricing.risk.rights import run_all
-from pricing.risk.tree_run import Valuer
 
 
 class WholeBooks:
@@ -43,7 +43,7 @@ class WholeBooks:
     def rows(self, market: Market) -> Floats:
         """Of risk. They are kept, with the runs of trees, for as long as the market is the same object."""
         if self._rows is None or self._rows[0] is not market:
-            rights, columns = self._book.rights, self._columns
+            rights, columns = self._book.early_exercise, self._columns
             rights.accept(run_all(rights.due(market, columns), market, columns))
             rows = self._book.value(market, columns, theta=False)
             rows[self._incomplete(market)] = np.nan
@@ -54,25 +54,25 @@ class WholeBooks:
         return self._rows[1]
 
     def values(self, market: Market) -> Floats:
-        return self._figure(market, self._columns, PV, Valuer.value)
+        return self._figure(market, self._columns, PV, TreeValuer.value)
 
     def gamma_along(self, market: Market, move: Floats) -> Floats:
         """The second derivative along a move of the curve quotes."""
         return self._figure(market, self._columns.along(move), GAMMA, lambda valuer: valuer.gamma_along(move))
 
     def _figure(
-        self, market: Market, columns: Columns, column: int, of_right: Callable[[Valuer], float]
+        self, market: Market, columns: Columns, column: int, of_right: Callable[[TreeValuer], float]
     ) -> Floats:
         assert market.context is not None
         figures = self._book.gather(
             market, 1, lambda held, holders: held.rows(market, columns, holders, theta=False)[:, [column]]
         )[:, 0]
         figures[self._incomplete(market)] = np.nan
-        for position, _ in self._book.rights.held.values():
+        for position, _ in self._book.early_exercise.held.values():
             place, parts, figure = self.books.index(position.book), position.resolve(market.context), np.nan
-            if isinstance(parts, Parts) and parts.right is not None and not np.isnan(figures[place]):
+            if isinstance(parts, ResolvedTrade) and parts.right is not None and not np.isnan(figures[place]):
                 with suppress(PricingError, ArithmeticError, LookupError, ValueError):
-                    valuer = Valuer(parts.right, market, self._columns)
+                    valuer = TreeValuer(parts.right, market, self._columns)
                     figure = of_right(valuer) * market.fx[parts.right.flows.block.currency]
             figures[place] += figure
         return figures

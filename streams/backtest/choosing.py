@@ -15,7 +15,7 @@ from streams.errors import InputError
 from streams.events.books import is_under
 from streams.events.faults import explain
 from streams.events.inputs import EXERCISE_OF, Cancel, Entry, Exercise, Trade, Unreadable
-from streams.monitor.hedgers.asking import rule_for
+from streams.hedgers.ad_hoc import rule_for
 
 POLICIES = ("none", "duration", "duration-daily", "key-rate", "key-rate-daily", "control", "delta")
 

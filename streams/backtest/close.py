@@ -11,7 +11,7 @@ from pricing.errors import PricingError
 from pricing.instruments.bond_future import BondFuture
 from pricing.instruments.future_option import FutureOption
 from pricing.instruments.option import Decision, Option
-from pricing.instruments.parts import Parts, fx_input
+from pricing.instruments.resolved import ResolvedTrade, fx_input
 from pricing.instruments.stir_future import StirFuture
 from pricing.market.market import Market
 from pricing.risk.columns import PV, Columns
@@ -45,7 +45,7 @@ class Close:
     def next_payment(self, position: Position) -> Day:
         """It pays nothing before this day. Where its terms do not show that, the day is already past."""
         parts = self._resolve(position)
-        if parts.claims or parts.carry or isinstance(position.instrument, Option):
+        if parts.payoffs or parts.carry or isinstance(position.instrument, Option):
             return self.today
         return min((term[0] for flows in parts.flows for term in flows.terms), default=NEVER)
 
@@ -88,7 +88,7 @@ class Close:
             self.stand_ins.update(filter(None, (history.stand_in for history in histories)))
         return float(sum(amount * self.market.fx[currency] for currency, amount in amounts))
 
-    def _resolve(self, position: Position) -> Parts:
+    def _resolve(self, position: Position) -> ResolvedTrade:
         if isinstance(parts := position.resolve(self.context), str):
             raise PricingError(parts)
         return parts

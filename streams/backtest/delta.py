@@ -25,7 +25,7 @@ from streams.backtest.results import Statement
 from streams.config.base import Table
 from streams.events.inputs import Cancel, Trade
 from streams.events.outputs import stable_id
-from streams.monitor.replay import Replay
+from streams.pipeline.replay import Replay
 
 Replicable = Swaption | BondOption | FutureOption | Cap | Collar
 
@@ -130,7 +130,7 @@ def _is_spent(option: Position, close: Close) -> bool:
     if isinstance(terms, Swaption):
         return terms.settlement == "cash" and (close.ends(option) or terms.expiry.toordinal() <= close.today)
     if isinstance(terms, Cap | Collar):
-        return all(claim.source is None for claim in terms.resolve(close.context).claims)
+        return all(claim.source is None for claim in terms.resolve(close.context).payoffs)
     return False
 
 

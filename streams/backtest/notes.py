@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from streams.monitor.monitor import Step
+from streams.engine.risk_engine import Step
 
 _MOST = 10
 

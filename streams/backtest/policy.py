@@ -7,7 +7,7 @@ from streams.backtest.accounts import Book
 from streams.config.hedges import HedgeRule
 from streams.errors import InputError
 from streams.events.inputs import Cancel, Trade
-from streams.monitor.replay import Replay
+from streams.pipeline.replay import Replay
 
 
 class Deal(NamedTuple):

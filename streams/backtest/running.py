@@ -9,8 +9,8 @@ from typing import Any
 from streams.backtest.choosing import Request, alone, choose
 from streams.backtest.days import by_close
 from streams.backtest.delta import Replicating
-from streams.backtest.desk import Desk
 from streams.backtest.notes import Notes, rejected
+from streams.backtest.policy_run import PolicyRun
 from streams.backtest.results import Backtest, outcome
 from streams.batch import File, sources_of
 from streams.config.settings import Settings
@@ -45,25 +45,31 @@ def run(
 def backtest(settings: Settings, read: Callable[[], Iterator[Entry]], request: Request) -> Backtest:
     node, policies, left_out = choose(settings, request, read())
     gaps, doubts, late = Notes(), Notes(), list[str]()
-    desks = {name: Desk(settings, node, policy, gaps, doubts) for name, policy in policies.items()}
+    policy_runs = {name: PolicyRun(settings, node, policy, gaps, doubts) for name, policy in policies.items()}
     for day, entries in by_close(alone(read(), request.trade), settings.timezone, request.last, late.append):
-        for desk in desks.values():
-            desk.take(entries)
+        for policy_run in policy_runs.values():
+            policy_run.take(entries)
             if request.first is None or day >= request.first:
-                desk.close(day)
-    if (closes := len(next(iter(desks.values())).days)) < 2:
+                policy_run.close(day)
+    if (closes := len(next(iter(policy_runs.values())).days)) < 2:
         raise InputError(
             f"a backtest needs at least two closes, and these files and dates give {closes}; "
             "add a history of quotes, or widen --from and --to"
         )
-    for name, desk in list(desks.items()):
-        if desk.faults.lines() and not desk.has_answered:  # it would pass for a hedge that costs nothing
-            left_out[name] = desks.pop(name).faults.lines()[0]
+    for name, policy_run in list(policy_runs.items()):
+        if (
+            policy_run.faults.lines() and not policy_run.has_answered
+        ):  # it would pass for a hedge that costs nothing
+            left_out[name] = policy_runs.pop(name).faults.lines()[0]
             if request.policies or name in request.keys:
                 raise InputError(f"the {name} policy never found a hedge; {left_out[name]}")
-    first = next(iter(desks.values()))
-    refused = rejected(first.replay.checked.step)
-    faults = [f"{name} did not hedge, {line}" for name, desk in desks.items() for line in desk.faults.lines()]
+    first = next(iter(policy_runs.values()))
+    refused = rejected(first.replay.result.step)
+    faults = [
+        f"{name} did not hedge, {line}"
+        for name, policy_run in policy_runs.items()
+        for line in policy_run.faults.lines()
+    ]
     return Backtest(
         node=node,
         currency=settings.config.currency,
@@ -75,7 +81,10 @@ def backtest(settings: Settings, read: Callable[[], Iterator[Entry]], request: R
         notes=[*gaps.lines(), *faults, *refused, *doubts.lines(), *late],
         left_out=left_out,
         policies={
-            name: outcome(desk.days, desk.policy.statements if isinstance(desk.policy, Replicating) else ())
-            for name, desk in desks.items()
+            name: outcome(
+                policy_run.days,
+                policy_run.policy.statements if isinstance(policy_run.policy, Replicating) else (),
+            )
+            for name, policy_run in policy_runs.items()
         },
     )

@@ -16,19 +16,19 @@ from streams.backtest.days import by_close
 from streams.backtest.marks import catch_up
 from streams.backtest.notes import Notes, rejected
 from streams.backtest.var_results import VarBacktest, VarDay, verdict
-from streams.config.large_moves import LONGEST_GAP, VarConfig
+from streams.config.scenarios import LONGEST_GAP, VarConfig
 from streams.config.settings import Settings
+from streams.engine.hierarchy import WAITING, Rollup
+from streams.engine.risk_engine import RiskEngine, Step
+from streams.engine.scenarios.history import QuoteHistory
+from streams.engine.scenarios.scenario_set import ScenarioSet, scenario_set
+from streams.engine.scenarios.var import unit_loadings, var_and_es
+from streams.engine.scenarios.window import by_input
+from streams.engine.shard import Shard
+from streams.engine.state import State
 from streams.errors import InputError
 from streams.events.books import is_under, nodes_of
 from streams.events.inputs import Entry
-from streams.monitor.large_moves.history import History
-from streams.monitor.large_moves.measures import figures, unit_loadings
-from streams.monitor.large_moves.scenario_set import ScenarioSet, scenario_set
-from streams.monitor.large_moves.window import by_input
-from streams.monitor.monitor import Monitor, Step
-from streams.monitor.nodes import WAITING, Rollup
-from streams.monitor.shard import Shard
-from streams.monitor.state import State
 
 
 class _Standing(NamedTuple):
@@ -44,13 +44,13 @@ def backtest_var(
     settings: Settings, entries: Iterable[Entry], node: str | None, first: date | None, last: date | None
 ) -> VarBacktest:
     """Of the methods in `[var]`, for one node or else all books together."""
-    monitor, history = Monitor(settings, State()), History(settings)
+    engine, history = RiskEngine(settings, State()), QuoteHistory(settings)
     test, late = _Test(settings, node), list[str]()
     step = standing = None
     for day, of_day in by_close(entries, settings.timezone, last, late.append):
         for entry in of_day:
-            monitor.apply(entry)
-        step = monitor.open_step()
+            engine.apply(entry)
+        step = engine.open_step()
         test.note(step.changes)
         if (first is None or day >= first) and catch_up(history, settings, step):
             if standing is not None:
@@ -93,7 +93,7 @@ class _Test:
             key: held if held and self._counts(held.book) else None for key, held in changes.items()
         }
 
-    def stand(self, day: date, step: Step, history: History) -> _Standing | None:
+    def stand(self, day: date, step: Step, history: QuoteHistory) -> _Standing | None:
         market = step.snapshot.market
         scenarios = scenario_set(self._settings, history, market)
         if shortage := scenarios.reasons.get(self.var.method):
@@ -104,24 +104,26 @@ class _Test:
         changes, self._changes = self._changes, {}
         self._book.update(market.context, changes)
         answer = self._shard.apply(market, step.columns, changes)
-        tree, _ = self._rollup.apply(step.snapshot, [answer], step.rejections)
-        own = [name for name in tree.row_of if self._counts(name)]
+        hierarchy, _ = self._rollup.apply(step.snapshot, [answer], step.rejections)
+        own = [name for name in hierarchy.row_of if self._counts(name)]
         inputs = sorted({name for held in answer.holdings if held.live for name in held.inputs})
-        faults = [tree.reasons[name][0] for name in own if tree.status[tree.row_of[name]] >= WAITING]
+        faults = [
+            hierarchy.reasons[name][0] for name in own if hierarchy.status[hierarchy.row_of[name]] >= WAITING
+        ]
         if faults or any(name in scenarios.blind for name in inputs):
             without = (f"{name} lacks history for the window" for name in inputs if name in scenarios.blind)
             self.gaps.add(day, f"not tested, since {[*faults, *without][0]}")
             return None
-        if not any(tree.live[name] for name in own):
+        if not any(hierarchy.live[name] for name in own):
             self._waiting = "no trade is live while there is history enough; add trades"
             self.remarks.add(day, "not tested, since no trade is live")
             return None
-        stale = (reason for name in own for reason in tree.reasons.get(name, ()))
+        stale = (reason for name in own for reason in hierarchy.reasons.get(name, ()))
         for doubt in [*stale, *(scenarios.doubts[name] for name in inputs if name in scenarios.doubts)]:
             self.remarks.add(day, doubt)
         return _Standing(day, market, scenarios, inputs)
 
-    def settle(self, standing: _Standing, day: date, history: History) -> None:
+    def settle(self, standing: _Standing, day: date, history: QuoteHistory) -> None:
         """The move that came is revalued as one more scenario, so time stands still in both."""
         if (day - standing.day).days > LONGEST_GAP:
             self.remarks.add(
@@ -144,7 +146,7 @@ class _Test:
             self.remarks.add(standing.day, "trades that need a tree are approximated by their Greeks")
         pnl, row = run.pnl.sum(axis=0, keepdims=True), run.rows.sum(axis=0, keepdims=True)
         unit = unit_loadings(scenarios, market, columns)
-        found = {m: figures(m, scenarios, self.var.confidence, pnl, row, unit) for m in self.var.methods}
+        found = {m: var_and_es(m, scenarios, self.var.confidence, pnl, row, unit) for m in self.var.methods}
         var, es = ({str(method): float(pair[n][0]) for method, pair in found.items()} for n in range(2))
         self.days.append(VarDay(standing.day, day, float(pnl[0, -1]), var, es))
 
@@ -155,7 +157,7 @@ class _Test:
             return f"no trade is booked under {self._node!r}; {remedy}"
         return [*self.gaps.lines(), self._waiting][0]
 
-    def _change(self, history: History, day: Day, standing: _Standing) -> Moves | None:
+    def _change(self, history: QuoteHistory, day: Day, standing: _Standing) -> Moves | None:
         quotes = tuple(name for name in standing.scenarios.moves.quotes if name in self._settings.quotes)
         changes = history.changes([day], quotes)
         lacking = {quote: quote for quote, change in zip(quotes, changes[0], strict=True) if np.isnan(change)}

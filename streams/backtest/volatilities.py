@@ -11,14 +11,14 @@ from pricing.market.spec import FX
 from pricing.statistics import volatility
 from streams.backtest.marks import catch_up
 from streams.backtest.notes import rejected
-from streams.config.large_moves import LEAST_CHANGES, VarConfig
+from streams.config.scenarios import LEAST_CHANGES, VarConfig
 from streams.config.settings import Settings
+from streams.engine.risk_engine import RiskEngine
+from streams.engine.scenarios.history import QuoteHistory
+from streams.engine.scenarios.window import Window
+from streams.engine.state import State
 from streams.errors import InputError
 from streams.events.inputs import Entry
-from streams.monitor.large_moves.history import History
-from streams.monitor.large_moves.window import Window
-from streams.monitor.monitor import Monitor
-from streams.monitor.state import State
 
 
 class QuoteVolatility(msgspec.Struct, frozen=True):
@@ -47,10 +47,14 @@ class Volatilities(msgspec.Struct, frozen=True):
 
 
 def volatilities(settings: Settings, entries: Iterable[Entry]) -> Volatilities:
-    var, monitor, history = settings.config.var or VarConfig(), Monitor(settings, State()), History(settings)
+    var, engine, history = (
+        settings.config.var or VarConfig(),
+        RiskEngine(settings, State()),
+        QuoteHistory(settings),
+    )
     for entry in entries:
-        monitor.apply(entry)
-    step, day = monitor.open_step(), monitor.clock.date
+        engine.apply(entry)
+    step, day = engine.open_step(), engine.clock.date
     if day is None:
         raise InputError("these files hold no valuation date; add a history of quotes, or give --date")
     catch_up(history, settings, step)

@@ -8,9 +8,9 @@ from rich.console import Console
 from streams.cli.offline import Job, status
 from streams.cli.tables import plain, print_table
 from streams.errors import InputError
-from streams.monitor.hedgers.asking import rule_for
-from streams.monitor.hedgers.market_models import some
-from streams.monitor.hedgers.model_report import Document, model_report
+from streams.hedgers.ad_hoc import rule_for
+from streams.hedgers.market_models import some
+from streams.hedgers.model_report import Document, model_report
 
 _MOST_BLOCKS = 10  # as columns
 _SOURCES = {
@@ -25,7 +25,7 @@ def calibrate(job: Job, keys: Mapping[str, Any], bumps: Sequence[str]) -> int:
         raise InputError("calibrate takes no trade; for a swaption's bounds use hedge --method superhedge")
     options = rule_for(job.settings, "(none)", "superhedge", keys).superhedge
     ended = job.run_to_end()
-    document = model_report(job.settings.spec, ended.checked.step.snapshot.market, options, bumps)
+    document = model_report(job.settings.spec, ended.result.step.snapshot.market, options, bumps)
     if job.json:
         job.results.json(document)
     else:

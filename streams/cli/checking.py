@@ -11,21 +11,21 @@ from streams.cli.options import Dates
 from streams.cli.tables import plain, print_before_and_after
 from streams.cli.terminal import Reading, Results
 from streams.config.settings import Settings
+from streams.engine.limits.pre_trade import PreTradeChecker, Verdict
+from streams.engine.limits.ticket import read_ticket
 from streams.errors import InputError
 from streams.events.inputs import Entry, Unreadable
 from streams.events.workflow import Refusal
 from streams.files.config_file import load_settings
 from streams.files.merge import read_files
 from streams.files.source import Source
-from streams.monitor.check import Checker, Verdict
-from streams.monitor.ticket import read_ticket
 from streams.web.client import Client
 
 
 def on_files(files: Sequence[Path], job: Job, dates: Dates | None, party: str | None) -> int:
     entries, ended = _read(files, job.settings, dates, party), job.run_to_end()
     try:
-        verdict = Checker().check(ended.checked, read_ticket(entries, ended.monitor.intake))
+        verdict = PreTradeChecker().check(ended.result, read_ticket(entries, ended.engine.trade_store))
     except Refusal as refusal:
         raise InputError(str(refusal)) from None
     return _show(verdict, job.results, job.json)

@@ -6,11 +6,12 @@ from streams.cli.options import LogFormat
 
 if TYPE_CHECKING:
     from streams.cluster.endpoints import RedisAddress
-    from streams.cluster.topics import Topics
+    from streams.cluster.kafka.topics import Topics
 
 
 def topics_of(broker: str, cluster: str) -> "Topics":
-    from streams.cluster import endpoints, topics
+    from streams.cluster import endpoints
+    from streams.cluster.kafka import topics
 
     return topics.Topics(endpoints.Broker(broker), cluster)
 

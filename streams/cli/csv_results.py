@@ -6,10 +6,10 @@ from typing import Any
 import msgspec
 
 from streams.cli.feed import describe
+from streams.engine.report import Report
 from streams.errors import InputError
 from streams.events.inputs import Trade
 from streams.events.outputs import Output, Proposal, Rejection
-from streams.monitor.report import Report
 
 Rows = Iterator[Sequence[object]]
 

@@ -13,14 +13,14 @@ from threadpoolctl import threadpool_limits
 from pricing import loops
 from streams.cli import feed
 from streams.cli.terminal import Results
-from streams.cluster.client import publisher
 from streams.cluster.endpoints import RedisAddress
-from streams.cluster.topics import Topics
+from streams.cluster.kafka.client import publisher
+from streams.cluster.kafka.topics import Topics
 from streams.cluster.worker import Worker
 from streams.demo import script
 from streams.errors import InputError
 from streams.events.outputs import Order, Output
-from streams.runtime.embedded import Embedded
+from streams.runtime.embedded.service import Embedded
 from streams.runtime.reload import ConfigFile
 from streams.runtime.service import Listener, Service
 from streams.web.client import Client
@@ -90,7 +90,7 @@ def demo(address: str | None, seed: int, seconds: float | None) -> None:
     asyncio.run(main())
 
 
-def feed_demo(monitor: Client, topics: Topics | None, seed: int, seconds: float | None) -> None:
+def feed_demo(engine: Client, topics: Topics | None, seed: int, seconds: float | None) -> None:
     """The demo's story, told to a monitor that is already running on the demo's configuration."""
     out = Results().console
     out.print(f"curvewatch demo: the market and the trades are simulated (seed {seed}). Ctrl-C stops it.")
@@ -98,7 +98,7 @@ def feed_demo(monitor: Client, topics: Topics | None, seed: int, seconds: float 
         publish = None if topics is None else exits.enter_context(publisher(topics))
 
         async def send(body: bytes) -> None:
-            await asyncio.to_thread(publish or partial(monitor.call, "/events"), body)
+            await asyncio.to_thread(publish or partial(engine.call, "/events"), body)
 
-        read = partial(asyncio.to_thread, monitor.call, "/risk")
+        read = partial(asyncio.to_thread, engine.call, "/risk")
         asyncio.run(script.Story(send, read, partial(feed.announce, out), seed).play(seconds))

@@ -18,7 +18,7 @@ from streams.events.outputs import Rejection
 from streams.files.config_file import load_settings
 from streams.files.safe_csv import MARK, csv_lines
 from streams.files.source import Source
-from streams.monitor.replay import Replay
+from streams.pipeline.replay import Replay
 
 
 class Job:
@@ -106,11 +106,11 @@ def parse_date(date: str | None) -> datetime.date | None:
 
 def status(ended: Replay, *, list_rejections: bool) -> int:
     """Say on standard error what the results alone would not."""
-    checked = ended.checked
-    for item in checked.step.rejections if list_rejections else ():
+    result = ended.result
+    for item in result.step.rejections if list_rejections else ():
         _say(f"rejected {item.source} line {item.line}: {item.reason}")
     for reason, node in {
-        reason: node for node, said in checked.tree.reasons.items() for reason in said
+        reason: node for node, said in result.hierarchy.reasons.items() for reason in said
     }.items():
         _say(f"at the end, {node}: {reason}")
     return 0 if ended.is_whole else 1

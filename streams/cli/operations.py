@@ -13,15 +13,15 @@ from streams.cli import feed
 from streams.cli.tables import plain
 from streams.cli.terminal import Results
 from streams.cluster import doctor as checks
-from streams.cluster.archive import read_archive, refill
-from streams.cluster.client import follow
 from streams.cluster.endpoints import RedisAddress
-from streams.cluster.topics import Topics
+from streams.cluster.kafka.archive import read_archive, refill
+from streams.cluster.kafka.client import follow
+from streams.cluster.kafka.topics import Topics
+from streams.engine.state import Stored
 from streams.errors import InputError
 from streams.events.outputs import Alert
 from streams.files.config_file import load_settings
-from streams.monitor.state import Stored
-from streams.runtime.embedded_redis import stored_in
+from streams.runtime.embedded.redis_server import stored_in
 from streams.runtime.export import export_lines
 from streams.runtime.secrets import redact
 from streams.runtime.store import Damaged, Emptied, Store, check_whole

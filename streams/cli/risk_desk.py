@@ -11,9 +11,9 @@ from rich.text import Text
 from streams.cli import feed
 from streams.cli.tables import limit_name, percent, plain, print_table, state
 from streams.cli.terminal import Results
+from streams.engine.workflow.increases import span
 from streams.errors import InputError
 from streams.events.outputs import Proposal
-from streams.monitor.workflow.increases import span
 from streams.web.client import Client
 
 Record = dict[str, Any]
@@ -21,10 +21,10 @@ Record = dict[str, Any]
 
 class RiskDesk:
     def __init__(self, url: str, json: bool) -> None:
-        self._monitor, self._json = Client(url), json
+        self._engine, self._json = Client(url), json
 
     def show(self, things: str) -> None:
-        listed = self._monitor.call(f"/{things}")
+        listed = self._engine.call(f"/{things}")
         for fault in listed["faults"]:
             print(plain(f"warning: this may be out of date: {fault}"), file=sys.stderr)
         self._print(things, listed[things], listed)
@@ -33,7 +33,7 @@ class RiskDesk:
         if any(isinstance(value, float) and not abs(value) < float("inf") for value in fields.values()):
             raise InputError("a size or a time is not a finite number; give one like 300000")
         body = msgspec.json.encode({name: value for name, value in fields.items() if value is not None})
-        done = self._monitor.call("/".join(["", things, *(quote(part, safe="") for part in path)]), body)
+        done = self._engine.call("/".join(["", things, *(quote(part, safe="") for part in path)]), body)
         if "dismissed" in done and not self._json:
             print("Dismissed.")
         elif done.get("type") == "order":
@@ -43,7 +43,7 @@ class RiskDesk:
 
     def audit(self, after: int) -> None:
         entries: list[Record] = []
-        while page := self._monitor.call(f"/audit?after={entries[-1]['number'] if entries else after}")[
+        while page := self._engine.call(f"/audit?after={entries[-1]['number'] if entries else after}")[
             "entries"
         ]:
             entries += page
@@ -51,7 +51,7 @@ class RiskDesk:
 
     def report(self, date: str | None, form: str) -> None:
         query = urlencode({"format": form} | ({"date": date} if date else {}))
-        sys.stdout.buffer.write(self._monitor.fetch(f"/report?{query}") + b"\n" * (form == "json"))
+        sys.stdout.buffer.write(self._engine.fetch(f"/report?{query}") + b"\n" * (form == "json"))
 
     def _print(self, things: str, records: list[Record], whole: Record) -> None:
         results = Results()

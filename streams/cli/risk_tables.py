@@ -8,7 +8,7 @@ from rich.text import Text
 
 from pricing.scenarios.explain import PARTS
 from streams.cli.tables import limit_name, money, percent, plain, print_table, state
-from streams.monitor.report import Report
+from streams.engine.report import Report
 
 _TOTALS = ("pv", "dv01", "gamma", "vega", "theta")
 _LADDERS = {

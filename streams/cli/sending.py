@@ -8,8 +8,8 @@ import msgspec
 
 from streams.cli.tables import plain
 from streams.cli.terminal import Reading
-from streams.cluster.client import publisher
-from streams.cluster.topics import MESSAGE_BYTES, Topics
+from streams.cluster.kafka.client import publisher
+from streams.cluster.kafka.topics import MESSAGE_BYTES, Topics
 from streams.config.settings import Settings
 from streams.events.inputs import Entry, Unreadable
 from streams.files.closes import as_closes

@@ -16,7 +16,7 @@ from streams.backtest.var_results import Light, VarBacktest
 from streams.backtest.volatilities import Volatilities, volatilities
 from streams.cli.offline import Job
 from streams.cli.tables import money, percent, plain, print_table
-from streams.config.large_moves import LEAST_CHANGES, VarConfig, VarMethod
+from streams.config.scenarios import LEAST_CHANGES, VarConfig, VarMethod
 from streams.config.settings import Settings
 from streams.plots.canvas import check_writable
 from streams.plots.var_backtest import draw

@@ -8,10 +8,10 @@ from typing import Any, Literal, NamedTuple
 from kafka import KafkaAdminClient
 from redis.exceptions import RedisError, ResponseError
 
-from streams.cluster import roster
-from streams.cluster.archive import EMPTIED, has_archive
+from streams.cluster import membership
 from streams.cluster.endpoints import RedisAddress
-from streams.cluster.topics import BATCH_BYTES, SETTINGS, Topics
+from streams.cluster.kafka.archive import EMPTIED, has_archive
+from streams.cluster.kafka.topics import BATCH_BYTES, SETTINGS, Topics
 from streams.config.settings import Settings
 from streams.errors import InputError
 from streams.runtime.store import Store
@@ -145,12 +145,12 @@ async def _record(store: Store, settings: Settings | None, topics: Topics | None
         findings = [Finding("problem", "state", EMPTIED)]
     else:
         findings = [Finding("ok", "state", "there is none yet")]
-    alive, _ = await roster.members(store)
-    findings += [Finding("problem", "workers", trouble) for trouble in roster.troubles(alive).values()]
+    alive, _ = await membership.members(store)
+    findings += [Finding("problem", "workers", trouble) for trouble in membership.troubles(alive).values()]
     for name, member in alive.items():
         role = "coordinates, and holds" if member.coordinates else "holds"
         findings.append(Finding("ok", "workers", f"{name} {role} shards {member.shards}"))
-        if settings and (keys := roster.differing(settings.digests(), member.digests)):
+        if settings and (keys := membership.differing(settings.digests(), member.digests)):
             findings.append(
                 Finding("warning", "workers", f"{name} runs with other {', '.join(keys)} than this file")
             )

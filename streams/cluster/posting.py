@@ -6,13 +6,13 @@ from collections.abc import Callable
 
 import msgspec
 
-from streams.cluster import event_log
-from streams.cluster.producer import Outgoing, Producer
-from streams.cluster.topics import MESSAGE_BYTES
+from streams.cluster.kafka import event_log
+from streams.cluster.kafka.producer import Outgoing, Producer
+from streams.cluster.kafka.topics import MESSAGE_BYTES
 from streams.events.decoding import in_pieces
 from streams.runtime.health import Unavailable
 from streams.runtime.service import Receipt
-from streams.runtime.store import Command, Store
+from streams.runtime.store import RedisCommand, Store
 
 _RECEIPT = "receipt"
 _PATIENCE_SECONDS = 30  # longer than a takeover, so that a sender rides through one
@@ -41,7 +41,7 @@ async def post_events(
     )
 
 
-def leave_receipt(store: Store, ticket: str, receipt: Receipt) -> list[Command]:
+def leave_receipt(store: Store, ticket: str, receipt: Receipt) -> list[RedisCommand]:
     where = store.key(f"{_RECEIPT}:{ticket}")
     return [("RPUSH", where, msgspec.json.encode(receipt)), ("EXPIRE", where, 2 * _PATIENCE_SECONDS)]
 

@@ -10,10 +10,10 @@ from aiokafka.client import AIOKafkaClient
 from aiokafka.errors import KafkaError
 from redis.exceptions import RedisError
 
-from streams.cluster.archive import EMPTIED, has_archive
 from streams.cluster.endpoints import RedisAddress
-from streams.cluster.producer import Producer
-from streams.cluster.topics import SETTINGS, BrokerError, Topics
+from streams.cluster.kafka.archive import EMPTIED, has_archive
+from streams.cluster.kafka.producer import Producer
+from streams.cluster.kafka.topics import SETTINGS, BrokerError, Topics
 from streams.config.schema import ClusterConfig
 from streams.runtime.health import Health
 from streams.runtime.store import Store

@@ -2,13 +2,13 @@
 
 import msgspec
 
-from streams.monitor.report import Report
+from streams.engine.report import Report
 from streams.runtime.store import Store
 
 REPORT, ALIVE = "report", "alive"
 
 
-class Standing(msgspec.Struct):
+class LeaderHeartbeat(msgspec.Struct):
     """Lives in Redis only as long as the coordinator keeps completing steps."""
 
     backlog_events: int
@@ -22,7 +22,7 @@ class SharedResult:
     def __init__(self, store: Store) -> None:
         self._store = store
         self.document: Report | None = None
-        self.standing: Standing | None = None
+        self.standing: LeaderHeartbeat | None = None
 
     async def refresh(self, *, with_document: bool) -> bool:
         """Whether there is a result, and a coordinator that stands by it."""
@@ -33,7 +33,7 @@ class SharedResult:
                 (pipe.get if with_document else pipe.exists)(store.key(REPORT))
                 alive, found = await pipe.execute()
         finally:
-            self.standing = None if alive is None else msgspec.json.decode(alive, type=Standing)
+            self.standing = None if alive is None else msgspec.json.decode(alive, type=LeaderHeartbeat)
         if with_document and found:
             self.document = msgspec.json.decode(found)
         return bool(alive and found)

@@ -10,23 +10,23 @@ from faust.types import TP
 from faust.types.tuples import Message
 from redis.exceptions import RedisError
 
-from streams.cluster import event_log
-from streams.cluster.asking import ask_coordinator
 from streams.cluster.endpoints import RedisAddress
-from streams.cluster.faust_app import run_agents
+from streams.cluster.kafka import event_log
+from streams.cluster.kafka.faust_app import run_agents
+from streams.cluster.kafka.producer import Producer
+from streams.cluster.kafka.topics import BrokerError, Topics
+from streams.cluster.leader import LeaderSession
+from streams.cluster.membership import Member, Membership
 from streams.cluster.posting import post_events
 from streams.cluster.probes import BrokerProbe, RedisProbe
-from streams.cluster.producer import Producer
-from streams.cluster.roster import Member, Roster
-from streams.cluster.shard_host import ShardHost
+from streams.cluster.rpc import call_coordinator
+from streams.cluster.shards.host import ShardHost
 from streams.cluster.shared_result import SharedResult
-from streams.cluster.term import Term
-from streams.cluster.topics import BrokerError, Topics
-from streams.monitor.report import Report
-from streams.runtime.asks import Ask, Outcome
+from streams.engine.report import Report
 from streams.runtime.coordinator import Coordinator
 from streams.runtime.health import Unavailable
 from streams.runtime.reload import ConfigFile
+from streams.runtime.requests import Outcome, Request
 from streams.runtime.result import Chooser
 from streams.runtime.service import Listener, Receipt, Service
 from streams.runtime.store import Damaged, Emptied, Store, Superseded
@@ -43,19 +43,19 @@ class Worker(Service):
         super().__init__(config, listener)
         self._topics, self._redis = topics, redis
         self._producer = Producer(topics)
-        self._term: Term | None = None
+        self._session: LeaderSession | None = None
         self._elected, self._deposed = asyncio.Event(), asyncio.Event()
 
     async def start(self, exits: AsyncExitStack) -> None:
         name, settings = f"{socket.gethostname()}-{os.getpid()}", self.config.settings
         self.store = Store(self._redis.connect(), self._topics.cluster)
-        self._roster, self._result = Roster(self.store, name), SharedResult(self.store)
+        self._membership, self._result = Membership(self.store, name), SharedResult(self.store)
         self._host = ShardHost(settings, self.store, name, self.trees, self.scenarios)
         self._broker_probe = BrokerProbe(self._topics, settings.config.cluster, self._producer, self.health)
         self._redis_probe = RedisProbe(self._redis, self.store, self._topics, self.health)
         exits.push_async_callback(self.store.redis.aclose)
         exits.push_async_callback(self._producer.close)
-        exits.push_async_callback(self._roster.sign_out)
+        exits.push_async_callback(self._membership.sign_out)
         self.health.pending("agents", "this worker has not joined the cluster yet")
         self.spawn(self._broker_probe.run(), tidy_seconds=1.5)
         self.spawn(self._redis_probe.run(self._broker_probe, self._sign_in))
@@ -71,10 +71,10 @@ class Worker(Service):
         except RedisError as error:
             raise Unavailable(self._redis.fault(error)) from None
 
-    async def ask(self, ask: Ask) -> Outcome:
+    async def ask(self, ask: Request) -> Outcome:
         self._refuse_if_away()
         try:
-            return await ask_coordinator(self.store, ask)
+            return await call_coordinator(self.store, ask)
         except RedisError as error:
             raise Unavailable(self._redis.fault(error)) from None
 
@@ -87,18 +87,20 @@ class Worker(Service):
 
     def troubles(self) -> dict[str, str]:
         own = {subject: reason for subject, reason in super().troubles().items() if subject != "reload"}
-        unwritten = self._term.publisher.failing if self._term else {}
-        return self._roster.troubles | own | self._broker_probe.troubles | unwritten
+        unwritten = self._session.outbox.failing if self._session else {}
+        return self._membership.troubles | own | self._broker_probe.troubles | unwritten
 
     def failing(self) -> set[str]:
-        return super().failing() | ({"publisher"} if self._term and self._term.publisher.failing else set())
+        return super().failing() | (
+            {"publisher"} if self._session and self._session.outbox.failing else set()
+        )
 
     def gauges(self) -> dict[str, float]:
         own = {
             "config_reload_failed": self.config.fault is not None,
-            "config_mismatch": "mismatch" in self._roster.troubles,
-            "coordinator": self._term is not None,
-            "workers": len(self._roster.alive),
+            "config_mismatch": "mismatch" in self._membership.troubles,
+            "coordinator": self._session is not None,
+            "workers": len(self._membership.alive),
             "shards_held": len(self._host.held),
         }
         if (standing := self._result.standing) is None:
@@ -122,7 +124,9 @@ class Worker(Service):
 
     async def _sign_in(self) -> None:
         digests, shards = self.config.settings.digests(), sorted(self._host.held)
-        if await self._roster.sign_in(Member(0, digests, self.config.fault, shards, self._term is not None)):
+        if await self._membership.sign_in(
+            Member(0, digests, self.config.fault, shards, self._session is not None)
+        ):
             self.wake()
 
     async def _run_agents(self) -> None:
@@ -154,9 +158,9 @@ class Worker(Service):
         )
 
     async def _on_event(self, _: object, message: Message | None) -> None:
-        if self._term is not None and message is not None:
+        if self._session is not None and message is not None:
             stamp = round(message.timestamp * 1000)
-            self._term.log.offer(
+            self._session.log.offer(
                 event_log.Record(message.offset, stamp, message.value, message.headers or ())
             )
 
@@ -167,7 +171,7 @@ class Worker(Service):
     async def _lead(self) -> None:
         while await self._elected.wait():
             serving, deposed = (
-                asyncio.create_task(self._serve_term()),
+                asyncio.create_task(self._lead_session()),
                 asyncio.create_task(self._deposed.wait()),
             )
             try:
@@ -177,16 +181,16 @@ class Worker(Service):
             if not serving.cancelled():
                 serving.result()
 
-    async def _serve_term(self) -> None:
+    async def _lead_session(self) -> None:
         try:
             coordinator = await Coordinator.take_over(self)
-            self._term = Term(
+            self._session = LeaderSession(
                 self, coordinator, self._topics, self._producer, self._host, self._broker_probe.shards
             )
             log.info("this worker now coordinates", extra={"offset": coordinator.position.offset})
-            await self._term.run()
+            await self._session.run()
         except Superseded:
-            self._term = None
+            self._session = None
             log.warning("another worker has taken over, or Redis has lost writes; this term is over")
             await asyncio.sleep(_SUPERSEDED_SECONDS)
         except Damaged as error:
@@ -195,7 +199,7 @@ class Worker(Service):
                 await self.store.call("DEL", self.store.key("meta"))
             await asyncio.sleep(0.5)
         except (Emptied, RedisError, BrokerError):
-            self._term = None
+            self._session = None
             await asyncio.sleep(0.5)  # the probes report these
         finally:
-            self._term = None
+            self._session = None

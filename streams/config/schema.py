@@ -11,7 +11,7 @@ from streams.config.base import Bound, Fraction, Positive, Table, Years
 from streams.config.files import FilesConfig
 from streams.config.fpml import FpmlConfig
 from streams.config.hedges import HedgeRule
-from streams.config.large_moves import Stress, VarConfig
+from streams.config.scenarios import Stress, VarConfig
 
 Measure = Literal[
     "dv01",

@@ -9,8 +9,8 @@ from pathlib import Path
 import msgspec
 
 from streams.demo.simulation import Simulation
+from streams.engine.report import Report
 from streams.events.inputs import Cancel
-from streams.monitor.report import Report
 
 CONFIG = Path(__file__).with_name("demo.toml")
 

@@ -81,7 +81,7 @@ class AuditEntry(msgspec.Struct, frozen=True, kw_only=True):
     details: dict[str, Any]
 
 
-class Act(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class Command(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Something that one person asks of the monitor. `nodes` are those that they are confined to."""
 
     by: Name = "local"
@@ -89,11 +89,11 @@ class Act(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
     reason: Reason = ""
 
 
-class Acknowledge(Act, frozen=True, tag="acknowledge"):
+class Acknowledge(Command, frozen=True, tag="acknowledge"):
     id: str
 
 
-class AskIncrease(Act, frozen=True, tag="ask_increase"):
+class AskIncrease(Command, frozen=True, tag="ask_increase"):
     """`size` bounds the absolute value; or give `min` or `max`. It lasts `hours`, or `until` then."""
 
     limit: Name
@@ -105,27 +105,27 @@ class AskIncrease(Act, frozen=True, tag="ask_increase"):
     until: Time | None = None
 
 
-class DecideIncrease(Act, frozen=True, tag="decide_increase"):
+class DecideIncrease(Command, frozen=True, tag="decide_increase"):
     id: str
     decision: Literal["approve", "refuse", "end"]
 
 
-class DecideProposal(Act, frozen=True, tag="decide_proposal"):
+class DecideProposal(Command, frozen=True, tag="decide_proposal"):
     id: str
     decision: Literal["accept", "dismiss"]
 
 
-class DismissRejection(Act, frozen=True, tag="dismiss_rejection"):
+class DismissRejection(Command, frozen=True, tag="dismiss_rejection"):
     id: str
 
 
-class Delivered(Act, frozen=True, tag="delivered"):
+class Delivered(Command, frozen=True, tag="delivered"):
     """The webhook has taken this order."""
 
     id: str
 
 
-AnyAct = Acknowledge | AskIncrease | DecideIncrease | DecideProposal | DismissRejection | Delivered
+AnyCommand = Acknowledge | AskIncrease | DecideIncrease | DecideProposal | DismissRejection | Delivered
 
 
 class Refusal(Exception):

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
+from streams.engine.scenarios.closes import close_events
 from streams.events.inputs import Cancel, Entry, Exercise, NewDay, Tick, Trade
-from streams.monitor.large_moves.closes import close_events
 
 
 def as_closes(entries: Iterable[Entry]) -> Iterator[Entry]:

@@ -15,8 +15,8 @@ from pricing.instruments.option import Option
 from pricing.market.market import Market
 from pricing.risk.columns import Columns
 from pricing.risk.position import Position
-from streams.monitor.shard import Answer, Shard
-from streams.runtime.tree_desk import TreeDesk
+from streams.engine.shard import Shard, ShardRisk
+from streams.runtime.workers.tree_desk import TreeDesk
 
 _LIGHT_CHANGES = 200
 
@@ -65,7 +65,7 @@ async def answer_step(
     trees: TreeDesk,
     *,
     theta: bool = True,
-) -> Answer:
+) -> ShardRisk:
     """A step that may be long runs in a thread, so that probes and heartbeats go on."""
     books_options = (
         position is not None and isinstance(position.instrument, Option) for position in changes.values()

@@ -7,12 +7,12 @@ import msgspec
 from msgspec.structs import replace
 
 from pricing.instruments.option import Option
+from streams.engine.clock import ClockState
+from streams.engine.scenarios.closes import close_events
+from streams.engine.state import State, Stored
+from streams.engine.tick_screen import QuoteState
 from streams.events.inputs import Cancel, Event, Exercise, Fixing, NewDay, Tick, Trade, Unreadable
 from streams.events.outputs import Rejection
-from streams.monitor.clock import Reading
-from streams.monitor.large_moves.closes import close_events
-from streams.monitor.screen import Quoted
-from streams.monitor.state import State, Stored
 
 
 def export_lines(stored: Stored) -> Iterator[bytes]:
@@ -33,7 +33,7 @@ def export_lines(stored: Stored) -> Iterator[bytes]:
         events += [replace(event, time=None) for _, event in sorted(rows.items())]
     closes = sorted(state.table("closes", dict[str, float | None]).rows.items())
     events += [part for day, quotes in closes for part in close_events(date.fromisoformat(day), quotes)]
-    quoted: dict[str, Quoted] = state.table("quotes", Quoted).rows
+    quoted: dict[str, QuoteState] = state.table("quotes", QuoteState).rows
     ticks = [Tick(name, last.value, time=last.time) for name, last in quoted.items()]
     ticks += [Tick(name, last.held, time=last.time) for name, last in quoted.items() if last.held is not None]
     events += sorted(ticks, key=lambda tick: tick.time or datetime.min.replace(tzinfo=UTC))
@@ -45,6 +45,6 @@ def export_lines(stored: Stored) -> Iterator[bytes]:
             yield Unreadable(
                 rejection.reason, rejection.text, rejection.trade, rejection.version, book
             ).line()
-    reading: Reading | None = state.table("clock", Reading).rows.get("now")
+    reading: ClockState | None = state.table("clock", ClockState).rows.get("now")
     if reading is not None and reading.date is not None:
         yield msgspec.json.encode(NewDay(reading.date, time=reading.time))

@@ -2,7 +2,7 @@
 
 import logging
 
-from streams.monitor.report import Report
+from streams.engine.report import Report
 from streams.runtime.secrets import redact
 
 log = logging.getLogger(__name__)

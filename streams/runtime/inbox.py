@@ -11,8 +11,8 @@ import msgspec
 
 from streams.events.inputs import Entry
 from streams.events.outputs import Rejection
-from streams.events.workflow import AnyAct
-from streams.runtime.asks import Outcome
+from streams.events.workflow import AnyCommand
+from streams.runtime.requests import Outcome
 
 _CAPACITY = 20_000  # entries; one batch may exceed it alone
 _MOST_GATHERING_SECONDS = 0.05
@@ -33,7 +33,7 @@ class Batch:
 
     entries: list[Entry]
     arrival: datetime
-    act: AnyAct | None = None
+    command: AnyCommand | None = None
     done: "asyncio.Future[None] | None" = None
     receipt: str | None = None  # where a cluster's worker awaits the outcome
     after: LogPosition | None = None

@@ -8,8 +8,8 @@ from typing import get_args
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 
 from pricing.scenarios.explain import PARTS as PNL_PARTS
+from streams.engine.report import Report
 from streams.events.outputs import State
-from streams.monitor.report import Report
 from streams.runtime.pacing import paced
 
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15)

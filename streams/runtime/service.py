@@ -11,22 +11,22 @@ from typing import Any, Self
 import msgspec
 from redis.exceptions import RedisError
 
+from streams.engine.report import Report
 from streams.events.outputs import Output, Rejection
-from streams.monitor.report import Report
-from streams.runtime.asks import Ask, Outcome
 from streams.runtime.health import Health, Unavailable, distrust
-from streams.runtime.hedge_desk import HedgeDesk
 from streams.runtime.inbox import Batch, Inbox
 from streams.runtime.metrics import Timings
 from streams.runtime.reload import ConfigFile
+from streams.runtime.requests import Outcome, Request
 from streams.runtime.result import Chooser
-from streams.runtime.scenario_desk import ScenarioDesk
-from streams.runtime.side_jobs import detailed_report
-from streams.runtime.side_work import SideProcess
 from streams.runtime.store import Emptied, Store
 from streams.runtime.tasks import cancel_and_wait
-from streams.runtime.tree_desk import TreeDesk
 from streams.runtime.webhook import Webhook
+from streams.runtime.workers.hedge_desk import HedgeDesk
+from streams.runtime.workers.jobs import detailed_report
+from streams.runtime.workers.process import SideProcess
+from streams.runtime.workers.scenario_desk import ScenarioDesk
+from streams.runtime.workers.tree_desk import TreeDesk
 
 Listener = Callable[[Output], None]
 
@@ -105,7 +105,7 @@ class Service:
         """Returns once the events are stored and checked. Raises `Unavailable` if they may not be."""
         raise NotImplementedError
 
-    async def ask(self, ask: Ask) -> Outcome:
+    async def ask(self, ask: Request) -> Outcome:
         """Raises `Unavailable` if there is no coordinator to answer."""
         raise NotImplementedError
 

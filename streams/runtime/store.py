@@ -7,8 +7,8 @@ from typing import Any
 
 from redis.asyncio import ConnectionPool, Redis
 
+from streams.engine.state import Change, Stored
 from streams.errors import InputError
-from streams.monitor.state import Change, Stored
 
 FORMAT = 1
 
@@ -61,7 +61,7 @@ COUNTED = (
     "audit",
 )
 
-Command = Sequence[str | bytes | int]
+RedisCommand = Sequence[str | bytes | int]
 
 # Runs the commands only for the current owner, and only as the next write. A retry of one that was applied
 # changes nothing; a gap shows that Redis has lost writes. Redis does not undo a script that fails half way,
@@ -172,7 +172,7 @@ class Store:
     async def call(self, *command: str | bytes | int | float) -> Any:
         return await self.redis.execute_command(*command)  # type: ignore[no-untyped-call]
 
-    def commands(self, changes: Iterable[Change]) -> list[Command]:
+    def commands(self, changes: Iterable[Change]) -> list[RedisCommand]:
         fields: defaultdict[tuple[str, str], list[str | bytes]] = defaultdict(list)
         for table, key, record in changes:
             if record is None:
@@ -192,7 +192,7 @@ class Writer:
         self.serial = serial
         self._store = store
 
-    async def commit(self, commands: Sequence[Command]) -> None:
+    async def commit(self, commands: Sequence[RedisCommand]) -> None:
         """All or nothing, and safe to repeat after an error. With no commands it only checks the fence."""
         serial = self.serial + bool(commands)
         flat = [part for command in commands for part in (len(command), *command)]
@@ -222,7 +222,7 @@ def check_format(stored: int) -> None:
         )
 
 
-def in_parts(head: Command, arguments: Sequence[str | bytes]) -> list[Command]:
+def in_parts(head: RedisCommand, arguments: Sequence[str | bytes]) -> list[RedisCommand]:
     return [
         (*head, *arguments[at : at + _FIELDS_AT_ONCE]) for at in range(0, len(arguments), _FIELDS_AT_ONCE)
     ]

@@ -7,8 +7,8 @@ from contextlib import suppress
 
 from pricing.risk.columns import THETA
 from streams.config.settings import Settings
-from streams.monitor.monitor import Step
-from streams.monitor.shard import Answer
+from streams.engine.risk_engine import Step
+from streams.engine.shard import ShardRisk
 
 _OLDEST_SECONDS = 1.0
 
@@ -18,7 +18,7 @@ class Theta:
         self._is_wanted = False
         self.is_kept = False  # the last step has an earlier one's
         self._shown = asyncio.Event()  # set while the stored result has its own step's
-        self._last: Answer | None = None
+        self._last: ShardRisk | None = None
         self._basis: object = None
         self._settings: Settings | None = None
         self._is_limited = False
@@ -36,7 +36,7 @@ class Theta:
         is_old = time.monotonic() - self._at > _OLDEST_SECONDS
         return self._is_wanted or self._is_limited or is_old or bool(step.changes) or was != self._basis
 
-    def filled(self, answer: Answer, *, fresh: bool) -> Answer:
+    def filled(self, answer: ShardRisk, *, fresh: bool) -> ShardRisk:
         self.is_kept = not fresh
         if fresh:
             self._last, self._at, self._is_wanted = answer, time.monotonic(), False

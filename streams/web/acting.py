@@ -8,14 +8,14 @@ import msgspec
 from aiohttp import web
 
 from streams.config.schema import Role
-from streams.events import workflow as acts
+from streams.engine.limits.pre_trade import Verdict
+from streams.engine.workflow.orders import OrderState
+from streams.events import workflow as commands
 from streams.events.decoding import decode_lines
 from streams.events.faults import explain
 from streams.events.inputs import Name
 from streams.events.outputs import Order, Proposal
-from streams.monitor.check import Verdict
-from streams.monitor.workflow.orders import OrderState
-from streams.runtime import asks
+from streams.runtime import requests as asks
 from streams.runtime.health import Unavailable, distrust
 from streams.web import day_report
 from streams.web.confine import confined
@@ -29,7 +29,7 @@ _Handler = Callable[[Call], Awaitable[web.Response]]
 class Why(msgspec.Struct, forbid_unknown_fields=True):
     """`by` is a name for the audit trail, and is taken only where no users are configured."""
 
-    reason: acts.Reason = ""
+    reason: commands.Reason = ""
     by: Name | None = None
 
 
@@ -37,12 +37,12 @@ IncreaseRequest: type[Why] = msgspec.defstruct(  # type: ignore[assignment]
     "IncreaseRequest",
     [
         (field.name, field.type, field.default)
-        for field in msgspec.structs.fields(acts.AskIncrease)
-        if field.name not in acts.Act.__struct_fields__
+        for field in msgspec.structs.fields(commands.AskIncrease)
+        if field.name not in commands.Command.__struct_fields__
     ],
     bases=(Why,),
     kw_only=True,
-    namespace={"__doc__": acts.AskIncrease.__doc__},
+    namespace={"__doc__": commands.AskIncrease.__doc__},
 )
 
 
@@ -52,7 +52,7 @@ async def _check(call: Call) -> web.Response:
     return reply(answer_of(await call.service.ask(query)))
 
 
-def _act(
+def _command(
     path: str,
     roles: tuple[Role, ...],
     summary: str,
@@ -132,7 +132,7 @@ async def _report(call: Call) -> web.Response:
     )
 
 
-_Entries = msgspec.defstruct("AuditListed", [("entries", list[acts.AuditEntry])])
+_Entries = msgspec.defstruct("AuditListed", [("entries", list[commands.AuditEntry])])
 _AUDIT = {"after": "Only entries with a higher number", "most": "By default 1,000"}
 _REPORT = {"date": "By default the valuation date", "format": "json, html or csv"}
 
@@ -147,70 +147,72 @@ ENDPOINTS = [
         JSON_LINES,
         1 << 20,
     ),
-    _listing("breaches", "The open breaches, and the latest 50", acts.Breach),
-    _act(
+    _listing("breaches", "The open breaches, and the latest 50", commands.Breach),
+    _command(
         "/breaches/{id}/acknowledge",
         TRADERS,
         "Take a breach on, with a reason",
-        acts.Acknowledge,
-        acts.Breach,
+        commands.Acknowledge,
+        commands.Breach,
     ),
-    _listing("increases", "The increases that are asked for or in force, and the latest 50", acts.Increase),
-    _act(
+    _listing(
+        "increases", "The increases that are asked for or in force, and the latest 50", commands.Increase
+    ),
+    _command(
         "/increases",
         TRADERS,
         "Ask for a temporary increase",
-        acts.AskIncrease,
-        acts.Increase,
+        commands.AskIncrease,
+        commands.Increase,
         IncreaseRequest,
     ),
-    _act(
+    _command(
         "/increases/{id}/approve",
         RISK,
         "Approve another's request",
-        acts.DecideIncrease,
-        acts.Increase,
+        commands.DecideIncrease,
+        commands.Increase,
         decision="approve",
     ),
-    _act(
+    _command(
         "/increases/{id}/refuse",
         RISK,
         "Refuse a request",
-        acts.DecideIncrease,
-        acts.Increase,
+        commands.DecideIncrease,
+        commands.Increase,
         decision="refuse",
     ),
-    _act(
+    _command(
         "/increases/{id}/end",
         TRADERS,
         "End your own early; a risk user may end any",
-        acts.DecideIncrease,
-        acts.Increase,
+        commands.DecideIncrease,
+        commands.Increase,
         decision="end",
     ),
     _listing("proposals", "The proposals that stand", Proposal),
-    _act(
+    _command(
         "/proposals/{id}/accept",
         TRADERS,
         "Publish an order request",
-        acts.DecideProposal,
+        commands.DecideProposal,
         Order,
         decision="accept",
     ),
-    _act(
+    _command(
         "/proposals/{id}/dismiss",
         TRADERS,
         "Set a proposal aside",
-        acts.DecideProposal,
+        commands.DecideProposal,
         dict,
         decision="dismiss",
     ),
     _listing("orders", "The open order requests, and the latest 50", OrderState),
-    _act(
+    _command(
         "/rejected/{id}/dismiss",
         RISK,
         "Release the books that a rejection holds",
-        acts.DismissRejection,
+        commands.DismissRejection,
         dict,
     ),
     Endpoint("GET", "/audit", READERS, "The audit trail, oldest first", _audit, _Entries, query=_AUDIT),

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from streams.engine.report import Report
 from streams.events.books import is_under, may_see
-from streams.monitor.report import Report
 
 
 def confined(document: Report, nodes: Sequence[str] | None) -> Report:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import msgspec
 
+from streams.engine.report import Report
 from streams.events.books import may_see
-from streams.monitor.report import Report
 from streams.runtime.health import distrust
 from streams.runtime.service import Service
 from streams.web.confine import confined

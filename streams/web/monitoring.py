@@ -8,14 +8,14 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from pricing.errors import suggest
+from streams.engine.report import Report
 from streams.events.books import may_see
 from streams.events.decoding import decode_lines
 from streams.events.inputs import EXERCISE_OF, Cancel, Exercise, Trade, Unreadable
-from streams.monitor.report import Report
-from streams.runtime.asks import ReadBooks
 from streams.runtime.health import Unavailable, distrust
 from streams.runtime.metrics import exposition
 from streams.runtime.pacing import paced
+from streams.runtime.requests import ReadBooks
 from streams.runtime.service import Receipt
 from streams.web.confine import confined, of_node
 from streams.web.endpoints import FEEDS, JSON_LINES, READERS, Call, Endpoint

@@ -3,7 +3,7 @@
 import msgspec
 from aiohttp import web
 
-from streams.runtime.asks import Outcome
+from streams.runtime.requests import Outcome
 
 HEADERS = {
     "Cache-Control": "no-store",

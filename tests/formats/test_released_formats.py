@@ -7,13 +7,13 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from streams.cluster.archive import _Reading
-from streams.cluster.steps import Question
-from streams.cluster.topics import SETTINGS
+from streams.cluster.kafka.archive import _Reading
+from streams.cluster.kafka.topics import SETTINGS
+from streams.cluster.shards.messages import StepRequest
+from streams.engine.state import State
+from streams.engine.workflow.workflow import Workflow
 from streams.events.decoding import decode
 from streams.events.outputs import Alert, NodeRisk, Order, Proposal, Rejection, as_json
-from streams.monitor.state import State
-from streams.monitor.workflow.stage import Workflow
 from streams.runtime.inbox import LogPosition
 from streams.runtime.store import FORMAT, check_whole
 from tests.support.events import Session
@@ -72,15 +72,15 @@ def stored_in(sample):
 def test_stored_state_opens_whole_and_gives_the_same_results(sample):
     check_whole(stored := stored_in(sample))
     session = Session((sample / "config.toml").read_text(), state := Watched(stored))
-    workflow = Workflow(session.replay.monitor)
+    workflow = Workflow(session.replay.engine)
     state.table("position", LogPosition)
     for table in stored.keys() - {"sizes"}:
         records = {key: json.loads(record) for key, record in stored[table].items()}
         assert_kept(records, state.as_read[table], table)
 
     workflow.prepare(datetime(2030, 1, 1, tzinfo=UTC))
-    checked = session.replay.step()
-    assert [*checked.step.notices, *checked.alerts, *workflow.observe(checked)] == []
+    result = session.replay.step()
+    assert [*result.step.notices, *result.alerts, *workflow.observe(result)] == []
     assert state.size("audit") == len(stored["audit"])
     risk, expected = session.risk(by_trade=True), json.loads((sample / "expected.json").read_text())
     assert_kept(expected["nodes"], risk["nodes"], "nodes")
@@ -107,5 +107,5 @@ def test_outputs_keep_every_field(sample, topic):
 
 def test_a_step_from_a_worker_that_is_not_yet_upgraded_is_understood(sample):
     packed = bytes.fromhex((sample / "steps.hex").read_text())
-    question = msgspec.msgpack.decode(packed, type=Question)
+    question = msgspec.msgpack.decode(packed, type=StepRequest)
     assert_kept(as_json(msgspec.msgpack.decode(packed)), as_json(question), "step")

@@ -9,15 +9,15 @@ from pathlib import Path
 
 import msgspec
 
-from streams.cluster.archive import archived, copied_from
-from streams.cluster.publisher import _ROLES, _by_node
-from streams.cluster.steps import Question, basis_of
+from streams.cluster.kafka.archive import archived, copied_from
+from streams.cluster.outbox import _ROLES, _by_node
+from streams.cluster.shards.messages import StepRequest, valuation_digest
+from streams.engine.workflow.workflow import Workflow
 from streams.events.decoding import decode
 from streams.events.outputs import NodeRisk, stable_id
 from streams.events.schemas import schema_of
 from streams.events.workflow import Acknowledge, AskIncrease, DecideIncrease, DecideProposal
-from streams.monitor.hedgers.hedger import Hedger
-from streams.monitor.workflow.stage import Workflow
+from streams.hedgers.hedger import Hedger
 from streams.runtime.inbox import LogPosition
 from streams.runtime.store import COUNTED, FORMAT, TABLES
 from tests.support import mixed
@@ -84,23 +84,23 @@ class _Run:
 
     def __init__(self):
         self.session = Session(CONFIG)
-        self.monitor = self.session.replay.monitor
-        self.workflow = Workflow(self.monitor)
+        self.engine = self.session.replay.engine
+        self.workflow = Workflow(self.engine)
         self.messages = defaultdict(list)
 
     def send(self, *events):
         self.workflow.prepare(datetime(2025, 2, 10, tzinfo=UTC))
         self.messages["events"] += map(line, events)
-        self._publish(filter(None, map(self.monitor.apply, self.session.entries(*events))))
-        checked, proposals = self.session.replay.step(), self.monitor.proposals
-        self._publish([*checked.step.notices, *checked.alerts, *self.workflow.observe(checked)])
+        self._publish(filter(None, map(self.engine.apply, self.session.entries(*events))))
+        result, proposals = self.session.replay.step(), self.engine.proposals
+        self._publish([*result.step.notices, *result.alerts, *self.workflow.observe(result)])
         proposals.expect(self.workflow.orders.outstanding)
-        for request in proposals.requests(checked, checked.step.traded_books):
-            reply = Hedger(self.monitor.settings, dict).answer(request, checked.step.snapshot.market)
+        for request in proposals.requests(result, result.step.traded_books):
+            reply = Hedger(self.engine.settings, dict).answer(request, result.step.snapshot.market)
             self._publish(filter(None, [proposals.accept(request, reply)]))
 
     def act(self, act):
-        answer, outputs = self.workflow.act(act)
+        answer, outputs = self.workflow.execute(act)
         self._publish(outputs)
         return answer
 
@@ -120,14 +120,14 @@ def _two_days():
     run.send(swap("big", 200) | {"time": "2025-02-11T14:00:00Z"})
     run.send(tick("USD-SOFR.OIS.10Y", 0.0405, "2025-02-11T14:20:00Z"))
     run.act(Acknowledge(next(iter(run.workflow.breaches.table.rows)), by="trader", reason="hedging"))
-    order = run.act(DecideProposal(run.monitor.proposals.standing[0].id, "accept", by="trader"))
+    order = run.act(DecideProposal(run.engine.proposals.standing[0].id, "accept", by="trader"))
     assert order.trades
     for size, last in ((105_000, "end"), (110_000, None)):
         asked = run.act(AskIncrease("usd-dv01", size=size, by="trader", reason="an auction"))
         for decision in filter(None, ("approve", last)):
             run.act(DecideIncrease(asked.id, decision, by="risk"))
     run.send(swap("bigger", 100) | {"time": "2025-02-11T14:21:00Z"})
-    run.act(DecideProposal(run.monitor.proposals.standing[0].id, "dismiss", by="trader"))
+    run.act(DecideProposal(run.engine.proposals.standing[0].id, "dismiss", by="trader"))
     # A held tick, a curve that cannot be built, and a rejected trade.
     run.send(tick("UST.PAR.2Y", 0.042), tick("UST.PAR.2Y", 0.06))
     run.send(tick("EUR-ESTR.OIS.20Y", None), swap("bad", 1, "firm/e", rate=4.0))
@@ -154,7 +154,7 @@ def _check_every_field_is_used(events):
 def sample():
     """By file name, its lines."""
     run = _two_days()
-    state, messages, document = run.monitor.state, run.messages, run.session.risk(by_trade=True)
+    state, messages, document = run.engine.state, run.messages, run.session.risk(by_trade=True)
     _check_every_field_is_used(messages["events"])
     state.table("position", LogPosition).put("events", LogPosition(len(messages["events"]), 12345, 1))
     changes = [*state.take_changes(), *(("sizes", name, b"%d" % state.size(name)) for name in COUNTED)]
@@ -173,10 +173,10 @@ def sample():
         for name, node in _by_node(document)
         if name in ("firm", "firm/usd")
     ]
-    step = run.session.replay.checked.step
-    market, past, basis = step.snapshot.market, step.past, basis_of(run.monitor.settings)
+    step = run.session.replay.result.step
+    market, past, basis = step.snapshot.market, step.close_history, valuation_digest(run.engine.settings)
     values = {group: dict(quotes) for group, quotes in market.values.items()}
-    question = Question(
+    question = StepRequest(
         *("owner", 9, basis, 4, market.today, market.time, values, 1, (), 77, ["big"]),
         *(step.revision, past.version, past.book_close, None),
     )

@@ -150,7 +150,7 @@ def test_the_certificate_proves_a_conflict_and_names_only_its_quotes():
 def test_frozen_weights_price_within_three_basis_points_of_a_simulation(expiry, tenor, lognormal):
     session = Session('[curves.USD-SOFR]\nquotes = ["USD-SOFR.ZERO.1Y", "USD-SOFR.ZERO.12Y"]')
     session.send(day("2025-02-10"), tick("USD-SOFR.ZERO.1Y", 0.03), tick("USD-SOFR.ZERO.12Y", 0.05))
-    market, end = session.replay.checked.step.snapshot.market, expiry + tenor
+    market, end = session.replay.result.step.snapshot.market, expiry + tenor
     days = [market.today + round(365.25 * year) for year in range(end + 1)]
     forwards = Forwards("USD-SOFR", 0.0 if lognormal else None, market.context, market.curves)
     frozen = forwards.basket(days[expiry], days[expiry:], [1.0], "ACT/360")

@@ -6,7 +6,7 @@ from pytest import approx
 
 from pricing import CashFlow, Swap
 from pricing.curves.term_table import TermTable
-from pricing.risk.patterns import Patterns
+from pricing.risk.netting.swap_templates import SwapTemplates
 from pricing.risk.position import Position
 from tests.support import markets
 from tests.support.valuing import Desk
@@ -20,9 +20,9 @@ def swap(notional):
 
 
 def test_a_tick_resolves_no_trade_and_an_amendment_only_its_own(monkeypatch):
-    desk, resolved, resolve = Desk(TODAY, QUOTES, [swap(n) for n in range(1, 200)]), [], Patterns.of
+    desk, resolved, resolve = Desk(TODAY, QUOTES, [swap(n) for n in range(1, 200)]), [], SwapTemplates.of
     desk.rows()
-    monkeypatch.setattr(Patterns, "of", lambda self, held: resolved.append(held) or resolve(self, held))
+    monkeypatch.setattr(SwapTemplates, "of", lambda self, held: resolved.append(held) or resolve(self, held))
     desk.rows({"USD-SOFR.OIS.10Y": 1})
     assert resolved == []
     desk.book.update(desk.market().context, {"4": Position("elsewhere", swap(777))})

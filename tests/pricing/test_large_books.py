@@ -14,10 +14,10 @@ from pricing.curves.quote_set import CurveSpec
 from pricing.curves.quotes import parse_quote
 from pricing.market.builder import MarketBuilder
 from pricing.market.spec import MarketSpec
-from pricing.risk import amounts, bands, ledger
-from pricing.risk.amounts import Dense, Sparse
 from pricing.risk.book import NettedBook
 from pricing.risk.columns import DV01, GAMMA, PV, Columns
+from pricing.risk.netting import amounts, bands, ledger
+from pricing.risk.netting.amounts import Dense, Sparse
 from pricing.risk.position import Position, value_each
 from tests.support import markets, quantlib
 

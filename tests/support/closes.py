@@ -5,8 +5,8 @@ from datetime import date
 import numpy as np
 
 from pricing.market.builder import MarketBuilder
-from streams.monitor.large_moves.history import History
-from streams.monitor.large_moves.scenario_set import scenario_set
+from streams.engine.scenarios.history import QuoteHistory
+from streams.engine.scenarios.scenario_set import scenario_set
 from tests.support.events import CURVES, RATES, settings
 
 TODAY = date(2025, 2, 10).toordinal()
@@ -53,6 +53,6 @@ def market_of(config, values, today=TODAY):
 
 def scenarios_of(text, closes, values=RATES, today=TODAY):
     config = settings(text)
-    history = History(config)
+    history = QuoteHistory(config)
     history.update(closes, {})
     return scenario_set(config, history, market_of(config, values, today))

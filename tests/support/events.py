@@ -7,8 +7,8 @@ import msgspec
 
 from streams.config.settings import settings_from
 from streams.events.decoding import decode_each
-from streams.monitor.hedgers.asking import rule_for
-from streams.monitor.replay import Replay
+from streams.hedgers.ad_hoc import rule_for
+from streams.pipeline.replay import Replay
 
 CURVES = """
 clock = "events"

@@ -20,12 +20,12 @@ from streams.cli.starter.quotes import usual_quotes
 from streams.cli.starter.survey import Survey
 from streams.cli.tables import plain
 from streams.cli.terminal import Reading, Results
-from streams.config.large_moves import VarConfig
+from streams.config.scenarios import VarConfig
 from streams.config.settings import Settings, settings_from
 from streams.errors import InputError
 from streams.events.inputs import Entry
 from streams.files.source import Source
-from streams.monitor.replay import Replay
+from streams.pipeline.replay import Replay
 
 Read = Callable[[Settings | None, Callable[[str], None]], Iterator[Entry]]
 

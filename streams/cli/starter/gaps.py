@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from streams.monitor.replay import Replay
+from streams.pipeline.replay import Replay
 
 _MOST_LISTED = 10
 _FIXINGS = {
@@ -14,11 +14,11 @@ _FIXINGS = {
 
 def faults_of(ended: Replay) -> list[str]:
     """What the trial run met, other than the lack of quotes, which has been said."""
-    market = ended.checked.step.snapshot.market
+    market = ended.result.step.snapshot.market
     faults = _first(
         [
             f"{item.source} line {item.line} is rejected: {item.reason}"
-            for item in ended.checked.step.rejections
+            for item in ended.result.step.rejections
         ],
         "rejections",
     )

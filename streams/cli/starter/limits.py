@@ -12,8 +12,8 @@ from pricing.market.spec import FX
 from pricing.models.vol_quotes import SwaptionQuote
 from streams.cli.starter.draft import Draft, Section
 from streams.config.settings import Settings
+from streams.engine.report import Report
 from streams.events.books import nearest_path, path_fault
-from streams.monitor.report import Report
 
 ROOT = "firm"
 

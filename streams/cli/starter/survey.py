@@ -73,10 +73,14 @@ class Needs:
         self.curves.update(list({name: None for flows in parts.all_flows() for name in flows.block[:2]}))
         self.vols.update(
             list(
-                {claim.source: None for claim in parts.claims if claim.kernel == "optionlet" and claim.source}
+                {
+                    claim.source: None
+                    for claim in parts.payoffs
+                    if claim.kernel == "optionlet" and claim.source
+                }
             )
         )
-        self.prices.update(claim.mark for claim in parts.claims if claim.mark)
-        modelled = [claim.block for claim in parts.claims if claim.kernel != "optionlet" and claim.source]
+        self.prices.update(claim.mark for claim in parts.payoffs if claim.mark)
+        modelled = [claim.block for claim in parts.payoffs if claim.kernel != "optionlet" and claim.source]
         modelled += [parts.right.flows.block] if parts.right else []
         self.models.update(list({block.discount: None for block in modelled}))

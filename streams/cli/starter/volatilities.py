@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Container, Mapping, Sequence
 
 from pricing.conventions import Conventions
-from pricing.instruments.parts import vols_input
+from pricing.instruments.resolved import vols_input
 from pricing.models.vol_quotes import VolQuote
 from streams.cli.starter.draft import Draft, Section
 from streams.cli.starter.quotes import for_surface

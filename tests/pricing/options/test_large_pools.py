@@ -9,9 +9,9 @@ from pytest import approx
 
 from pricing import Swap, Swaption
 from pricing.market.builder import MarketBuilder
-from pricing.risk import bands
 from pricing.risk.book import NettedBook
 from pricing.risk.columns import DV01, GAMMA, PV, VEGA
+from pricing.risk.netting import bands
 from pricing.risk.position import Position, value_each
 from streams.config.settings import settings_from
 from tests.support import markets

@@ -11,8 +11,8 @@ from pricing.risk.columns import DV01
 from pricing.risk.dealing import deal
 from pricing.scenarios.engine import ScenarioBook, Scenarios
 from pricing.scenarios.moves import Moves, change_between, loadings, moved
-from tests.pricing.scenarios.desk import TODAY, Desk, config_of, own_books, position
 from tests.support import markets, mixed
+from tests.support.scenario_books import TODAY, Desk, config_of, own_books, position
 
 TREES = ("bermudan", "callable bond")
 CLOSED = {name: terms for name, terms in mixed.INSTRUMENTS.items() if name not in (*TREES, "marked bond")}

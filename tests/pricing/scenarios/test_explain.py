@@ -10,8 +10,8 @@ from pricing.instruments.option import Decision
 from pricing.risk.columns import THETA
 from pricing.scenarios.explain import PARTS, Explainer
 from pricing.scenarios.moves import Moves
-from tests.pricing.scenarios.desk import TODAY, Desk, config_of, own_books, position
 from tests.support import markets, mixed, quantlib
+from tests.support.scenario_books import TODAY, Desk, config_of, own_books, position
 
 NEXT = TODAY + timedelta(1)
 DAYS = [date(2025, 2, 1) + timedelta(n) for n in range(420)]

@@ -8,8 +8,8 @@ import QuantLib as ql
 from pricing import Swap, Swaption
 from pricing.scenarios.moves import Moves
 from pricing.statistics.tails import var_es
-from tests.pricing.scenarios.desk import TODAY, Desk, config_of, position
 from tests.support import markets, quantlib
+from tests.support.scenario_books import TODAY, Desk, config_of, position
 
 SOFR = markets.quotes("USD-SOFR.OIS", markets.OIS_TENORS)
 PAR = markets.quotes("UST.PAR", markets.PAR_TENORS)

@@ -44,7 +44,7 @@ def book_on(today, curve, trades, model=COARSE):
 
 def next_day(book, today):
     """With the day's own overnight rate fixed where the curve projected it."""
-    market = book.replay.checked.step.snapshot.market
+    market = book.replay.result.step.snapshot.market
     tomorrow, curves = date.fromordinal(market.context.next_day), market.curves
     if "USD-SOFR" in curves:
         days = (tomorrow - today).days

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from pricing.risk.columns import DV01, PV
-from pricing.risk.rights import DRIFT_BP
+from pricing.risk.options.early_exercise import DRIFT_BP
 from tests.support import markets, trees
 from tests.support.trees import EURIBOR, HULL_WHITE, Book, bond, bond_option, callable_bond, swap, swaption
 
@@ -89,7 +89,7 @@ def test_vega_matches_a_bumped_volatility(case):
     """A basis point of normal volatility is taken at the ten-year zero rate."""
     quotes, model, trades = case
     book = Book(*case)
-    curve = book.replay.checked.step.snapshot.market.curves[next(iter(quotes)).split(".")[0]]
+    curve = book.replay.result.step.snapshot.market.curves[next(iter(quotes)).split(".")[0]]
     level = curve.zero_rate(trees.TODAY.toordinal() + 3650) + model.get("shift", 0)
     move = 1e-4 / level ** model.get("beta", 0)
     up, down = (Book(quotes, with_volatility(model, m), trades).figures()["it"] for m in (move, -move))
@@ -122,11 +122,11 @@ def test_theta_on_a_calibrated_model_is_the_next_days_value():
 
 
 def market_of(book):
-    return book.replay.checked.step.snapshot.market
+    return book.replay.result.step.snapshot.market
 
 
 def run_of(book):
-    return book.replay._shard.book.rights.outcome("it")
+    return book.replay._shard.book.early_exercise.outcome("it")
 
 
 def moved_and_fresh(book, moves):
@@ -161,7 +161,7 @@ def test_a_run_follows_the_volatilities(size, share):
 )
 def test_a_run_that_the_market_has_left_far_behind_is_stale(names, size, stale):
     book = calibrated()
-    rights, run = book.replay._shard.book.rights, run_of(book)
+    rights, run = book.replay._shard.book.early_exercise, run_of(book)
     book.move(dict.fromkeys(names, size))
     rights.accept({"it": (rights.held["it"][0], run)})
     (state,) = rights.states(market_of(book), book.replay.settings.columns)

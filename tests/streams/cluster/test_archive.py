@@ -7,11 +7,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from streams.cluster import publisher
-from streams.cluster.archive import read_archive, refill
-from streams.cluster.topics import BrokerError
+from streams.cluster import outbox
+from streams.cluster.kafka.archive import read_archive, refill
+from streams.cluster.kafka.topics import BrokerError
 from streams.errors import InputError
-from streams.runtime.embedded_redis import EmbeddedRedis
+from streams.runtime.embedded.redis_server import EmbeddedRedis
 from streams.runtime.store import COUNTED
 
 LARGE = json.dumps({"limits": [f"é{n}" for n in range(300_000)]}, ensure_ascii=False).encode()
@@ -62,10 +62,10 @@ class Topic(dict):
 class Record:
     def __init__(self, store, writer):
         self.store, self._writer, self.topic = store, writer, Topic()
-        self.publisher = publisher.Publisher(store, writer, self.topic)
+        self.publisher = outbox.KafkaOutbox(store, writer, self.topic)
 
     async def write(self, *changes):
-        commands = [*publisher.queue(self.store, changes, ()), *self.store.commands(changes)]
+        commands = [*outbox.queue(self.store, changes, ()), *self.store.commands(changes)]
         await self._writer.commit(commands)
 
     async def publish(self, *changes):
@@ -109,7 +109,7 @@ async def test_a_row_removed_while_the_journal_overflowed_does_not_come_back(rec
     await record.publish(("proposals", "gone", b"1"), ("proposals", "kept", b"2"))
     await record.write(("proposals", "gone", None))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(publisher, "_MOST_QUEUED", 0)
+        patch.setattr(outbox, "_MOST_QUEUED", 0)
         await record.publisher.flush()
     assert record.topic.read()["proposals"] == {"kept": b"2"}
 

@@ -4,9 +4,9 @@ import random
 from itertools import product
 from types import SimpleNamespace
 
-from streams.cluster.assignor import Assignor, Share, deal
 from streams.cluster.endpoints import Broker
-from streams.cluster.topics import Topics
+from streams.cluster.kafka.assignor import Assignor, Share, deal
+from streams.cluster.kafka.topics import Topics
 
 
 def is_even(holders, workers, coordinator):

@@ -9,14 +9,14 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 from redis.exceptions import ReadOnlyError
 
-from streams.cluster import asking
+from streams.cluster import rpc
 from streams.cluster.doctor import check_broker
 from streams.cluster.endpoints import Broker, RedisAddress
-from streams.cluster.faust_app import build_app
-from streams.cluster.topics import SETTINGS, Topics
-from streams.runtime.asks import ReadAudit
-from streams.runtime.embedded_redis import EmbeddedRedis
+from streams.cluster.kafka.faust_app import build_app
+from streams.cluster.kafka.topics import SETTINGS, Topics
+from streams.runtime.embedded.redis_server import EmbeddedRedis
 from streams.runtime.health import Unavailable
+from streams.runtime.requests import ReadAudit
 from streams.runtime.tasks import cancel_and_wait
 from tests.support.processes import free_port
 from tests.support.servers import redis_server
@@ -107,12 +107,12 @@ def test_an_unanswered_ask_is_withdrawn_unless_it_was_taken_and_says_which(monke
     async def ask_twice():
         async with EmbeddedRedis(None) as server, server.store() as store:
             with pytest.raises(Unavailable, match="no worker has coordinated"):
-                await asking.ask_coordinator(store, ReadAudit(after=1))
-            serving = asyncio.create_task(asking.serve_asks(store, never_answer))
+                await rpc.ask_coordinator(store, ReadAudit(after=1))
+            serving = asyncio.create_task(rpc.serve_asks(store, never_answer))
             with pytest.raises(Unavailable, match="may have been done"):
-                await asking.ask_coordinator(store, ReadAudit(after=2))
+                await rpc.ask_coordinator(store, ReadAudit(after=2))
             await cancel_and_wait([serving])
 
-    monkeypatch.setattr(asking, "_PATIENCE_SECONDS", 1)
+    monkeypatch.setattr(rpc, "_PATIENCE_SECONDS", 1)
     asyncio.run(ask_twice())
     assert taken == [2]

@@ -11,8 +11,8 @@ import pytest
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 
 from streams.cluster.endpoints import Broker
-from streams.cluster.faust_app import FETCH_WAIT_MS, build_app
-from streams.cluster.topics import Topics
+from streams.cluster.kafka.faust_app import FETCH_WAIT_MS, build_app
+from streams.cluster.kafka.topics import Topics
 from tests.support import streams
 from tests.support.events import (
     CURVES,

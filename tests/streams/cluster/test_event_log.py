@@ -3,9 +3,9 @@
 import asyncio
 from types import SimpleNamespace
 
-from streams.cluster import event_log
 from streams.cluster.endpoints import Broker
-from streams.cluster.topics import Topics
+from streams.cluster.kafka import event_log
+from streams.cluster.kafka.topics import Topics
 from streams.runtime.inbox import Inbox, LogPosition
 from streams.runtime.tasks import cancel_and_wait
 from tests.support.events import day, line

@@ -6,16 +6,18 @@ from types import SimpleNamespace
 
 import pytest
 
-from streams.cluster import remote_shards, shard_host
 from streams.cluster.endpoints import RedisAddress
-from streams.cluster.steps import shard_of
-from streams.monitor.monitor import Monitor
-from streams.monitor.state import State
-from streams.runtime.embedded_redis import EmbeddedRedis
-from streams.runtime.scenario_desk import ScenarioDesk
+from streams.cluster.shards import host, remote
+from streams.cluster.shards.messages import shard_of
+from streams.engine.risk_engine import RiskEngine
+from streams.engine.state import State
+from streams.runtime.embedded.redis_server import EmbeddedRedis
 from streams.runtime.tasks import cancel_and_wait
-from streams.runtime.tree_desk import TreeDesk
+from streams.runtime.workers.scenario_desk import ScenarioDesk
+from streams.runtime.workers.tree_desk import TreeDesk
 from tests.support.events import CURVES, Session, market, settings, swap
+
+pytestmark = pytest.mark.system
 
 EVENTS = [*market(), *(swap(f"T{n}", 1 + n, rate=0.05) for n in range(12))]
 
@@ -26,9 +28,7 @@ async def two_workers():
     given, sent = settings(CURVES), []
     async with EmbeddedRedis(None) as server, server.store() as store:
         desks = [ScenarioDesk(given, list) for _ in range(2)]
-        hosts = [
-            shard_host.ShardHost(given, store, "w", TreeDesk(given.config, list), desk) for desk in desks
-        ]
+        hosts = [host.ShardHost(given, store, "w", TreeDesk(given.config, list), desk) for desk in desks]
 
         async def offer(_, questions, until):
             sent.extend(questions)
@@ -36,10 +36,10 @@ async def two_workers():
                 hosts[1].offer(shard, question)
 
         async def step(shards):
-            monitor = Monitor(given, State())
+            monitor = RiskEngine(given, State())
             assert not any(map(monitor.apply, Session(CURVES).entries(*EVENTS)))
             producer = SimpleNamespace(offer=offer)
-            link = remote_shards.RemoteShards(monitor, f"of-{shards}", shards, store, producer, hosts[0])
+            link = remote.RemoteShards(monitor, f"of-{shards}", shards, store, producer, hosts[0])
             opening = link.opening(opened := monitor.open_step())
             for command in (*store.commands(monitor.state.take_changes()), *opening):
                 await store.call(*command)
@@ -63,7 +63,7 @@ def pv():
 def test_only_other_workers_shards_are_asked_through_the_broker_and_a_slow_one_is_valued_once(
     monkeypatch, pv
 ):
-    valued, answer_step = [], shard_host.answer_step
+    valued, answer_step = [], host.answer_step
 
     async def slowly(books, *arguments):
         valued.append(books)
@@ -77,8 +77,8 @@ def test_only_other_workers_shards_are_asked_through_the_broker_and_a_slow_one_i
             await asyncio.sleep(0.1)
             return cluster.sent
 
-    monkeypatch.setattr(remote_shards, "_ASK_AGAIN_SECONDS", 0.02)
-    monkeypatch.setattr(shard_host, "answer_step", slowly)
+    monkeypatch.setattr(remote, "_ASK_AGAIN_SECONDS", 0.02)
+    monkeypatch.setattr(host, "answer_step", slowly)
     sent = asyncio.run(run())
     assert (set(sent), len(sent) > 1, len(valued)) == ({1}, True, 2)
 

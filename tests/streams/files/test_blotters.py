@@ -10,7 +10,7 @@ import pytest
 from pricing.instruments.kinds import AnyInstrument
 from streams import InputError
 from streams.events.inputs import NewDay, Trade
-from streams.monitor.replay import Replay
+from streams.pipeline.replay import Replay
 from tests.support.events import CURVES, DV01_LIMIT, lines, market, settings
 from tests.support.processes import ROOT, eventually
 from tests.support.tables import entries, events, faults

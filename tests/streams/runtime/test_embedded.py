@@ -91,10 +91,10 @@ def test_metrics_pass_promtool_and_have_no_label_per_trade(start, tool):
     live, book = start(CONFIG), 'firm/usd/"quoted\\"'
     live.send(*market(), swap("T-1234", 10, book), tick("UST.PAR.2Y", 0.042, "2025-02-10T00:01:00Z"))
     text = live.get("/metrics")[1]
-    checked = subprocess.run(
+    result = subprocess.run(
         [tool("promtool"), "check", "metrics"], input=text, text=True, capture_output=True
     )
-    assert checked.returncode == 0, checked.stderr
+    assert result.returncode == 0, result.stderr
     assert "T-1234" not in text
     assert live.metric("curvewatch_node_gamma", node=book) == [live.risk()["nodes"][book]["gamma"]]
     assert live.metric("curvewatch_quote_age_seconds", quote="UST.PAR.10Y") == [60]

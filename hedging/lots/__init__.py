@@ -1,0 +1,3 @@
+"""The search for a hedge in whole lots, under limits and caps."""
+
+__all__: list[str] = []

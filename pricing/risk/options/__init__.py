@@ -1,0 +1,3 @@
+"""Options in the netted book: closed forms valued in bulk, and early exercise on a tree."""
+
+__all__: list[str] = []

@@ -1,0 +1,183 @@
+"""Claims that share a closed form, a block and a source of volatility, valued together."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pricing.arrays import Floats, Ints, keep_freed_memory
+from pricing.curves.exposure import Exposure, TermValues
+from pricing.instruments.resolved import ClosedFormPayoff
+from pricing.market.market import Market
+from pricing.models.units import Blend, Units
+from pricing.risk.columns import PV, THETA, VEGA, Columns
+from pricing.risk.greeks import curve_risk
+from pricing.risk.netting.amounts import Amounts, Sparse
+from pricing.risk.netting.bands import Bands
+from pricing.risk.options.adjoints import Adjoints
+from pricing.risk.options.kernels import KERNELS, Priced, Scene, Spread, Vega
+
+
+class Held(NamedTuple):
+    """A pool's units on one market, with the size and the holder of each."""
+
+    scene: Scene
+    terms: TermValues
+    size: Floats
+    holder: Ints
+
+
+class Pool:
+    """At each tick an option is a set of weights on its terms, which net like any other amounts."""
+
+    def __init__(self, first: ClosedFormPayoff, columns: Columns) -> None:
+        self.block, self.kernel, self._source = first.block, first.kernel, first.source
+        self._kernel = KERNELS[first.kernel]
+        keep_freed_memory()
+        self._units = Units()
+        self._exposure = Exposure(self._units.table, self.block, columns.keys)
+        self._size = np.empty(0)
+        self._holder = self._leg_holder = np.empty(0, np.int64)
+        self._claim_starts = np.empty(0, np.int64)
+        self._runs = np.empty(0, np.int64)  # each unit whose holder is not the one before's
+        self._marks: list[tuple[slice, str]] = []
+        self._spans: dict[str, list[slice]] = {}
+        self._waiting: dict[str, list[tuple[int, ClosedFormPayoff]]] = {}
+        self._blends = Adjoints()
+        self._spreads: dict[bool, Spread] = {}
+        self._cells: tuple[Ints, Ints] | None = None  # vega's nodes, and their places among all holders'
+        self._valued: tuple[object, Floats] | None = None
+
+    def add(self, trade_id: str, holder: int, claim: ClosedFormPayoff) -> None:
+        self._waiting.setdefault(trade_id, []).append((holder, claim))
+        self._valued = None
+
+    def remove(self, trade_id: str) -> None:
+        """Its units stay, with no size, until the date rolls."""
+        self._waiting.pop(trade_id, None)
+        for span in self._spans.pop(trade_id, ()):
+            self._size[span] = 0.0
+        self._valued = None
+
+    def rows(self, market: Market, columns: Columns, holders: int, *, theta: bool) -> Floats:
+        source = market.surfaces.get(str(self._source)) or market.models.get(str(self._source))
+        basis = (
+            [market.curves[name] for name in self.block[:2]],
+            source,
+            market.prices,
+            columns,
+            holders,
+            theta,
+        )
+        if self._valued is None or self._valued[0] != basis:
+            held = self.held(market, columns.parallel)
+            valued = (
+                self._value(held, columns, holders, theta) if held else np.zeros((holders, columns.width))
+            )
+            self._valued = basis, valued
+        return self._valued[1]
+
+    def held(self, market: Market, move: Floats | None = None) -> Held | None:
+        """None if nothing is."""
+        self._take_in()
+        if not self._size.any():
+            return None
+        units, terms = self._units, self._exposure.on(market.curves, move)
+        marks, size = np.full(units.count, np.nan), self._size.copy()
+        for span, quote in self._marks:
+            marks[span] = market.prices.get(quote, np.nan)
+            size[span] *= quote in market.prices
+        assert market.context is not None
+        scene = Scene(
+            units,
+            terms.values,
+            self._claim_starts,
+            marks,
+            market,
+            self._source,
+            market.context.today,
+            False,
+            self._spreads,
+            None if move is None else terms.change,
+        )
+        return Held(scene, terms, size, self._holder)
+
+    def _value(self, held: Held, columns: Columns, holders: int, theta: bool) -> Floats:
+        scene, terms, size, _ = held
+        market, priced = scene.market, self._kernel(scene)
+        assert priced is not None and market.context is not None
+        rows = curve_risk(
+            terms,
+            self._amounts(priced.weights, held, holders),
+            holders,
+            columns,
+            None if priced.bend is None else lambda u, v: self._convexity(priced, held, holders, u, v),
+        )
+        rows[:, PV] = self._by_holder(priced.value * size, holders)
+
+        ahead = self._exposure.tomorrow(market.curves) if theta else None
+        later = (
+            None
+            if ahead is None
+            else self._kernel(
+                scene._replace(values=ahead, day=market.context.next_day, is_tomorrow=True, change=None)
+            )
+        )
+        rows[:, THETA] = (
+            np.nan if later is None else self._by_holder((later.value - priced.value) * size, holders)
+        )
+
+        if priced.vega is not None:
+            by_quote = self._vega(priced.vega, size, holders)
+            rows[:, [columns.vega[name] for name in priced.vega.names]] = by_quote
+            rows[:, VEGA] = by_quote.sum(axis=1)
+        return rows
+
+    def _vega(self, vega: Vega, size: Floats, holders: int) -> Floats:
+        count = vega.jacobian.shape[0]
+        if self._cells is None or self._cells[0] is not vega.nodes:
+            self._cells = vega.nodes, (self._holder * count + vega.nodes).ravel()
+        by_node = np.bincount(self._cells[1], (vega.shares * (vega.slope * size)).ravel(), holders * count)
+        return np.asarray(by_node.reshape(holders, count) @ vega.jacobian)
+
+    def _amounts(self, weights: Floats | Blend, held: Held, holders: int) -> Amounts:
+        units, size = self._units, held.size
+        if isinstance(weights, Blend):
+            factors = np.multiply(weights, size).ravel()
+            return self._blends.netted(units.legs, self._leg_holder, factors, held.terms, holders)
+        owners = csr_array((size, (self._holder, np.arange(units.count))), shape=(holders, units.count))
+        return Sparse(Bands(), owners @ units.by_terms(weights))
+
+    def _convexity(self, priced: Priced, held: Held, holders: int, u: Floats, v: Floats) -> Floats:
+        units = self._units
+        assert priced.peaks is not None and priced.bend is not None
+        if (along_u := priced.peak) is None or u is not held.scene.change:
+            along_u = units.dot(priced.peaks, u)
+        by_unit = along_u * (along_u if u is v else units.dot(priced.peaks, v)) * (priced.bend * held.size)
+        return np.array([self._by_holder(pair, holders) for pair in by_unit])
+
+    def _by_holder(self, by_unit: Floats, holders: int) -> Floats:
+        by_run = np.add.reduceat(by_unit, self._runs)
+        return np.asarray(np.bincount(self._holder[self._runs], by_run, holders), float)
+
+    def _take_in(self) -> None:
+        waiting = [(trade_id, *held) for trade_id, payoffs in self._waiting.items() for held in payoffs]
+        if not waiting:
+            return
+        # Adding up is quicker one holder at a time, and a loop over terms when the last was as long.
+        waiting.sort(key=lambda each: (each[1], len(each[2].units[0].flows.terms)))
+        self._waiting, self._spreads, first, starts = {}, {}, self._units.count, []
+        for trade_id, _, claim in waiting:
+            span = slice(first, first + len(claim.units))
+            self._spans.setdefault(trade_id, []).append(span)
+            if claim.mark is not None:
+                self._marks.append((span, claim.mark))
+            starts.append(first)
+            first = span.stop
+        counts = [len(claim.units) for *_, claim in waiting]
+        self._units.extend([unit for *_, claim in waiting for unit in claim.units])
+        self._size = np.append(self._size, np.repeat([claim.size for *_, claim in waiting], counts))
+        self._holder = np.append(self._holder, np.repeat([holder for _, holder, _ in waiting], counts))
+        self._leg_holder = np.tile(self._holder, 2)
+        self._runs = np.flatnonzero(np.diff(self._holder, prepend=-1))
+        self._claim_starts = np.append(self._claim_starts, starts)

@@ -1,0 +1,181 @@
+"""The price volatility, dv01, gamma and theta of whole books at the nodes of a short-rate tree."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.sparse import csr_array
+
+from pricing.arrays import Floats
+from pricing.curves.exposure import Exposure
+from pricing.curves.term_table import TermTable
+from pricing.instruments.resolved import ClosedFormPayoff, ExerciseRight, ResolvedTrade, model_input
+from pricing.market.market import Market
+from pricing.models.backward_induction import Induction
+from pricing.models.factor import Factor
+from pricing.models.units import Units
+from pricing.risk.columns import DV01, GAMMA, PV, THETA, Columns
+from pricing.risk.options.kernels import KERNELS, Scene
+from pricing.risk.position import value_each
+
+FIGURES = (DV01, GAMMA, THETA)  # the columns that come after z
+_OPTIONS = ("optionlet", "gaussian")
+_RUNGS = np.linspace(-1, 1, 13)  # of the states' range, at which a right is revalued
+_DAY = 1 / 365
+
+
+class Netting(NamedTuple):
+    """The flows, due on the curves' own nodes, that have the same deltas as a book has."""
+
+    days: Floats
+    worth: Floats  # days by quotes, for a delta of 1
+
+    @classmethod
+    def on(cls, market: Market) -> "Netting":
+        grids = [curve.grid for curve in market.curves.values()]
+        logs = [
+            curve.grid.discounting(curve.grid.nodes).T @ curve.jacobian for curve in market.curves.values()
+        ]
+        days = np.concatenate([grid.nodes for grid in grids]).astype(float)
+        return cls(days, np.linalg.pinv(np.vstack(logs).T, rcond=1e-9).astype(float))
+
+    def loading(self, factor: Factor) -> Floats:
+        """By quote: the z today of a delta of 1."""
+        return np.asarray(
+            factor.volatility(0.0) * factor.moves(0.0, np.zeros(1), self.days).by_state[0] @ self.worth
+        )
+
+
+def greeks_ahead(
+    market: Market,
+    columns: Columns,
+    factor: Factor,
+    nodes: Sequence[tuple[float, Floats]],
+    rows: Floats,
+    trades: Sequence[tuple[ResolvedTrade, Floats]],
+) -> list[Floats]:
+    """For each time in years with its states, from the root on: z and `FIGURES`, by state and by holder.
+
+    Each holder has a row of today's risk. `trades` must have all their options, each with the amount that
+    every holder has; what is left of a row is netted into flows. Each figure starts from today's own.
+    """
+    netting, linear = Netting.on(market), rows
+    options = [(kept, held) for parts, held in trades if (kept := _options(parts))]
+    today = np.vstack([rows[:, columns.quotes] @ netting.loading(factor), rows[:, FIGURES].T])
+    if options:
+        own = value_each([parts for parts, _ in options], market, columns, theta=False)
+        linear = rows - np.array([held for _, held in options]).T @ own
+    flows = netting.worth @ linear[:, columns.quotes].T
+    cash = linear[:, PV] - flows.sum(axis=0)  # it has no delta, but earns the short rate
+    pools = defaultdict(list)
+    for parts, held in options:
+        for claim in parts.payoffs:
+            pools[claim.kernel, claim.block, claim.source].append((claim, held))
+    totals = list(_of_flows(factor, nodes, np.append(netting.days, factor.today), np.vstack([flows, cash])))
+    for part in (
+        *(_of_claims(market, factor, nodes, pool) for pool in pools.values()),
+        *(_of_right(market, factor, nodes, parts.right, held) for parts, held in options if parts.right),
+    ):
+        totals = [total + figures for total, figures in zip(totals, part, strict=True)]
+    return [figures - totals[0] + today[:, None] for figures in totals]
+
+
+def _options(parts: ResolvedTrade) -> ResolvedTrade | None:
+    payoffs = [claim for claim in parts.payoffs if claim.kernel in _OPTIONS]
+    return ResolvedTrade(payoffs=payoffs, right=parts.right) if payoffs or parts.right else None
+
+
+def _of_flows(
+    factor: Factor, nodes: Sequence[tuple[float, Floats]], days: Floats, worth: Floats
+) -> Iterator[Floats]:
+    for years, states in nodes:
+        moves = factor.moves(years, states, days)
+        grown = np.exp(-moves.fall) * moves.growth
+        slopes = (
+            factor.volatility(years) * moves.by_state,
+            -moves.by_quotes,
+            moves.by_quotes**2,
+            moves.forward * _DAY,
+        )
+        yield np.array([(grown * slope) @ worth for slope in slopes])
+
+
+def _of_claims(
+    market: Market,
+    factor: Factor,
+    nodes: Sequence[tuple[float, Floats]],
+    pool: Sequence[tuple[ClosedFormPayoff, Floats]],
+) -> Iterator[Floats]:
+    """By their own formulas, on the volatilities of today."""
+    first, counts = pool[0][0], np.array([len(claim.units) for claim, _ in pool])
+    units, kernel = Units(unit for claim, _ in pool for unit in claim.units), KERNELS[first.kernel]
+    sizes = (
+        np.repeat([claim.size * held for claim, held in pool], counts, axis=0)
+        * market.fx[first.block.currency]
+    )
+    values, (days, due) = Exposure(units.table, first.block).on(market.curves).values, _due(units.table)
+    unmarked = np.full(units.count, np.nan)
+    today = Scene(
+        units, values, counts.cumsum() - counts, unmarked, market, first.source, factor.today, False, {}
+    )
+    for years, states in nodes:
+        moves, day, figures = factor.moves(years, states, days), factor.today + round(365 * years), []
+        parallel = due @ moves.by_quotes
+        for fall, by_state, forward in zip(moves.fall, moves.by_state, moves.forward, strict=True):
+            terms = values * np.exp(-(due @ fall)) * moves.growth
+            priced = kernel(today._replace(values=terms, day=day))
+            later = kernel(today._replace(values=terms * np.exp(due @ forward / 365), day=day + 1))
+            assert priced and later and priced.peaks is not None
+            slopes = np.array([factor.volatility(years) * (due @ by_state), -parallel, parallel**2]) * terms
+            z, dv01, gamma = units.dot(priced.weights, slopes)
+            gamma = gamma + priced.bend * units.dot(priced.peaks, slopes[1:2])[0] ** 2
+            figures.append(np.array([z, dv01, gamma, later.value - priced.value]) @ sizes)
+        yield np.stack(figures, axis=1)
+
+
+def _of_right(
+    market: Market, factor: Factor, nodes: Sequence[tuple[float, Floats]], right: ExerciseRight, held: Floats
+) -> Iterator[Floats]:
+    """On its own tree, across the states but as of today: it does not age."""
+    block, table = right.flows.block, TermTable()
+    model, curve = market.models[model_input(block.discount)], market.curves[block.discount]
+    numbers = table.numbers(right.flows.terms)
+    induction = Induction(right, model.steps, factor.today, factor.today)
+    # Any closer, and gamma would show where its tree's nodes lie.
+    rungs = _RUNGS * max(*(np.abs(states).max() for _, states in nodes), 2 * factor.volatility(0.0))
+    days, due = _due(table)
+    moves = factor.moves(0.0, rungs, days)
+    terms = Exposure(table, block).on(market.curves).values * np.exp(-(due @ moves.fall.T).T)
+    logs = curve.x @ curve.grid.discounting(induction.days) - factor.moves(0.0, rungs, induction.days).fall
+    value = CubicSpline(
+        rungs, induction.value(model.rate, terms[:, numbers] * right.flows.amounts, np.exp(logs))
+    )
+    per_bp = moves.by_quotes[-1] / max(moves.by_state[len(rungs) // 2, -1], 1e-300)
+    for years, states in nodes:
+        slope, bend, volatility = value(states, 1), value(states, 2), factor.volatility(years)
+        ends = factor.moves(0.0, states, np.array([factor.today, days[-1]]))
+        short, last = ends.forward.T
+        rolled = (last - short) / np.maximum(ends.by_state[:, 1], 1e-300)
+        theta = short * value(states) - rolled * slope - volatility**2 / 2 * bend
+        figures = [-volatility * slope, per_bp * slope, per_bp**2 * bend, theta * _DAY]
+        yield np.multiply.outer(figures, held * market.fx[block.currency])
+
+
+def _due(table: TermTable) -> tuple[Floats, csr_array]:
+    """The days whose discount factors the terms are made of, and each one's power: terms by days."""
+    entries = [
+        (number, abs(day), power)
+        for number, (pay, start, end, runs) in enumerate(table.terms)
+        for day, power in (
+            *((pay, 1.0), (start, 1.0), (end, -1.0)),
+            *((strip.starts[first], 1.0) for strip, first, _ in runs),
+            *((strip.ends[stop - 1], -1.0) for strip, _, stop in runs),
+        )
+    ]
+    numbers, days, powers = zip(*entries, strict=True)
+    distinct, places = np.unique(days, return_inverse=True)
+    return distinct.astype(float), csr_array(
+        (powers, (numbers, places)), shape=(len(table.terms), len(distinct))
+    )

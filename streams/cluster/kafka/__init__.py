@@ -1,0 +1,3 @@
+"""The cluster's use of Kafka: its topics, the event log, the producer and the state archive."""
+
+__all__: list[str] = []

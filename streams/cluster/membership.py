@@ -1,0 +1,87 @@
+"""The workers that are alive, as each last described itself in Redis."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+
+import msgspec
+from redis.exceptions import RedisError
+
+from streams.runtime.health import SILENT_AFTER_SECONDS
+from streams.runtime.store import Store
+
+log = logging.getLogger(__name__)
+
+_KEY = "workers"
+_MISMATCH_GRACE_SECONDS = 3  # workers do not reload at the same instant
+
+
+class Member(msgspec.Struct, frozen=True):
+    seen: int  # by Redis's clock, since the workers' own may differ
+    digests: dict[str, str]  # of its configuration in force, by top-level key
+    reload_fault: str | None
+    shards: list[int]
+    coordinates: bool
+
+
+class Membership:
+    """One worker's entry, and what it last saw of the others'."""
+
+    def __init__(self, store: Store, name: str) -> None:
+        self._store, self._name = store, name
+        self.alive: dict[str, Member] = {}
+        self.troubles: dict[str, str] = {}
+        self._agreed_at = time.monotonic()
+
+    async def sign_in(self, member: Member) -> bool:
+        """Whether `troubles` have changed."""
+        store, key = self._store, self._store.key(_KEY)
+        now, _ = await store.redis.time()
+        await store.call(
+            "HSET", key, self._name, msgspec.json.encode(msgspec.structs.replace(member, seen=now))
+        )
+        self.alive, gone = await members(store)
+        if gone:
+            await store.call("HDEL", key, *gone)
+        found = troubles(self.alive)
+        if "mismatch" not in found:
+            self._agreed_at = time.monotonic()
+        elif time.monotonic() - self._agreed_at < _MISMATCH_GRACE_SECONDS:
+            del found["mismatch"]
+        elif found["mismatch"] != self.troubles.get("mismatch"):
+            log.warning("%s", found["mismatch"])
+        was, self.troubles = self.troubles, found
+        return found != was
+
+    async def sign_out(self) -> None:
+        with suppress(RedisError, TimeoutError):
+            await asyncio.wait_for(self._store.call("HDEL", self._store.key(_KEY), self._name), 1)
+
+
+async def members(store: Store) -> tuple[dict[str, Member], list[str]]:
+    """Those that are alive, and the names of those that are not."""
+    now, _ = await store.redis.time()
+    records = await store.call("HGETALL", store.key(_KEY))
+    known = {
+        name.decode(): msgspec.json.decode(record, type=Member) for name, record in sorted(records.items())
+    }
+    alive = {name: member for name, member in known.items() if now - member.seen <= SILENT_AFTER_SECONDS}
+    return alive, [name for name in known if name not in alive]
+
+
+def differing(*digests: Mapping[str, str]) -> list[str]:
+    return [key for key in digests[0] if len({each.get(key) for each in digests}) > 1] if digests else []
+
+
+def troubles(alive: Mapping[str, Member]) -> dict[str, str]:
+    found = {
+        f"reload/{name}": f"worker {name}: {m.reload_fault}" for name, m in alive.items() if m.reload_fault
+    }
+    if keys := differing(*(member.digests for member in alive.values())):
+        found["mismatch"] = (
+            f"the workers' configurations differ in {', '.join(keys)}, and the coordinator's is in force; "
+            "give them all one file"
+        )
+    return found

@@ -1,0 +1,3 @@
+"""Books split over workers by trade id, and the messages by which a step is valued on all of them."""
+
+__all__: list[str] = []

@@ -1,0 +1,160 @@
+"""A worker's shards. Each answers only when it can show that it holds exactly the step's trades."""
+
+import asyncio
+import logging
+import secrets
+from contextlib import suppress
+
+import msgspec
+from redis.exceptions import RedisError
+
+from pricing.context import Fixings
+from pricing.dates.days import Day
+from pricing.market.builder import MarketBuilder
+from pricing.market.market import Market
+from streams.cluster.shards.messages import ANSWERS, StepReply, StepRequest, pack_run, valuation_digest
+from streams.cluster.shards.trades import ShardTrades
+from streams.config.settings import Settings
+from streams.engine.scenarios.closes import CloseHistory, decode_closes
+from streams.engine.scenarios.runner import ScenarioRun
+from streams.engine.shard import Shard
+from streams.events.inputs import Fixing
+from streams.runtime import heap
+from streams.runtime.agents import answer_step
+from streams.runtime.store import Store
+from streams.runtime.workers.scenario_desk import Moment, ScenarioDesk
+from streams.runtime.workers.tree_desk import TreeDesk
+
+log = logging.getLogger(__name__)
+
+_requests = msgspec.msgpack.Decoder(StepRequest)
+
+
+class _Held:
+    def __init__(self, shard: int, settings: Settings, store: Store) -> None:
+        self.books = Shard(settings, live=True)
+        self.trades = ShardTrades(shard, settings, store)
+        self.out_of: int | None = None  # how many shards there are
+        self.request: StepRequest | None = None
+        self.answered: tuple[StepRequest, StepReply] | None = None
+        self.packed: tuple[ScenarioRun, str, bytes] | None = None
+
+
+class ShardHost:
+    def __init__(
+        self, settings: Settings, store: Store, worker: str, trees: TreeDesk, scenarios: ScenarioDesk
+    ) -> None:
+        self._settings, self._store, self._worker = settings, store, worker
+        self._trees, self._scenarios = trees, scenarios
+        self._close_history: tuple[str | None, CloseHistory] = None, CloseHistory()
+        self._basis = valuation_digest(settings)
+        self._builder = MarketBuilder(settings.spec)
+        self._columns = settings.columns
+        self._fixings: tuple[tuple[str, int] | None, Fixings] = None, {}
+        self._asked = asyncio.Event()
+        self.held: dict[int, _Held] = {}
+
+    def assign(self, shards: set[int]) -> None:
+        """A shard that stays through a rebalance keeps its books."""
+        for shard in self.held.keys() - shards:
+            self._scenarios.forget(shard)
+        self.held = {
+            shard: self.held.get(shard) or _Held(shard, self._settings, self._store) for shard in shards
+        }
+
+    def offer(self, shard: int, message: bytes | None) -> None:
+        """Only the newest question is answered: the coordinator has given up on the others."""
+        try:
+            request = _requests.decode(message or b"")
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+            log.warning("a message on the steps topic is not a step; only workers may write there")
+            return
+        if (held := self.held.get(shard)) is None:
+            return
+        if held.out_of not in (None, request.shards):  # its scenario run counts trades that others now hold
+            self._scenarios.forget(shard)
+            held = self.held[shard] = _Held(shard, self._settings, self._store)
+        held.trades.unread.update(request.changed)
+        held.request, held.out_of = request, request.shards
+        self._asked.set()
+
+    async def run(self) -> None:
+        while await self._asked.wait():
+            self._asked.clear()
+            with suppress(RedisError):  # the shards stay silent, and the worker's own probe reports Redis
+                await self._answer_all()
+
+    async def _answer_all(self) -> None:
+        """In one write, since each waits for Redis's disk."""
+        async with self._store.redis.pipeline(transaction=False) as pipe:
+            for shard, held in list(self.held.items()):
+                request, held.request = held.request, None
+                if request is not None and (reply := await self._reply(shard, held, request)):
+                    key = self._store.key(f"{ANSWERS}:{request.owner}")
+                    pipe.rpush(key, msgspec.msgpack.encode(reply))
+                    pipe.expire(key, 30)
+            await pipe.execute()
+
+    async def _reply(self, shard: int, held: _Held, request: StepRequest) -> StepReply | None:
+        if request.basis != self._basis:
+            held.trades.unread.clear()
+            why = f"worker {self._worker} has other curves, conventions or books; give all one configuration"
+            return StepReply(request.number, shard, refusal=why)
+        if held.answered is not None and held.answered[0] == request:
+            return held.answered[1]  # a long step is asked again, and must not be worked out again
+        if not await held.trades.catch_up(request):
+            return None
+        market, close_history = await self._market(request), await self._closes(request)
+        if tuple(self._columns.cross_gamma) != request.pairs:
+            self._columns = self._columns.with_pairs(request.pairs)
+        changes, opened = await held.trades.take_changes(request)
+        if self.held.get(shard) is held:
+            self._scenarios.offer(shard, Moment(market, close_history, request.revision), changes, opened)
+        answer = await answer_step(held.books, market, self._columns, changes, self._trees)
+        heap.settle(market.today, len(changes))
+        reply = StepReply(
+            request.number,
+            shard,
+            books=answer.books,
+            rows=answer.rows.astype("<f8").tobytes(),
+            holdings=answer.holdings,
+            runs=answer.runs,
+            run=self._newer_run(shard, held, request),
+            run_failure=self._scenarios.failure,
+        )
+        held.answered = request, reply
+        return reply
+
+    def _newer_run(self, shard: int, held: _Held, request: StepRequest) -> tuple[str, bytes] | None:
+        run = self._scenarios.runs.get(shard)
+        if run is not None and (held.packed is None or held.packed[0] is not run):
+            held.packed = run, secrets.token_hex(8), pack_run(run)
+        return held.packed[1:] if held.packed is not None and held.packed[1] != request.run else None
+
+    async def _closes(self, request: StepRequest) -> CloseHistory:
+        owner, close_history = self._close_history
+        if (owner, close_history.version) != (request.owner, request.closes):
+            stored = await self._store.call("HGETALL", self._store.key("closes"))
+            close_history = close_history._replace(
+                closes=decode_closes({key.decode(): msgspec.json.decode(row) for key, row in stored.items()})
+            )
+        self._close_history = (
+            request.owner,
+            CloseHistory(request.closes, close_history.closes, request.book_close),
+        )
+        return self._close_history[1]
+
+    async def _market(self, request: StepRequest) -> Market:
+        wanted = request.owner, request.fixings
+        if self._fixings[0] != wanted:
+            rates: dict[str, dict[Day, float]] = {}
+            for record in await self._store.call("HVALS", self._store.key("fixings")):
+                fixing = msgspec.json.decode(record, type=Fixing)
+                rates.setdefault(fixing.index, {})[fixing.date.toordinal()] = fixing.value
+            # A new object for an index makes its trades resolve again, so keep the old where it is equal.
+            known = self._fixings[1]
+            self._fixings = (
+                wanted,
+                {name: known[name] if known.get(name) == new else new for name, new in rates.items()},
+            )
+        return self._builder.build(request.today, request.values, self._fixings[1], request.time)

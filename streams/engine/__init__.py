@@ -1,0 +1,3 @@
+"""The risk engine: state machines that know nothing of transport, storage or the time of day."""
+
+__all__: list[str] = []

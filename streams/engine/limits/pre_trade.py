@@ -1,0 +1,222 @@
+"""The pre-trade check: would these trades fit every limit above their books, and if not, how much would?"""
+
+from collections.abc import Callable, Sequence
+from math import floor
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from pricing.arrays import Floats
+from pricing.errors import PricingError
+from pricing.instruments.base import Instrument
+from pricing.risk.position import Position
+from pricing.scenarios.engine import Scenarios
+from streams.engine.hierarchy import WAITING
+from streams.engine.limits.table import BREACH, LimitUsage
+from streams.engine.limits.ticket import Change, Ticket
+from streams.engine.limits.what_if import Effects, WhatIf, resolved
+from streams.engine.risk_engine import StepResult
+from streams.events.books import may_see, nodes_of
+from streams.events.inputs import Entry
+from streams.events.outputs import LimitRow
+
+_DUST = 1e-9  # of a limit
+_HALVINGS = 30
+
+
+class Size(msgspec.Struct, frozen=True):
+    id: str
+    field: str  # notional, face or lots
+    size: float
+
+
+class Largest(msgspec.Struct, frozen=True):
+    """The share of the change that fits, and that share of each new trade, in whole units."""
+
+    fraction: float
+    trades: list[Size]
+
+
+class Verdict(msgspec.Struct, frozen=True):
+    allowed: bool
+    reasons: list[str]
+    blocking: list[LimitRow]  # as they would be
+    largest: Largest | None
+    before: list[LimitRow]
+    after: list[LimitRow]
+    rejected: list[dict[str, Any]]
+    snapshot: str
+
+
+class PreTradeChecker:
+    """It keeps the scenario markets between checks, since building them costs more than a check."""
+
+    def __init__(self) -> None:
+        self._moved: tuple[object, Scenarios | None] = None, None
+
+    def check(self, result: StepResult, ticket: Ticket, doubts: Sequence[str] = ()) -> Verdict:
+        """Any `doubts` about the monitor itself allow nothing."""
+        table, market, rejected = result.table, result.step.snapshot.market, list(ticket.rejected)
+        held = [(change, position) for change in ticket.changes for position in change[2:] if position]
+        above = {node for _, position in held for node in nodes_of(position.book)}
+        rows = sorted(n for node in above for n in table.rows_of.get(node, ()))
+        outcomes = None if table.linear[rows].all() else result.scenario_risk.outcomes(above)
+        kept = self._moved[1] if self._moved[0] is result.scenario_risk.run else None
+        what_if = WhatIf(table, result.usage, market, result.step.columns, outcomes, kept)
+        effects = _effects(what_if, held, result, rejected)
+        if what_if.moved is not None:
+            self._moved = result.scenario_risk.run, what_if.moved
+        signs = np.array([1.0 if position is change.new else -1.0 for change, position in held])
+
+        def blocked(sizes: Floats) -> list[int]:
+            assert effects is not None
+            return _blocking(result, what_if.after(effects, signs * sizes), rows)
+
+        reasons = [
+            *doubts,
+            *["a trade was rejected or cannot be valued, so nothing was checked"] * bool(rejected),
+        ]
+        books = sorted({change.new.book for change in ticket.changes if change.new})
+        reasons += [
+            f"no limit covers {book}; check its name, or add one"
+            for book in books
+            if not any(node in table.rows_of for node in nodes_of(book))
+        ]
+        if effects is None or rejected or doubts:
+            blind = table.judge(result.usage.values * np.nan, *result.usage[2:])
+            return _verdict(result, ticket, reasons, [], None, blind, rows, rejected)
+        after = what_if.after(effects, signs)
+        blocking = _blocking(result, after, rows)
+        largest = (
+            _largest(held, blocked, _reach(result, after, blocking)) if blocking and not reasons else None
+        )
+        reasons += [_why(result, after, n, ticket.confined_to) for n in blocking]
+        return _verdict(result, ticket, reasons, blocking, largest, after, rows, rejected)
+
+
+def _effects(
+    what_if: WhatIf,
+    held: list[tuple[Change, Position]],
+    result: StepResult,
+    rejected: list[tuple[Entry, str]],
+) -> Effects | None:
+    try:
+        return what_if.effects([position for _, position in held])
+    except PricingError as whole:
+        before = len(rejected)
+        for change, position in held:
+            try:
+                resolved(position, result.step.snapshot.market)
+            except PricingError as error:
+                rejected.append((change.entry, str(error)))
+        if len(rejected) == before:
+            rejected.append((held[0][0].entry, str(whole)))
+        return None
+
+
+def _blocking(result: StepResult, after: LimitUsage, rows: list[int]) -> list[int]:
+    """Beyond its limit is allowed only where it was so already, on that side, and by no less."""
+    table, before = result.table, result.usage
+    known = (before.status < WAITING) & ~before.absent & ~np.isnan(before.values + after.values)
+    same_side = table.offset(before.values) * table.offset(after.values) > 0
+    no_worse = same_side & (after.utilisation <= before.utilisation + _DUST)
+    # A breach stays open a little way inside its limit, and nothing may add to it there either.
+    fits = known & ((after.utilisation <= 1 - table.hysteresis * (before.states == BREACH)) | no_worse)
+    return [n for n, fit in zip(rows, fits[rows].tolist(), strict=True) if not fit]
+
+
+def _reach(result: StepResult, after: LimitUsage, blocking: list[int]) -> float:
+    """The share of the change at which the first of the limits that add up by trade is met."""
+    table, before = result.table, result.usage
+    low, high = table.band(
+        1 - table.hysteresis * (before.states == BREACH), beyond=np.zeros_like(table.linear)
+    )
+    rows = [n for n in blocking if table.linear[n]]
+    change = after.values[rows] - before.values[rows]
+    room = np.where(change > 0, high[rows], low[rows]) - before.values[rows]
+    shares = np.divide(room, change, out=np.zeros(len(rows)), where=np.abs(change) > 0)
+    return float(np.clip(shares * (1 - 1e-12), 0, 1).min(initial=1.0))
+
+
+def _largest(
+    held: list[tuple[Change, Position]], blocked: Callable[[Floats], list[int]], most: float
+) -> Largest:
+    def share(fraction: float) -> Floats:
+        """Each new trade is rounded down to whole units, as it would be dealt."""
+        sizes = (None if change.old else abs(_size_of(position.instrument)[1]) for change, position in held)
+        return np.array([floor(fraction * size) / size if size else fraction for size in sizes])
+
+    # VaR is not linear in size, and nor are several legs once each is rounded. Those need a search.
+    low, high = 0.0 if blocked(share(most)) else most, most
+    for _ in range(_HALVINGS if low < high and not blocked(share(0.0)) else 0):
+        middle = (low + high) / 2
+        low, high = (low, middle) if blocked(share(middle)) else (middle, high)
+    trades = [
+        Size(change.id, field, float(round(size * part)))
+        for (change, position), part in zip(held, share(low).tolist(), strict=True)
+        for field, size in [_size_of(position.instrument)]
+        if change.old is None
+    ]
+    return Largest(low, trades)
+
+
+def _size_of(instrument: Instrument) -> tuple[str, float]:
+    for field in instrument.sized_by.split():
+        size = getattr(instrument, field)
+        if isinstance(size, Instrument):
+            return _size_of(size)
+        if isinstance(size, int | float):
+            return field, size
+    return "fraction", 0.0
+
+
+def _why(result: StepResult, after: LimitUsage, n: int, confined_to: Sequence[str] | None) -> str:
+    table, before = result.table, result.usage
+    _, node, measure, bucket = table.keys[n]
+    if not may_see(node, confined_to):
+        return f"{table.limits[n].id} at {node} does not allow it"
+    name = f"{table.name(n)} at {node}"
+    if before.status[n] >= WAITING or before.absent[n] or np.isnan(after.values[n]):
+        causes = [f"{bucket} is absent"] * bool(before.absent[n]) + list(
+            result.hierarchy.reasons.get(node, ())
+        )
+        causes += (
+            []
+            if table.linear[n]
+            else [result.scenario_risk.why_not(node, measure, bucket) or "history lacks its market"]
+        )
+        return f"{name} is unknown" + (f": {causes[0]}" if causes else "")
+    return f"{name} would go from {before.utilisation[n]:.1%} to {after.utilisation[n]:.1%} of the limit"
+
+
+def _verdict(
+    result: StepResult,
+    ticket: Ticket,
+    reasons: list[str],
+    blocking: list[int],
+    largest: Largest | None,
+    after: LimitUsage,
+    rows: list[int],
+    rejected: list[tuple[Entry, str]],
+) -> Verdict:
+    def shown(usage: LimitUsage, chosen: list[int]) -> list[LimitRow]:
+        rows = result.table.rows(usage, chosen) if chosen else ()
+        return (
+            list(rows)
+            if ticket.confined_to is None
+            else [row for row in rows if may_see(row.node, ticket.confined_to)]
+        )
+
+    return Verdict(
+        allowed=not reasons,
+        reasons=list(dict.fromkeys(reasons)),
+        blocking=shown(after, blocking),
+        largest=largest,
+        before=shown(result.usage, rows),
+        after=shown(after, rows),
+        rejected=[
+            {"source": entry.source, "line": entry.line, "reason": reason} for entry, reason in rejected
+        ],
+        snapshot=result.step.name,
+    )

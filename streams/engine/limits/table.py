@@ -1,0 +1,168 @@
+"""The configured limits as arrays, one row a bucket, and the rules that give each row its state."""
+
+from collections.abc import Collection, Iterable, Mapping
+from math import inf, isnan
+from typing import NamedTuple, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pricing.arrays import Floats, Ints
+from streams.config.schema import Limit
+from streams.config.settings import LARGE_MOVES, Settings
+from streams.engine.hierarchy import STALE, WAITING
+from streams.events.outputs import LimitRow, State
+
+OK, WARNING, BREACH, UNKNOWN, UNSEEN = range(5)  # UNSEEN: unknown ever since the monitor first started
+STATE_NAMES: tuple[State, ...] = (*get_args(State), "unknown")
+
+Increased = Mapping[tuple[str, str | None], tuple[float, float]]  # temporary bounds, by limit and bucket
+
+_DUST = 1e-6  # money; less than this past a bound of zero is rounding
+
+
+class LimitUsage(NamedTuple):
+    """Every row on one step. `values` are raw, so those of an incomplete node are partial sums."""
+
+    values: Floats
+    utilisation: Floats
+    states: Ints
+    status: Ints  # of the row's node
+    absent: NDArray[np.bool_]
+
+
+class LimitTable:
+    """Utilisation is the distance from a limit's centre, as a fraction of the room on that side."""
+
+    def __init__(self, settings: Settings, raised: Increased | None = None) -> None:
+        found = [
+            (limit, bucket, *where)
+            for limit in settings.config.limits
+            for bucket, where in settings.buckets(limit).items()
+        ]
+        self.limits = [limit for limit, *_ in found]
+        self.buckets = [bucket for _, bucket, *_ in found]
+        self.columns = np.array([column for _, _, column, _ in found], dtype=np.int64)
+        self._needing: dict[str, list[int]] = {}  # the rows that each quote's absence leaves unknown
+        for n, (*_, needs) in enumerate(found):
+            for name in needs:
+                self._needing.setdefault(name, []).append(n)
+        self.keys = [(limit.id, limit.node, limit.measure, bucket) for limit, bucket, *_ in found]
+        self.rows_of: dict[str, list[int]] = {}  # by node
+        for n, limit in enumerate(self.limits):
+            self.rows_of.setdefault(limit.node, []).append(n)
+        self.linear = np.array([limit.measure not in LARGE_MOVES for limit in self.limits], dtype=bool)
+        self.scenario_rows = np.flatnonzero(~self.linear).tolist()  # rows whose `columns` mean nothing
+        self._bounds = [_in_force(limit, bucket, raised or {}) for limit, bucket, *_ in found]
+        self._low, self._high = np.array(self._bounds, dtype=float).reshape(-1, 2).T
+        self._centre = np.array([_centre(*bounds) for bounds in self._bounds])
+        self.warn = np.array([limit.warn for limit in self.limits])
+        self.hysteresis = np.array([limit.hysteresis for limit in self.limits])
+        self._below, self._above = self._centre - self._low, self._high - self._centre
+        # A bound of zero leaves no room to take a fraction of, so the other bound lends its scale.
+        other = np.maximum(self._below, self._above)
+        self._wall_scale = np.where(np.isfinite(other), other, 1.0)
+        self._warn_at = np.where(self.warn < 1, self.warn, inf)
+        self._has_wall = not (np.minimum(self._below, self._above) > 0).all()
+        self._far_inside = np.minimum(self._warn_at, 1) - self.hysteresis
+
+    def absent(self, quotes: Collection[str]) -> NDArray[np.bool_]:
+        absent = np.zeros(len(self.limits), dtype=bool)
+        for name in quotes:
+            absent[self._needing.get(name, [])] = True
+        return absent
+
+    def name(self, row: int) -> str:
+        return " ".join(filter(None, (self.limits[row].id, self.buckets[row])))
+
+    def offset(self, values: Floats) -> Floats:
+        offset: Floats = values - self._centre
+        return offset
+
+    def band(self, utilisation: Floats, beyond: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+        """The values between which each row is used no more than this: within its limit, unless `beyond`."""
+        share = np.maximum(utilisation, 1e-9)
+        past = np.where(beyond, np.maximum(share - 1, 0.0), 0.0)
+        below, above = (
+            np.where(room > 0, np.where(beyond, share, np.minimum(share, 1)) * room, past * self._wall_scale)
+            for room in (self._below, self._above)
+        )
+        return self._centre - below, self._centre + above
+
+    def judge(self, values: Floats, previous: Ints, status: Ints, absent: NDArray[np.bool_]) -> LimitUsage:
+        offset = self.offset(values)
+        distance, room = np.abs(offset), np.where(offset >= 0, self._above, self._below)
+        if self._has_wall:
+            past_wall = (distance > _DUST) * (1 + distance / self._wall_scale)
+            used = np.divide(distance, room, out=past_wall, where=room > 0)
+        else:
+            used = distance / room
+        # Most rows are known and far inside their limits, which leaves nothing to decide.
+        states, blind = np.full(len(values), OK), status >= WAITING
+        if len(n := (~(used < self._far_inside) | (previous == BREACH) | blind | absent).nonzero()[0]):
+            was_breach, blind = previous[n] == BREACH, blind[n] | np.isnan(values[n])
+            was_raised, hysteresis, known = (
+                was_breach | (previous[n] == WARNING),
+                self.hysteresis[n],
+                ~absent[n],
+            )
+            states[n[used[n] >= self._warn_at[n] - was_raised * hysteresis]] = WARNING
+            states[n[blind | ~known]] = UNKNOWN
+            states[n[(used[n] > 1 - was_breach * hysteresis) & known]] = BREACH
+            states[n[was_breach & (blind | ((status[n] == STALE) & known))]] = BREACH
+        return LimitUsage(values, used, states, status, absent)
+
+    def in_doubt(self, usage: LimitUsage) -> bool:
+        """Whether any state would differ had the steps before this one gone otherwise."""
+        now = usage.values, usage.status, usage.absent
+        from_ok, from_breach = (
+            self.judge(now[0], np.full(len(self.limits), was), *now[1:]) for was in (OK, BREACH)
+        )
+        return bool((from_ok.states != from_breach.states).any())
+
+    def rows(self, usage: LimitUsage, chosen: Iterable[int] | None = None) -> tuple[LimitRow, ...]:
+        """A partial sum is shown only where it is itself a breach: elsewhere it would read as headroom."""
+        numbers = list(range(len(self.limits)) if chosen is None else chosen)
+        picked = (array.take(np.array(numbers, np.int64)).tolist() for array in usage)
+        rows = []
+        for n, value, used, state, status, absent in zip(numbers, *picked, strict=True):
+            known = not absent and not isnan(value) and (status < WAITING or used > 1)
+            limit, (low, high) = self.limits[n], self._bounds[n]
+            rows.append(
+                LimitRow(
+                    limit.id,
+                    limit.node,
+                    limit.measure,
+                    self.buckets[n],
+                    value if known else None,
+                    used if known else None,
+                    STATE_NAMES[state],
+                    low if low > -inf else None,
+                    high if high < inf else None,
+                )
+            )
+        return tuple(rows)
+
+
+def _in_force(limit: Limit, bucket: str | None, raised: Increased) -> tuple[float, float]:
+    lows, highs = zip(
+        bounds_of(limit),
+        *(raised[key] for key in {(limit.id, bucket), (limit.id, None)} if key in raised),
+        strict=True,
+    )
+    return min(lows), max(highs)
+
+
+def bounds_of(limit: Limit) -> tuple[float, float]:
+    if limit.limit is not None:
+        return -limit.limit, limit.limit
+    return -inf if limit.min is None else limit.min, inf if limit.max is None else limit.max
+
+
+def _centre(low: float, high: float) -> float:
+    """Zero if it is allowed, else the corridor's middle, else twice the one bound."""
+    if low <= 0 <= high:
+        return 0.0
+    if low > -inf and high < inf:
+        return (low + high) / 2
+    return 2 * (low if low > 0 else high)

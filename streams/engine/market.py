@@ -1,0 +1,187 @@
+"""The market stage: ticks, fixings and days in; calibrated curves, and what is wrong with them, out."""
+
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+import msgspec
+
+from pricing.dates.days import Day, check_range
+from pricing.market.builder import MarketBuilder
+from pricing.market.market import Market
+from streams.config.settings import Settings
+from streams.engine.clock import Clock
+from streams.engine.state import State, Table
+from streams.engine.tick_screen import QuoteState, TickScreen
+from streams.errors import InputError
+from streams.events.inputs import Fixing, NewDay, Tick
+
+_STALE_ON_THE_WALL = timedelta(minutes=15)
+_STALE_IN_EVENTS = timedelta(days=7)  # a history of daily closes must pass over long weekends
+
+
+class MarketHealth(msgspec.Struct, frozen=True):
+    absent: dict[str, str]  # why each quote plays no part
+    stale: dict[str, tuple[str, ...]]  # by input
+    missing: dict[str, str]  # why each of these inputs does not exist
+    failed: list[str]  # inputs whose newest quotes cannot be met
+
+
+class MarketSnapshot(NamedTuple):
+    time: datetime | None
+    market: Market
+    health: MarketHealth
+    quoted: Mapping[str, QuoteState]
+
+
+class MarketState:
+    def __init__(self, settings: Settings, state: State, clock: Clock) -> None:
+        self._settings, self._state, self._clock = settings, state, clock
+        self._screen = TickScreen(settings, state)
+        self._builder = MarketBuilder(settings.spec)
+        self._fixings: Table[Fixing] = state.table("fixings", Fixing)
+        self._rates: dict[str, dict[Day, float]] = {}
+        for fixing in self._fixings.rows.values():
+            self._rates.setdefault(fixing.index, {})[fixing.date.toordinal()] = fixing.value
+        self._usable: dict[str, dict[Day, float]] = {}  # replaced whenever a past fixing changes
+        self._usable_on: Day | None = None
+        self._corrected: set[str] = set()
+        # A curve's last quotes that calibrated. They are on record only while its newer ones fail.
+        self._fallback: Table[dict[str, float]] = state.table("last_good", dict[str, float])
+        self._good: dict[str, Mapping[str, float]] = {
+            name: {quote: value for quote, value in values.items() if quote in settings.quotes}
+            for name, values in self._fallback.rows.items()
+        }
+        self._values: dict[str, Mapping[str, float]] = {}  # by group; replaced when one of its quotes ticks
+        self._oldest: dict[str, datetime | None] = {}
+        seconds = settings.config.market.stale_after_seconds
+        default = _STALE_ON_THE_WALL if clock.wall else _STALE_IN_EVENTS
+        self._stale_after = default if seconds is None else timedelta(seconds=min(seconds, 1e10))
+
+    def apply(self, event: NewDay | Tick | Fixing, arrival: datetime | None) -> None:
+        """Raises if the event must be rejected."""
+        if isinstance(event, Tick):
+            self._tick(event, arrival or self._clock.stamp)
+        elif isinstance(event, Fixing):
+            self._fix(event)
+        else:
+            went_back = self._clock.set_date(event.date)
+            if self._clock.now is not None:
+                self._screen.open_day(self._clock.now, rewind=went_back)
+
+    def rewind(self, now: datetime) -> None:
+        """Quotes stamped after `now` would make every true tick look late, and would never grow old."""
+        self._screen.open_day(now, rewind=True)
+
+    def snapshot(self) -> MarketSnapshot:
+        """Rebuild whatever changed since the last one."""
+        today, now, spec = self._clock.today, self._clock.now, self._settings.spec
+        self._gather()
+        fixings = {} if today is None else self._fixings_before(today)
+        market = self._builder.build(today, self._values, fixings, now, self._good)
+        for name in spec.curves if today is not None else ():
+            if name not in market.failed:
+                self._good[name] = self._values[name]
+                self._fallback.drop(name)
+            elif self._fallback.rows.get(name) != (good := dict(self._good.get(name, {}))):
+                self._fallback.put(name, good)
+        health = MarketHealth(dict(self._absent(market)), {}, market.missing, list(market.failed))
+        for name, built in market.inputs.items():  # each comes after those that it is built on
+            inherited = (doubt for parent in built.built_on for doubt in health.stale.get(parent, ()))
+            if doubts := dict.fromkeys([*built.doubts, *self._old_or_held(built.quotes, now), *inherited]):
+                health.stale[name] = tuple(doubts)
+        return MarketSnapshot(now, market, health, dict(self._screen.table.rows))
+
+    def closing(self, day: Day, *, is_first: bool) -> dict[str, float] | None:
+        """The quotes as they stand, unless no curve has ticked on that date: it was then a holiday."""
+        quoted = self._screen.table.rows
+        ticked = {last.day for quote in self._settings.spec.curve_quotes if (last := quoted.get(quote.name))}
+        if day not in ticked and not (is_first and None in ticked):  # ticks may come before the first date
+            return None
+        return {name: last.value for name, last in quoted.items() if last.value is not None}
+
+    def _gather(self) -> None:
+        quoted = self._screen.table.rows
+        for group in self._screen.take_stirred():
+            live = [(quote.name, quoted.get(quote.name)) for quote in self._settings.spec.groups[group]]
+            self._values[group] = {name: last.value for name, last in live if last and last.value is not None}
+            self._oldest[group] = min((last.time for _, last in live if last and last.time), default=None)
+
+    def _absent(self, market: Market) -> Iterator[tuple[str, str]]:
+        for group, quotes in self._settings.spec.groups.items():
+            values = market.values.get(group, {})
+            unbuilt = group in market.missing
+            if unbuilt or len(values) < len(quotes) or market.left_out:
+                for name in (quote.name for quote in quotes):
+                    if name in market.left_out:
+                        yield name, market.left_out[name]
+                    elif unbuilt or name not in values:
+                        yield name, "it is not in use" if name in self._values[group] else "it has no value"
+
+    def _tick(self, tick: Tick, now: datetime | None) -> None:
+        quote = self._settings.quotes.get(self._settings.config.aliases.get(tick.quote, tick.quote))
+        if quote is None:
+            self._state.count("ticks_unlisted")
+            return
+        if tick.value is not None:
+            quote.check(tick.value, self._settings.conventions)
+        last, time = self._screen.table.rows.get(quote.name), tick.time
+        if time is None:
+            time = max(filter(None, (now, last.time if last else None)), default=None)
+        elif not self._clock.is_credible(time):
+            raise InputError(
+                f"time {time.isoformat()} is far from the valuation date and time; correct it, "
+                "or send that day's day event first"
+            )
+        elif last is not None and last.time is not None:
+            if time < last.time:
+                self._state.count("ticks_late")
+                return
+            if time == last.time and tick.value == last.latest:
+                return  # a repeat, which must not pass for the confirmation of a held jump
+        self._state.count("ticks")
+        self._screen.apply(quote, tick.value, time, self._clock.today)
+
+    def _fix(self, fixing: Fixing) -> None:
+        conventions = self._settings.conventions
+        conventions.index(fixing.index)
+        check_range("date", fixing.date)
+        conventions.check_rate(f"the {fixing.index} fixing", fixing.value)
+        key, day = f"{fixing.index}/{fixing.date}", fixing.date.toordinal()
+        known = self._fixings.rows.get(key)
+        if known is not None and (known == fixing or self._is_older(fixing.time, known.time)):
+            return
+        self._fixings.put(key, fixing)
+        if known is not None and known.value == fixing.value:
+            return
+        self._rates.setdefault(fixing.index, {})[day] = fixing.value
+        if self._usable_on is not None and day < self._usable_on:
+            self._corrected.add(fixing.index)
+
+    def _is_older(self, time: datetime | None, known: datetime | None) -> bool:
+        """A time that is far ahead by mistake must not shut out every correction."""
+        if time is None or known is None or time >= known:
+            return False
+        return self._clock.is_credible(known) or not self._clock.is_credible(time)
+
+    def _fixings_before(self, today: Day) -> dict[str, dict[Day, float]]:
+        if changed := self._corrected if today == self._usable_on else set(self._rates):
+            self._usable = self._usable | {index: dict(self._rates[index]) for index in changed}
+        self._usable_on, self._corrected = today, set()
+        return self._usable
+
+    def _old_or_held(self, used: Mapping[str, float], now: datetime | None) -> list[str]:
+        quoted, faults = self._screen.table.rows, []
+        for name in sorted(self._screen.held & used.keys()) if self._screen.held else ():
+            last = quoted[name]
+            faults.append(f"{name} jumped from {last.value:g} to {last.held:g}; held until it is confirmed")
+        since = None if now is None else now - self._stale_after
+        if since is not None and any(time is not None and time < since for time in self._oldest.values()):
+            old = [(time, name) for name in used if (time := quoted[name].time) is not None and time < since]
+            if old:
+                time, name = min(old)
+                others = f", and {len(old) - 1} more like it are old" if len(old) > 1 else ""
+                faults.append(
+                    f"{name} has not ticked since {time.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}{others}"
+                )
+        return faults

@@ -1,0 +1,160 @@
+"""The record of each day's closing quotes, and of the book as it stood at the last of them."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import date
+from typing import NamedTuple
+
+import msgspec
+
+from pricing.dates.days import Day, check_range
+from streams.config.settings import Settings
+from streams.engine.state import State, Table
+from streams.errors import InputError
+from streams.events.inputs import Cancel, Close, Trade
+
+Quotes = Mapping[str, float]
+
+_QUOTES_A_LINE = 250
+
+
+class Opening(msgspec.Struct, frozen=True):
+    """What a trade was at the close of `day`, if it has changed since."""
+
+    day: Day
+    event: Trade | Cancel | None
+
+
+class CloseHistory(NamedTuple):
+    """`book_close` is the last close at which the book is known too. One that was only loaded is not."""
+
+    version: int = 0  # rises whenever `closes` change
+    closes: Mapping[Day, Quotes] = {}
+    book_close: Day | None = None
+
+    @property
+    def last_close(self) -> Quotes:
+        return {} if self.book_close is None else self.closes.get(self.book_close, {})
+
+
+class CloseStore:
+    def __init__(self, settings: Settings, state: State) -> None:
+        self._settings, self._state = settings, state
+        self._table: Table[dict[str, float]] = state.table("closes", dict[str, float])
+        self._opening: Table[Opening] = state.table("opening", Opening)
+        self._marker: Table[Day] = state.table("book_close", Day)
+        self._by_day = decode_closes(self._table.rows)
+        self._close_history: CloseHistory | None = None
+        self._restored = False
+
+    @property
+    def close_history(self) -> CloseHistory:
+        """The same object until something in it changes."""
+        if self._close_history is None:
+            version = self._state.counts.rows.get("closes", 0)
+            self._close_history = CloseHistory(version, dict(self._by_day), self._marker.rows.get("day"))
+        return self._close_history
+
+    @property
+    def has_book(self) -> bool:
+        return "day" in self._marker.rows
+
+    def record(self, day: date, quotes: dict[str, float] | None, *, wall: bool) -> None:
+        """A date has ended. If it was a holiday, the close before it still counts."""
+        if not quotes or self._was_a_holiday(day.toordinal(), quotes, wall):
+            return
+        self._put(day, quotes)
+        self._keep_books(day.toordinal(), self._marker.rows.get("day"))
+
+    def go_back_to(self, day: date | None) -> None:
+        """Undoing one roll restores the close before it. Further back, the book at the close is not known."""
+        last, earlier = self._marker.rows.get("day"), self._marker.rows.get("earlier")
+        if last is None or (day is not None and last < day.toordinal()):
+            return
+        if earlier is None or day is None or last != day.toordinal():
+            earlier = None
+        for key, was in list(self._opening.rows.items()):
+            if (
+                earlier
+                and was.day == last
+                and (moved := opening_key(earlier, key.partition("/")[2])) not in self._opening.rows
+            ):
+                self._opening.put(moved, Opening(earlier, was.event))
+        self._keep_books(earlier, None)
+        self._restored = True
+
+    def _keep_books(self, last: Day | None, earlier: Day | None) -> None:
+        for name, day in (("day", last), ("earlier", earlier)):
+            self._marker.drop(name)
+            if day is not None:
+                self._marker.put(name, day)
+        for key in [key for key, was in self._opening.rows.items() if was.day not in (last, earlier)]:
+            self._opening.drop(key)
+        self._close_history = None
+
+    def _was_a_holiday(self, day: Day, quotes: Quotes, wall: bool) -> bool:
+        """A stray weekend tick must not put a calm day in the history. A file knows its own trading days."""
+        spec = self._settings.spec
+        if any(spec.conventions.curve_calendar(name).is_business_day(day) for name in spec.curves):
+            return False
+        before = self._by_day.get(self._marker.rows.get("day", 0), {})
+        moved = [
+            quotes[quote.name] != before.get(quote.name)
+            for quote in spec.curve_quotes
+            if quote.name in quotes
+        ]
+        return wall or 2 * sum(moved) <= len(moved)
+
+    def load(self, close: Close, today: date | None) -> None:
+        """Raises if it must be rejected. Quotes that the configuration does not list are ignored."""
+        check_range("date", close.date)
+        if today is not None and close.date >= today:
+            raise InputError(f"{close.date} has not closed yet; send today's quotes as ticks")
+        settings, quotes = self._settings, dict(self._table.rows.get(str(close.date), {}))
+        for name, value in close.quotes.items():
+            if (quote := settings.quotes.get(settings.config.aliases.get(name, name))) is None:
+                continue
+            if value is None:
+                quotes.pop(quote.name, None)
+            else:
+                quote.check(value, settings.conventions)
+                quotes[quote.name] = value
+        if quotes != self._table.rows.get(str(close.date), {}):
+            self._put(close.date, quotes)
+
+    def note_change(self, trade_id: str, was: Trade | Cancel | None) -> None:
+        if (day := self._marker.rows.get("day")) is not None and (
+            key := opening_key(day, trade_id)
+        ) not in self._opening.rows:
+            self._opening.put(key, Opening(day, was))
+
+    def opened(self, trade_ids: Iterable[str]) -> list[tuple[str, Trade | Cancel | None]]:
+        """What these were at the close; after the date went back, all that have changed since it."""
+        rows, day = self._opening.rows, self._marker.rows.get("day")
+        if self._restored:
+            trade_ids, self._restored = [key.partition("/")[2] for key in rows], False
+        found = ((name, rows.get(opening_key(day, name))) for name in trade_ids) if day and rows else ()
+        return [(name, was.event) for name, was in found if was is not None]
+
+    def _put(self, day: date, quotes: dict[str, float]) -> None:
+        if quotes:
+            self._table.put(str(day), quotes)
+            self._by_day[day.toordinal()] = quotes
+        else:
+            self._table.drop(str(day))
+            del self._by_day[day.toordinal()]
+        self._state.count("closes")
+        self._close_history = None
+
+
+def opening_key(day: Day, trade_id: str) -> str:
+    return f"{day}/{trade_id}"
+
+
+def decode_closes(stored: Mapping[str, dict[str, float]]) -> dict[Day, Quotes]:
+    return {date.fromisoformat(key).toordinal(): quotes for key, quotes in stored.items()}
+
+
+def close_events(day: date, quotes: Mapping[str, float | None]) -> Iterator[Close]:
+    """In parts, since a whole volatility cube would not fit in one line."""
+    items = list(quotes.items())
+    return (Close(day, dict(items[at : at + _QUOTES_A_LINE])) for at in range(0, len(items), _QUOTES_A_LINE))

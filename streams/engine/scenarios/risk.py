@@ -1,0 +1,234 @@
+"""VaR, stress and the day's loss on one step: the last full run, carried to this step by the Greeks."""
+
+from collections.abc import Collection, Iterable, Mapping, Set
+from functools import cached_property
+from math import isnan, nan
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pricing.arrays import Floats
+from pricing.market.market import Market, QuoteValues
+from pricing.market.spec import PRICES
+from pricing.scenarios.moves import change_between
+from streams.config.scenarios import VarConfig
+from streams.config.settings import Settings
+from streams.engine.hierarchy import WAITING, BookHierarchy
+from streams.engine.scenarios.closes import CloseHistory
+from streams.engine.scenarios.runner import ScenarioPlan, is_wanted, needed
+from streams.engine.scenarios.scenario_set import subject_of
+from streams.engine.scenarios.totals import ScenarioTotals
+from streams.engine.scenarios.var import var_and_es
+from streams.engine.scenarios.window import by_input
+
+_AWAITED = "the scenarios are still being run"
+
+
+class NodeOutcomes(NamedTuple):
+    """One node's P&L in every scenario, its row of risk, and what it has earned since the close."""
+
+    pnl: Floats
+    row: Floats
+    earned: float
+    inputs: Collection[str]
+
+
+class ScenarioOutcomes(NamedTuple):
+    """Enough to say what further trades would do to these nodes."""
+
+    plan: ScenarioPlan
+    var: VarConfig | None
+    nodes: Mapping[str, NodeOutcomes]
+    unseen: Set[str]  # inputs that rest on a quote which came after the run
+
+    def covers(self, inputs: Collection[str], measure: str, bucket: str | None) -> bool:
+        """Whether the scenarios move all these inputs. A trade on any other would seem to add no risk."""
+        return measure == "loss" or (
+            self.unseen.isdisjoint(inputs)
+            and not self.plan.scenarios.why_not(subject_of(self.var, measure, bucket), inputs)
+        )
+
+    def figure(self, exposed: NodeOutcomes, measure: str, bucket: str | None) -> float:
+        scenarios = self.plan.scenarios
+        if measure == "loss":
+            return 0.0 if exposed.earned >= 0 else -exposed.earned
+        if measure == "stress":
+            return float(exposed.pnl[scenarios.stress[str(bucket)]])
+        assert self.var is not None
+        var, es = var_and_es(
+            self.var.method,
+            scenarios,
+            self.var.confidence,
+            exposed.pnl[None],
+            exposed.row[None],
+            self.plan.unit,
+        )
+        return float((var if measure == "var" else es)[0])
+
+
+class ScenarioRisk:
+    """Nothing is worked out until it is asked for, and what cannot be known is NaN."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        market: Market,
+        close_history: CloseHistory,
+        hierarchy: BookHierarchy,
+        rows: Floats,
+        totals: ScenarioTotals | None,
+        failure: str | None,
+    ) -> None:
+        self._settings, self._market, self._close_history = settings, market, close_history
+        self._hierarchy, self._rows, self._totals, self._failure = hierarchy, rows, totals, failure
+        self._exposed: dict[str, NodeOutcomes] = {}
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether the runs have failed, or were of another day's scenarios."""
+        plan = None if self._totals is None else self._totals.plan
+        now = self._market.today, self._close_history.version
+        return self._failure is not None or (plan is not None and (plan.today, plan.version) != now)
+
+    @property
+    def run(self) -> object:
+        """The same object for as long as the figures rest on the same runs."""
+        return self._totals
+
+    @property
+    def close_history(self) -> CloseHistory:
+        """As much of it as today's figures can rest on."""
+        return needed(self._settings, self._close_history, self._market.today)
+
+    def of_snapshot(self) -> dict[str, str | None]:
+        """The result's field that says which snapshot the runs were made on, if any are to be made."""
+        names = {run.snapshot for run in self._totals.runs} if self._totals and not self.is_behind else set()
+        wanted = is_wanted(self._settings, self._market, self._close_history)
+        return {"scenario_snapshot": names.pop() if len(names) == 1 else None} if wanted else {}
+
+    def is_awaited(self, measure: str, node: str) -> bool:
+        return self._market.context is not None and self._lack(measure, node) == _AWAITED
+
+    def why_not(self, node: str, measure: str, bucket: str | None = None) -> str | None:
+        if (lack := self._lack(measure, node)) or self._totals is None:
+            return lack
+        if measure == "loss":
+            unknown = isnan(self._totals.earned[self._hierarchy.row_of[node]])
+            return (
+                "a trade cannot be valued at the last close; load that day's quotes and fixings"
+                if unknown
+                else None
+            )
+        return self._totals.why_not(node, subject_of(self._settings.config.var, measure, bucket))
+
+    def value(self, node: str, measure: str, bucket: str | None = None) -> float:
+        if self.why_not(node, measure, bucket) or (outcomes := self.outcomes([node])) is None:
+            return nan
+        exposed = outcomes.nodes[node]
+        return nan if isnan(exposed.row[0]) else outcomes.figure(exposed, measure, bucket)
+
+    def outcomes(self, nodes: Iterable[str]) -> ScenarioOutcomes | None:
+        if self._totals is None:
+            return None
+        exposed = {node: self._expose(node) for node in nodes if node in self._hierarchy.row_of}
+        return ScenarioOutcomes(self._totals.plan, self._settings.config.var, exposed, self._unseen)
+
+    def headline(self, node: str) -> dict[str, float]:
+        names = ("var", "es") if self._settings.config.var else ()
+        return {name: self.value(node, name) for name in names}
+
+    def report(self, node: str) -> dict[str, Any]:
+        """The node's fields in the result. Part of a book has no VaR worth showing."""
+        config, totals = self._settings.config, self._totals
+        partial = (
+            "the node is incomplete"
+            if self._hierarchy.status[self._hierarchy.row_of[node]] >= WAITING
+            else None
+        )
+        lacking: dict[str, str] = {}
+
+        def figure(name: str, measure: str, bucket: str | None = None) -> float | None:
+            if reason := partial or self.why_not(node, measure, bucket):
+                lacking[name] = reason
+            return None if reason else self.value(node, measure, bucket)
+
+        fields: dict[str, Any] = {}
+        if config.var is not None:
+            fields |= {"var": figure("var", "var"), "es": figure("es", "es")}
+            detail = totals.var_detail(node) if totals and "var" not in lacking else {}
+            fields["var_detail"] = {
+                "method": config.var.method,
+                "confidence": config.var.confidence,
+                **detail,
+            }
+        if config.stress:
+            fields["stress"] = {
+                name: figure(f"stress.{name}", "stress", name) for name in self._settings.stress_ids
+            }
+        if config.var or config.stress:
+            fields["by_greeks"] = totals.by_greeks(node) if totals else 0
+        fields["pnl"] = None if figure("pnl", "loss") is None or totals is None else totals.explain(node)
+        return fields | {"unavailable": lacking}
+
+    def _lack(self, measure: str, node: str | None) -> str | None:
+        if self._market.context is None:
+            return "there is no valuation date; send a day event"
+        if measure == "loss" and not self._close_history.last_close:
+            return "the book has not seen a close yet; P&L starts on the next valuation date"
+        if self._totals is None:
+            is_covered = False
+        elif measure == "loss":
+            wanted = self._market.today, self._close_history.book_close
+            is_covered = all((run.today, run.close) == wanted for run in self._totals.runs)
+        else:
+            is_covered = node is None or self._unseen.isdisjoint(self._hierarchy.inputs[node])
+        return None if is_covered else self._failure or _AWAITED
+
+    @cached_property
+    def _unseen(self) -> Set[str]:
+        """The run's scenarios do not move a quote that came after it, so the Greeks would lose its risk."""
+        assert self._totals is not None
+        market, live = self._market, self._totals.plan.live
+        used = (built.quotes for built in market.inputs.values() if not live.issuperset(built.quotes))
+        new = {quote for quotes in used for quote in quotes} - live - market.prices.keys()
+        return set(by_input(market, dict.fromkeys(new, _AWAITED), {}) if new else ())
+
+    def _expose(self, node: str) -> NodeOutcomes:
+        if node not in self._exposed:
+            totals, n = self._totals, self._hierarchy.row_of[node]
+            assert totals is not None
+            unit = totals.plan.unit
+            row = self._rows[n, : len(unit)]
+            since = np.nan_to_num(row - totals.rows[n]) @ unit
+            pnl = totals.pnl[n] + totals.plan.scenarios.moves.changes @ since
+            # By the Greeks, not the value, which also jumps when a trade is booked. Their mean covers gamma.
+            drift = sum(
+                rows[n] @ unit @ move for rows, move in zip(totals.rows_by_run, self._moves, strict=True)
+            )
+            drift += since @ np.mean(self._moves, axis=0) / 2
+            self._exposed[node] = NodeOutcomes(
+                pnl, row, float(totals.earned[n] + drift), self._hierarchy.inputs[node]
+            )
+        return self._exposed[node]
+
+    @cached_property
+    def _moves(self) -> list[Floats]:
+        assert self._totals is not None
+        quotes = self._totals.plan.scenarios.moves.quotes
+        moves = (moves_since(self._settings, run.values, self._market) for run in self._totals.runs)
+        return [
+            np.array([move.get(name, 0.0) for name in quotes]) if move else np.zeros(len(quotes))
+            for move in moves
+        ]
+
+
+def moves_since(settings: Settings, before: QuoteValues, market: Market) -> dict[str, float]:
+    """Of the quotes that have moved, in the units of risk."""
+    contexts = None if market.context is None else (market.context, market.context)
+    return {
+        name: change_between(settings.quotes[name], before[group][name], value, contexts)
+        for group, values in market.values.items()
+        if group != PRICES and values != before.get(group, values)
+        for name, value in values.items()
+        if before[group].get(name, value) != value and name not in market.left_out
+    }

@@ -1,0 +1,71 @@
+"""The books stage: it holds trades, and answers each step with their risk by book."""
+
+from collections import deque
+from collections.abc import Mapping
+from itertools import islice
+from typing import NamedTuple
+
+from pricing.arrays import Floats
+from pricing.market.market import Market
+from pricing.risk.book import Holding, NettedBook
+from pricing.risk.columns import Columns
+from pricing.risk.options.early_exercise import DRIFT_BP, TreeOutcome, TreeRunStatus, run_all
+from pricing.risk.position import Position
+from streams.config.settings import Settings
+
+_RUN_ON_BOOKING = 4  # so few new rights are run at once, rather than leave their books incomplete
+_RUNS_A_JOB = 16
+
+
+class ShardRisk(NamedTuple):
+    books: tuple[str, ...]
+    rows: Floats
+    holdings: tuple[Holding, ...]
+    runs: tuple[TreeRunStatus, ...] = ()
+
+
+class Shard:
+    """A `live` one always has theta, and leaves its tree runs to whoever reads `due` and fills `arrived`.
+
+    Otherwise a step has theta only if a limit needs it, and trees run in line once the market has drifted.
+    """
+
+    def __init__(self, settings: Settings, *, live: bool = False) -> None:
+        self.book = NettedBook(settings.columns)
+        self.book.early_exercise.runs_apart = self._live = live
+        self.due: Mapping[str, Position] = {}
+        self.arrived: deque[Mapping[str, TreeOutcome]] = deque()
+        self._theta = live or any(limit.measure == "theta" for limit in settings.config.limits)
+
+    def apply(
+        self,
+        market: Market,
+        columns: Columns,
+        changes: Mapping[str, Position | None],
+        *,
+        exact: bool = False,
+        theta: bool = True,
+    ) -> ShardRisk:
+        early_exercise = self.book.early_exercise
+        self.book.update(market.context, changes)
+        while self.arrived:
+            early_exercise.accept(self.arrived.popleft())
+        if not self._live:
+            early_exercise.accept(
+                run_all(early_exercise.due(market, columns, 0.0 if exact else DRIFT_BP), market, columns)
+            )
+        elif changes and len(new := early_exercise.new(market)) <= _RUN_ON_BOOKING:
+            early_exercise.accept(run_all(new, market, columns))
+        self.due = (
+            dict(islice(early_exercise.due(market, columns).items(), _RUNS_A_JOB)) if self._live else {}
+        )
+        return self.answer(market, columns, theta=self._theta and theta)
+
+    def answer(self, market: Market, columns: Columns, *, theta: bool) -> ShardRisk:
+        book = self.book
+        return ShardRisk(
+            book.books,
+            book.value(market, columns, theta=theta),
+            book.holdings,
+            book.early_exercise.states(market, columns),
+        )

@@ -1,0 +1,161 @@
+"""Temporary increases of limits: one person asks, another approves, and they expire by themselves."""
+
+from datetime import UTC, datetime, timedelta
+from math import inf
+from typing import Literal
+
+from msgspec.structs import replace
+
+from pricing.errors import suggest
+from streams.config.schema import Limit
+from streams.config.settings import Settings
+from streams.engine.limits.table import Increased, bounds_of
+from streams.engine.state import State, Table
+from streams.engine.workflow.audit import Audit, because, check_reach
+from streams.events.outputs import stable_id
+from streams.events.workflow import AskIncrease, DecideIncrease, Increase, Note, Refusal
+
+_DEFAULT_HOURS = 8
+
+
+class Increases:
+    """`raised` is replaced whenever the bounds in force change."""
+
+    def __init__(self, state: State, audit: Audit) -> None:
+        self._audit = audit
+        self.table: Table[Increase] = state.table("increases", Increase)
+        self.live = {
+            key: held for key, held in self.table.rows.items() if held.status in ("requested", "approved")
+        }
+        self.raised: Increased = {}
+        self._gather()
+
+    def expire(self) -> None:
+        """One that was asked for on a date that has since been undone would otherwise last too long."""
+        for held in [
+            held for held in self.live.values() if not held.requested.time <= self._audit.now < held.until
+        ]:
+            self._file(replace(held, status="expired"), "expired", None)
+
+    def end_for(self, limit: str) -> None:
+        """What was agreed on top of one limit does not carry over to another."""
+        note = Note("", self._audit.now, "the configured limit changed")
+        for held in [held for held in self.live.values() if held.limit == limit]:
+            self._file(replace(held, status="ended", ended=note), "ended", note)
+
+    def ask(self, command: AskIncrease, settings: Settings) -> Increase:
+        limits = {limit.id: limit for limit in settings.config.limits}
+        if (limit := limits.get(command.limit)) is None:
+            hint = suggest(command.limit, limits) if command.nodes is None else "check its id"
+            raise Refusal("unknown", f"there is no limit {command.limit!r}; {hint}")
+        check_reach(command, limit.node)
+        buckets = [bucket for bucket in settings.buckets(limit) if bucket]
+        if command.bucket is not None and command.bucket not in buckets:
+            hint = suggest(command.bucket, buckets) if buckets else "leave it out"
+            raise Refusal("invalid", f"{limit.id} has no bucket {command.bucket!r}; {hint}")
+        for held in self.live.values():
+            if (held.limit, held.bucket, held.status) == (limit.id, command.bucket, "requested"):
+                raise Refusal(
+                    "conflict", f"{held.requested.by} has asked already; decide or end {held.id} first"
+                )
+        low, high = _wider(command, limit)
+        note = self._audit.note(command, needs_reason=True)
+        increase = Increase(
+            id=stable_id("increase", len(self._audit), note.time),
+            limit=limit.id,
+            node=limit.node,
+            measure=limit.measure,
+            bucket=command.bucket,
+            min=low if low > -inf else None,
+            max=high if high < inf else None,
+            until=_until(command, note.time, settings.config.workflow.max_increase_hours),
+            status="requested",
+            requested=note,
+        )
+        return self._file(increase, "requested", note)
+
+    def decide(self, command: DecideIncrease, *, is_risk: bool) -> Increase:
+        if (held := self.table.rows.get(command.id)) is None:
+            raise Refusal(
+                "unknown", f"no increase has the id {command.id!r}; `curvewatch increase list` shows them"
+            )
+        check_reach(command, held.node)
+        is_own, note = held.requested.by.casefold() == command.by.casefold(), self._audit.note(command)
+        if command.decision == "approve" and is_own:
+            raise Refusal("forbidden", "nobody approves their own request; ask another risk user")
+        if command.decision == "end" and not (is_own or is_risk):
+            raise Refusal("forbidden", f"it is {held.requested.by}'s request; ask them or a risk user")
+        if held.status != "requested" and (held.status, command.decision) != ("approved", "end"):
+            last = held.ended or held.decided
+            by = f" by {last.by}" if last and last.by and held.status != "expired" else ""
+            raise Refusal(
+                "conflict", f"it is already {held.status}{by}; ask for a new increase if one is needed"
+            )
+        if command.decision == "end":
+            return self._file(replace(held, status="ended", ended=note), "ended", note)
+        status: Literal["approved", "refused"] = "approved" if command.decision == "approve" else "refused"
+        for old in list(self.live.values()) if status == "approved" else ():
+            if (old.limit, old.status) == (held.limit, "approved") and held.bucket in (None, old.bucket):
+                gone = replace(note, reason=f"replaced by {held.id}")
+                self._file(replace(old, status="ended", ended=gone), "ended", gone)
+        return self._file(replace(held, status=status, decided=note), status, note)
+
+    def _file(self, increase: Increase, what: str, note: Note | None) -> Increase:
+        self.table.put(increase.id, increase)
+        self.live.pop(increase.id, None)
+        if increase.status in ("requested", "approved"):
+            self.live[increase.id] = increase
+        self._gather()
+        name = " ".join(filter(None, (increase.limit, increase.bucket)))
+        text = f"{name} {span(increase.min, increase.max)} until {increase.until:%Y-%m-%d %H:%M} UTC"
+        text = text if note is None else because(text, note)
+        self._audit.add(
+            f"increase_{what}", increase.node, increase.id, text, increase, (note and note.by) or None
+        )
+        return increase
+
+    def _gather(self) -> None:
+        raised = {
+            (held.limit, held.bucket): (
+                -inf if held.min is None else held.min,
+                inf if held.max is None else held.max,
+            )
+            for held in self.live.values()
+            if held.status == "approved"
+        }
+        if raised != self.raised:
+            self.raised = raised
+
+
+def span(low: float | None, high: float | None) -> str:
+    if low is not None and high is not None:
+        return f"within ±{high:,.10g}" if low == -high else f"from {low:,.10g} to {high:,.10g}"
+    return f"at most {high:,.10g}" if low is None else f"at least {low:,.10g}"
+
+
+def _wider(command: AskIncrease, limit: Limit) -> tuple[float, float]:
+    if (command.size is None) == (command.min is None and command.max is None):
+        raise Refusal("invalid", "give either size, which holds on the absolute value, or min and/or max")
+    was = low, high = bounds_of(limit)
+    if command.size is not None:  # a side that has no bound keeps none
+        low, high = -command.size if low > -inf else low, command.size if high < inf else high
+    low, high = low if command.min is None else command.min, high if command.max is None else command.max
+    if low > was[0] or high < was[1] or (low, high) == was:
+        now = span(*(bound if abs(bound) < inf else None for bound in was))
+        raise Refusal(
+            "invalid", f"{limit.id} is {now} already; ask for more room, or lower it in the configuration"
+        )
+    return low, high
+
+
+def _until(command: AskIncrease, now: datetime, most_hours: float) -> datetime:
+    if command.hours is not None and command.until is not None:
+        raise Refusal("invalid", "give either hours or until")
+    until = command.until or now + timedelta(hours=command.hours or min(_DEFAULT_HOURS, most_hours))
+    if not now < until <= now + timedelta(hours=most_hours):
+        raise Refusal(
+            "invalid",
+            f"it must end within {most_hours:g} hours after {now.astimezone(UTC):%Y-%m-%d %H:%M} UTC, "
+            "which is the time by the monitor's clock; ask for less, or change the configured limit",
+        )
+    return until.astimezone(UTC)

@@ -1,0 +1,3 @@
+"""From a node's risk and limits to a hedge proposal, by the method that its rule names."""
+
+__all__: list[str] = []

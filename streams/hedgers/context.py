@@ -1,0 +1,239 @@
+"""One hedging problem as a method sees it, and the plan that the method gives back."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pricing.arrays import Floats, Ints
+from pricing.instruments.kinds import AnyInstrument
+from pricing.market.market import Market
+from pricing.risk.position import Position, value_each
+from pricing.scenarios.moves import Moves
+from pricing.statistics.sampling import normal_paths
+from streams.config.settings import Settings
+from streams.engine.hierarchy import STALE, WAITING
+from streams.engine.limits.table import BREACH, OK, LimitUsage
+from streams.engine.limits.what_if import Effects, WhatIf
+from streams.engine.scenarios.closes import CloseHistory
+from streams.engine.scenarios.runner import ScenarioPlanner
+from streams.errors import InputError
+from streams.events.books import is_under
+from streams.hedgers.request import HedgeRequest, Watch
+from streams.hedgers.universe import HedgeUniverse, resolve
+
+Band = tuple[Floats, Floats]
+
+
+class HedgePlan(NamedTuple):
+    """`why` is one plain sentence. Give `lots`, one for each of the case's offers, or other `instruments`."""
+
+    why: str
+    lots: Sequence[int] = ()
+    instruments: Sequence[AnyInstrument] = ()
+    cost: float | None = None  # by default that of the lots
+    details: Mapping[str, Any] = {}  # plain JSON
+    watch: Watch | None = None
+
+
+class Corridors(NamedTuple):
+    """The known linear limits that the hedge counts in: `exposure + per_lot @ lots` is bounded."""
+
+    rows: Ints  # in the limit table
+    names: list[str]
+    exposure: Floats
+    per_lot: Floats  # limits by offers
+    target: Band  # clear of the warning levels
+    limit: Band  # to fall back on
+
+
+class TailBound(NamedTuple):
+    """A known limit on VaR or ES that the hedge counts in. Its three levels are losses, in money."""
+
+    name: str
+    measure: str
+    confidence: float
+    book: Floats  # P&L by scenario
+    per_lot: Floats  # scenarios by offers
+    now: float
+    target: float
+    limit: float
+
+
+class HedgeContext:
+    """Proposals that the request assumes are part of every figure and of the positions.
+
+    `cache` lasts from one case of this node to the next, unless the configuration or the process changes.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        request: HedgeRequest,
+        market: Market,
+        held: Callable[[], Mapping[str, Position]],
+        cache: dict[str, Any],
+    ) -> None:
+        assert market.context is not None
+        table = request.table
+        self.settings, self.table, self.request, self.rule = settings, table, request, request.rule
+        self.market, self.valuation, self.cache = market, market.context, cache
+        self.today, self.conventions = market.context.today, market.context.conventions
+        self._held = held
+        # The hedge counts at every node that its book rolls up into, so all their limits bind it.
+        self.affected: Ints = np.flatnonzero([is_under(self.rule.book, limit.node) for limit in table.limits])
+        self.assumed = {
+            trade.id: Position(trade.book, trade.instrument)
+            for proposal in request.assumed
+            for trade in proposal.trades
+        }
+        self._what_if = WhatIf(table, request.usage, market, settings.columns, request.outcomes)
+        self._assumed = self._what_if.effects(list(self.assumed.values()))
+        self.usage = self.after([]) if self.assumed else request.usage
+
+    def row(self, node: str) -> Floats:
+        """Its risk, in `settings.columns`. Raises if that is a partial sum."""
+        if reasons := self.request.troubles.get(node):
+            raise InputError(f"{node} is incomplete ({reasons[0]}); put that right first")
+        if node not in self.request.row_of:
+            raise InputError(f"{node} holds no trades; check the node's name")
+        row: Floats = (
+            self.request.rows[self.request.row_of[node]] + self._assumed_under(node) @ self._assumed.rows
+        )
+        return row
+
+    def positions(self, node: str) -> dict[str, Position]:
+        """By trade id. Live, only a rule that `needs_trades` has them."""
+        return {
+            trade_id: position
+            for held in (self._held(), self.assumed)
+            for trade_id, position in held.items()
+            if is_under(position.book, node)
+        }
+
+    def value(self, instruments: Sequence[AnyInstrument]) -> Floats:
+        """A row of risk for each."""
+        parts = [resolve(instrument, self.market) for instrument in instruments]
+        return value_each(parts, self.market, self.settings.columns)
+
+    def covariance(self) -> Floats:
+        """Of the curve quotes' moves over a day, in bp squared, in the order of `settings.columns.delta`."""
+        planner = self.cache.setdefault("planner", ScenarioPlanner(self.settings))
+        found = planner.scenario_set(self.market, self.request.close_history or CloseHistory())
+        if found.covariance is None:
+            raise InputError("history is too short for a covariance; load at least a month of closes")
+        if blind := [found.blind[name] for name in self.settings.spec.curves if name in found.blind]:
+            raise InputError(f"there is no covariance: {blind[0]}")
+        names = list(self.settings.columns.delta)
+        across = Moves(found.moves.quotes, found.covariance).of(names)
+        return Moves(found.moves.quotes, across.T).of(names)
+
+    def outcomes(self, node: str) -> tuple[Floats, Floats]:
+        """The node's P&L in each VaR scenario, and that of one lot of each offer (scenarios by offers)."""
+        self.row(node)
+        outcomes, lots = self.request.outcomes, self._lot_effects
+        if self.settings.config.var is None:
+            raise InputError("there are no scenarios to hedge over; add a [var] table, and load a history")
+        if outcomes is None or outcomes.var is None:
+            raise InputError("the scenarios are still being run; try again")
+        scenarios, var = outcomes.plan.scenarios, outcomes.var
+        inputs = {*outcomes.nodes[node].inputs, *(name for names in lots.inputs for name in names)}
+        if not outcomes.unseen.isdisjoint(inputs):
+            raise InputError("the scenarios are still being run; try again")
+        if reason := scenarios.why_not(var.method, sorted(inputs)):
+            raise InputError(f"there are no scenarios to hedge over: {reason}")
+        held = self._what_if.exposed(node, self._assumed, np.ones(len(self.assumed)))
+        if var.method in scenarios.slices:
+            own = scenarios.slices[var.method]
+            book, per_lot = held.pnl[own], lots.pnl[:, own].T
+        else:  # the covariance method has no scenarios, so draw some from it
+            assert scenarios.covariance is not None
+            by_column = normal_paths(scenarios.covariance, var.paths, var.seed) @ outcomes.plan.unit.T
+            book, per_lot = (
+                by_column @ np.nan_to_num(held.row),
+                by_column @ np.nan_to_num(lots.rows).T[: len(held.row)],
+            )
+        if np.isnan(book).any() or np.isnan(per_lot).any():
+            raise InputError("a scenario cannot be valued; `curvewatch risk` gives the reason")
+        return book, per_lot
+
+    @cached_property
+    def tails(self) -> list[TailBound]:
+        (_, targets), (_, limits), var = *self._bands(), self.settings.config.var
+        return [
+            TailBound(
+                self.table.name(n),
+                measure,
+                var.confidence,
+                *self.outcomes(node),
+                self.usage.values[n],
+                targets[n],
+                limits[n],
+            )
+            for n in self._known.tolist()
+            for _, node, measure, _ in [self.table.keys[n]]
+            if var is not None and measure in ("var", "es")
+        ]
+
+    @cached_property
+    def universe(self) -> HedgeUniverse:
+        # A stale node cannot close a breach, so a hedge must not be what makes it stale.
+        is_stale = bool((self.usage.status[self.affected] >= STALE).all())
+        shunned = frozenset() if is_stale else self.request.stale
+        wanted = self.table.columns[self.affected].tolist()
+        return HedgeUniverse(self.settings, self.market, self.rule.choices, shunned, wanted)
+
+    @cached_property
+    def corridors(self) -> Corridors:
+        table, now = self.table, self.usage
+        rows = np.array(
+            [n for n in self._known.tolist() if table.linear[n] or table.keys[n][2] == "stress"], int
+        )
+        target, limit = self._bands()
+        target, limit = (target[0][rows], target[1][rows]), (limit[0][rows], limit[1][rows])
+        values = now.values[rows]
+        values = np.where(
+            now.states[rows] == OK, np.clip(values, *target), values
+        )  # dust past a bound of zero
+        per_lot = self.universe.per_lot[:, table.columns[rows]].T
+        for place, n in enumerate(rows.tolist()):
+            if not table.linear[n] and self.request.outcomes is not None:
+                per_lot[place] = self._lot_effects.pnl[
+                    :, self.request.outcomes.plan.scenarios.stress[str(table.buckets[n])]
+                ]
+        return Corridors(
+            rows, [table.name(n) for n in rows.tolist()], values, np.nan_to_num(per_lot), target, limit
+        )
+
+    def after(self, instruments: Sequence[AnyInstrument]) -> LimitUsage:
+        """The limits once these are in the hedge book, by revaluing them."""
+        effects = self._what_if.effects(
+            [*self.assumed.values(), *(Position(self.rule.book, held) for held in instruments)]
+        )
+        return self._what_if.after(effects, np.ones(len(effects.books)))
+
+    @cached_property
+    def _known(self) -> Ints:
+        now = self.usage
+        known = (now.status < WAITING) & ~now.absent & np.isfinite(now.values)
+        return self.affected[known[self.affected]]
+
+    @cached_property
+    def _lot_effects(self) -> Effects:
+        return self._what_if.effects([Position(self.rule.book, lot) for lot in self.universe.at_mid])
+
+    def _bands(self) -> tuple[Band, Band]:
+        table, now = self.table, self.usage
+        # Aim past the hysteresis, or the warning would not clear.
+        aim = np.maximum(table.warn - np.maximum(self.rule.margin, table.hysteresis + 0.005), 0.0)
+        aim = np.maximum(aim, (table.warn - table.hysteresis) / 2)
+        # A limit that is well, or that another rule answers for, need only get no worse.
+        used, left = now.utilisation + 1e-9, np.isin(np.arange(len(aim)), list(self.request.others))
+        aim = np.where((now.states == OK) | left, np.fmax(aim, used), aim)
+        # If the aim is out of reach, stop short of the limit too: dealing off mid moves the figures a little.
+        most = np.fmax(np.maximum(aim, 1 - table.hysteresis - 0.005), np.where(now.states == BREACH, 0, used))
+        return table.band(aim, beyond=left), table.band(most, beyond=left)
+
+    def _assumed_under(self, node: str) -> Floats:
+        return np.array([is_under(book, node) for book in self._assumed.books], float)

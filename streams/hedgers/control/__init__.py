@@ -1,0 +1,3 @@
+"""The stochastic-control hedging method."""
+
+__all__: list[str] = []

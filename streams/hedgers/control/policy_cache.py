@@ -1,0 +1,206 @@
+"""The solved policy, how long it is kept, and the look-up by which a tick tells that its answer holds."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hedging.control import Policy, solve
+from pricing.arrays import BP, Floats
+from pricing.market.market import Market
+from pricing.risk.columns import DV01, GAMMA, VEGA
+from streams.config.methods.control import BUSINESS_DAYS
+from streams.errors import InputError
+from streams.hedgers.control.node_state import NodeState
+from streams.hedgers.control.problem import problem_of
+
+_SHARE = 0.05  # of its own scale: how far anything that the policy rests on may move
+_MOVE_BP = 25.0
+_LISTED = 20  # of the empty nodes
+
+
+class PolicyInputs(NamedTuple):
+    """What a policy rests on: some things exactly, and `values` to within `room`."""
+
+    exact: object
+    values: Floats
+    room: Floats
+
+    def still_fit(self, now: "PolicyInputs") -> bool:
+        return self.exact == now.exact and bool((np.abs(now.values - self.values) <= self.room).all())
+
+
+class CachedPolicy(NamedTuple):
+    policy: Policy
+    capital: float
+    marks: PolicyInputs
+    details: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup:
+    """A `Watch`. The answer holds while the row's z, gamma and vega stay in range, and the market nearby."""
+
+    loading: Floats  # by column
+    low: Floats
+    high: Floats
+    levels: Floats
+    move_bp: float
+    inputs: frozenset[str]
+    today: int | None  # None if it outlasts the day
+
+    def __call__(self, row: Floats, market: Market) -> bool:
+        if self.today not in (None, market.today) or market.inputs.keys() != self.inputs:
+            return False
+        figures, levels = np.array([np.nan_to_num(row) @ self.loading, row[GAMMA], row[VEGA]]), market.levels
+        is_near = (np.abs(levels - self.levels) <= self.move_bp) | (np.isnan(levels) & np.isnan(self.levels))
+        return bool(is_near.all() and not ((figures < self.low) | (figures > self.high)).any())
+
+
+def on_market(market: Market, width: int) -> Lookup:
+    """Whatever the book."""
+    free = np.full(3, np.inf)
+    return Lookup(np.zeros(width), -free, free, market.levels, np.inf, frozenset(market.inputs), market.today)
+
+
+def on_z(node_state: NodeState, low: float, high: float, *, daily: bool) -> Lookup:
+    market, columns = node_state.context.market, node_state.context.settings.columns
+    loading, now, room = np.zeros(columns.width), node_state.row[[GAMMA, VEGA]], _option_room(node_state)
+    loading[columns.quotes] = node_state.loading
+    ends = np.append(low, now - room), np.append(high, now + room)
+    # A rate at which the schedule changes must not be crossed unseen.
+    edges = [
+        edge for e in node_state.in_force[0] for edge in (e.rate_above, e.rate_below) if edge is not None
+    ]
+    move = min([_MOVE_BP, *(max(abs(edge - node_state.short_rate) / BP, 1.0) for edge in edges)])
+    return Lookup(
+        loading, *ends, market.levels, move, frozenset(market.inputs), market.today if daily else None
+    )
+
+
+def policy_for(node_state: NodeState) -> tuple[CachedPolicy, bool]:
+    """With whether it had to be solved."""
+    known: CachedPolicy | None = node_state.context.cache.get("control")
+    marks = _marks(node_state)
+    # That today's limits cannot be met is never said on old figures.
+    if known and known.marks.still_fit(marks) and not np.isnan(known.policy.allowed(0, 0, known.capital)[0]):
+        return known, False
+    try:
+        policy = solve(problem_of(node_state))
+    except ValueError as error:
+        raise InputError(f"no control hedge for {node_state.context.rule.node}: {error}") from None
+    node_state.context.cache["control"] = cache = CachedPolicy(
+        policy, node_state.capital, marks, _details(node_state, policy)
+    )
+    return cache, True
+
+
+def _option_room(node_state: NodeState) -> Floats:
+    """For gamma and vega. Gamma matters by how far it carries z over the horizon."""
+    size = node_state.unit / node_state.bp_a_year
+    floor = (
+        size
+        / (node_state.bp_a_year * node_state.times[-1] ** 0.5)
+        * min(1.0, 1 / node_state.options.risk_aversion)
+    )
+    return np.asarray(_SHARE * np.maximum(2 * np.abs(node_state.row[[GAMMA, VEGA]]), [floor, size]))
+
+
+def _marks(node_state: NodeState) -> PolicyInputs:
+    """z itself is not among them: it is the policy's state."""
+    context, corridors, model = node_state.context, node_state.context.corridors, node_state.factor.model
+    universe, levels = context.universe, context.market.levels
+    spans = np.sort([node_state.z_per_lot * side for side in universe.bounds], axis=0).sum(axis=1)
+    lot = abs(node_state.z_per_lot[node_state.cheapest])
+    sizes = np.array([node_state.capital, node_state.unit, *model.volatility, *universe.costs])
+    pairs: list[tuple[Any, Any]] = [
+        ([context.today], node_state.options.horizon_days * 365 / BUSINESS_DAYS),
+        (np.nan_to_num(levels), _MOVE_BP),
+        ([model.mean_reversion], 0.01),
+        (sizes, _SHARE * sizes),
+        (node_state.z_per_lot, _SHARE * np.abs(node_state.z_per_lot).max()),
+        (node_state.row[[GAMMA, VEGA]], _option_room(node_state)),
+        # An end that lot bounds set must not be left behind z, or it would call for a trade.
+        (
+            np.clip(node_state.z + spans, -node_state.reach, node_state.reach),
+            np.minimum(_SHARE * node_state.unit, np.abs(spans) + lot / 4),
+        ),
+    ]
+    for place in node_state.in_tree:
+        ends = np.array([side[place] for side in corridors.limit])
+        ends, held = ends[np.isfinite(ends)], corridors.exposure[place : place + 1]
+        if context.table.columns[corridors.rows[place]] == DV01 and node_state.outright.any():
+            # What would be left at a z of 0, by each instrument.
+            held = (
+                held
+                - node_state.z
+                * corridors.per_lot[place, node_state.outright]
+                / node_state.z_per_lot[node_state.outright]
+            )
+        pairs.append((np.subtract.outer(ends, held).ravel(), _SHARE * np.abs(ends).max()))
+    now = np.array(node_state.short_rate), np.array(node_state.capital)
+    exact = (
+        node_state.options,
+        node_state.curve,
+        node_state.source,
+        universe.choices,
+        node_state.outright.tolist(),
+        node_state.in_force,
+        node_state.reach / node_state.unit > 4 and round(node_state.reach / node_state.unit),
+        [corridors.names[place] for place in node_state.in_tree],
+        [
+            float(node_state.scale(place, node_state.in_force[0], *now))
+            for place in (None, *node_state.in_tree)
+        ],
+        np.isnan(levels).tolist(),
+    )
+    values = np.concatenate([values for values, _ in pairs])
+    return PolicyInputs(
+        exact, values, np.concatenate([np.broadcast_to(room, len(each)) for each, room in pairs])
+    )
+
+
+def _details(node_state: NodeState, policy: Policy) -> dict[str, Any]:
+    tree, model, held = policy.problem.tree, node_state.factor.model, policy.problem.held
+    assert isinstance(held, dict)
+    days, half = (tree.times * BUSINESS_DAYS).round(2).tolist(), len(tree.rates) // 2
+    by_day = np.array(
+        [policy.band(n, len(rates) // 2, node_state.capital) for n, rates in enumerate(tree.rates)]
+    )
+    by_rate = policy.band(half, np.arange(len(tree.rates[half])), node_state.capital)
+    likeliest = sorted(policy.empty, key=lambda node: (-node.odds, node.step))[:_LISTED]
+    return {
+        "solved_on": date.fromordinal(node_state.context.today).isoformat(),
+        "capital": node_state.capital,
+        "model": {
+            "source": node_state.source,
+            "curve": node_state.curve,
+            "mean_reversion": model.mean_reversion,
+            "volatility": model.volatility[0],
+            "beta": model.beta,
+        },
+        "band_by_day": {"day": days[:-1], "low": _plain(by_day[:, 0]), "high": _plain(by_day[:, 1])},
+        "band_by_rate": {
+            "day": days[half],
+            "rate": tree.rates[half].tolist(),
+            "low": _plain(by_rate[0]),
+            "high": _plain(by_rate[1]),
+            "drift": (held[half] - held[0]).tolist(),
+        },
+        "empty_count": len(policy.empty),
+        "empty": [
+            {
+                "day": days[node.step],
+                "rate": float(tree.rates[node.step][node.node]),
+                "odds": node.odds,
+                "wealth": [node.wealth[0], node.wealth[-1]],
+                "limits": list(node.limits),
+            }
+            for node in likeliest
+        ],
+    }
+
+
+def _plain(values: Floats) -> list[float | None]:
+    return [None if np.isnan(value) else value for value in values.tolist()]

@@ -1,0 +1,223 @@
+"""A method's plan as a proposal: bookable trades, and the limits after them by revaluation."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from datetime import date, timedelta
+from functools import partial
+from typing import Any
+
+from msgspec.structs import replace
+
+from pricing.errors import PricingError
+from pricing.market.market import Market
+from pricing.risk.position import Position
+from streams.config.methods.key_rate import KeyRateOptions
+from streams.config.settings import Settings
+from streams.engine.hierarchy import WAITING
+from streams.engine.limits.table import LimitUsage
+from streams.errors import InputError
+from streams.events.books import is_under
+from streams.events.inputs import Trade
+from streams.events.outputs import LimitRow, Order, Proposal, stable_id
+from streams.hedgers.context import HedgeContext, HedgePlan
+from streams.hedgers.request import HedgeReply, HedgeRequest
+
+_BLIND = "A node is incomplete, so its limits were left out; put its trades right before relying on this."
+
+
+class Hedger:
+    """`held` gives every position by trade id."""
+
+    def __init__(self, settings: Settings, held: Callable[[], Mapping[str, Position]]) -> None:
+        self._settings, self._held = settings, held
+        self._cache: dict[str, dict[str, Any]] = {}
+
+    def propose(self, request: HedgeRequest, market: Market) -> HedgeReply:
+        """Raises `InputError` if the method cannot work on this book and market."""
+        rule = request.rule
+        try:
+            context = self._context(request, market)
+            return _reply(context, _plan(context))
+        except PricingError as error:
+            raise InputError(f"no {rule.method} hedge for {rule.node}: {error}") from None
+
+    def answer(self, request: HedgeRequest, market: Market, failure: str | None = None) -> HedgeReply:
+        """A breach must not go unanswered: after a `failure` of the rule's method, least cost stands in."""
+        if failure is None:
+            try:
+                return self._by_the_fitting_method(request, market)
+            except InputError as error:
+                failure = str(error)
+        rule = request.rule
+        if rule.instruments:
+            plain = replace(rule, method="key-rate", key_rate=KeyRateOptions())
+            context = self._context(request._replace(rule=plain), market)
+            plan = _plan(context)
+        else:
+            context, plan = self._context(request, market), HedgePlan(f"No hedge was found: {failure}.")
+        watch = (
+            partial(_is_still, market.today) if rule.method == "control" else None
+        )  # try it again tomorrow
+        return _reply(context, plan._replace(details={**plan.details, "fallback": failure}, watch=watch))
+
+    def _by_the_fitting_method(self, request: HedgeRequest, market: Market) -> HedgeReply:
+        """Where large moves are at stake, a rule left at the default gets the cheapest downside hedge."""
+        rule, table = request.rule, request.table
+        if (rule.method, rule.key_rate) != ("key-rate", KeyRateOptions()):
+            return self.propose(request, market)
+        ours = [
+            n
+            for n in table.scenario_rows
+            if n not in request.others and is_under(rule.book, table.limits[n].node)
+        ]
+        if not _raises_a_tail(table.rows(request.usage, ours)):
+            reply = self.propose(request, market)
+            if not _raises_a_tail(
+                row for row in reply.proposal.after if row.id in {table.limits[n].id for n in ours}
+            ):
+                return reply
+        twin = replace(rule, method="downside", downside=replace(rule.downside, objective="least-cost"))
+        return self.propose(request._replace(rule=twin), market)
+
+    def _context(self, request: HedgeRequest, market: Market) -> HedgeContext:
+        cache = self._cache.setdefault(request.rule.node, {})
+        return HedgeContext(self._settings, request, market, self._held, cache)
+
+
+def _plan(context: HedgeContext) -> HedgePlan:
+    """A method loads on first use, so that a command that hedges nothing does not wait for the solvers."""
+    match context.rule.method:
+        case "key-rate":
+            from streams.hedgers.key_rate import plan
+        case "duration":
+            from streams.hedgers.duration import plan
+        case "control":
+            from streams.hedgers.control.method import plan
+        case "downside":
+            from streams.hedgers.downside import plan
+        case "put":
+            from streams.hedgers.put import plan
+        case "superhedge":
+            from streams.hedgers.superhedge import plan
+    return plan(context)
+
+
+def _is_still(today: int | None, row: object, market: Market) -> bool:
+    return market.today == today
+
+
+def _raises_a_tail(rows: Iterable[LimitRow]) -> bool:
+    return any(row.measure != "loss" and row.state in ("warning", "breach") for row in rows)
+
+
+def _reply(context: HedgeContext, plan: HedgePlan) -> HedgeReply:
+    proposal, standing = _proposal(context, plan), context.request.standing
+    return HedgeReply(
+        standing if standing and _still_serves(standing, proposal, context) else proposal, plan.watch
+    )
+
+
+def _proposal(context: HedgeContext, plan: HedgePlan) -> Proposal:
+    request, rule, table, affected = context.request, context.rule, context.table, context.affected.tolist()
+    lots = [int(size) for size in plan.lots] or [0] * len(context.universe.choices)
+    dealt = [*context.universe.dealt(lots), *plan.instruments]
+    after = context.after(dealt)
+    unmet, unchecked = _faults(context, after)
+    proposal_id = stable_id(rule.node, request.time, request.snapshot, dealt)
+    return Proposal(
+        id=proposal_id,
+        time=request.time,
+        date=date.fromordinal(context.today),
+        snapshot=request.snapshot,
+        expires=request.time and request.time + timedelta(seconds=rule.expires_after_seconds),
+        node=rule.node,
+        method=rule.method,
+        trades=tuple(
+            Trade(f"hedge-{proposal_id}-{n}", 1, rule.book, instrument, {"proposal": proposal_id})
+            for n, instrument in enumerate(dealt, 1)
+        ),
+        cost=float(context.universe.costs @ [abs(size) for size in lots] if plan.cost is None else plan.cost),
+        within_limits=not unmet and not unchecked,
+        before=table.rows(request.usage, affected),
+        after=table.rows(after, affected),
+        details={
+            "why": _why(context, plan.why, unmet, unchecked),
+            "lots": {
+                choice.label: size
+                for choice, size in zip(context.universe.choices, lots, strict=True)
+                if size
+            },
+            **plan.details,
+            "ladder": _ladder(context, context.value(dealt).sum(axis=0).tolist()),
+            "unmet": [table.name(n) for n in unmet],
+            "unchecked": [table.name(n) for n in unchecked],
+            "unavailable": context.universe.unavailable,
+            "assumes": [proposal.id for proposal in request.assumed],
+        },
+    )
+
+
+def _faults(context: HedgeContext, after: LimitUsage) -> tuple[list[int], list[int]]:
+    """The rows that are beyond their limits, and those that are unknown."""
+    table = context.table
+    # A limit on every delta has nothing to say of a quote that is not in the curve.
+    binding = [
+        n
+        for n in context.affected.tolist()
+        if not (after.absent[n] and table.limits[n].bucket is None and after.status[n] < WAITING)
+    ]
+    used = dict(zip(binding, (row.utilisation for row in table.rows(after, binding)), strict=True))
+    return [n for n, share in used.items() if (share or 0) > 1], [n for n in used if used[n] is None]
+
+
+def _why(context: HedgeContext, why: str, unmet: list[int], unchecked: list[int]) -> str:
+    """The method's sentence, with whatever it may not know of."""
+    if (context.usage.status[context.affected] >= WAITING).any():
+        return _BLIND
+    others, name = context.request.others, context.table.name
+    named = [name(n) for n in unmet if re.search(rf"(?<![\w-]){re.escape(name(n))}(?![\w-])", why)]
+    clauses = [f"{name(n)} is left to the proposal for {others[n]}" for n in unmet if n in others]
+    if missed := [name(n) for n in unmet if n not in others and name(n) not in named]:
+        clauses.append(f"it leaves {', '.join(missed)} in breach")
+    if unchecked:
+        clauses.append(f"{', '.join(map(name, unchecked))} could not be checked")
+    if assumed := [
+        f"the {'order' if isinstance(held, Order) else 'proposal'} for {held.node}"
+        for held in context.request.assumed
+    ]:
+        clauses.append(f"it takes {' and '.join(assumed)} as booked")
+    return "; ".join([why.removesuffix("."), *clauses]) + "."
+
+
+def _ladder(context: HedgeContext, added: list[float]) -> dict[str, dict[str, list[float]]]:
+    """The node's deltas and key rates, before and after."""
+    if context.rule.node in context.request.troubles or context.rule.node not in context.request.row_of:
+        return {}
+    row, columns = context.row(context.rule.node).tolist(), context.settings.columns
+    return {
+        measure: {name: [row[n], row[n] + added[n]] for name, n in buckets.items() if row[n] or added[n]}
+        for measure, buckets in (("delta", columns.delta), ("key_rate", columns.key_rate))
+    }
+
+
+def _still_serves(old: Proposal, new: Proposal, context: HedgeContext) -> bool:
+    """Whether its trades are much the same as the new ones, and would leave the limits no worse."""
+    if (old.method, old.date, old.details["assumes"]) != (new.method, new.date, new.details["assumes"]):
+        return False
+    was, now, material = old.details["lots"], new.details["lots"], context.rule.material
+    if was or now:
+        change = sum(abs(was.get(name, 0) - now.get(name, 0)) for name in was.keys() | now.keys())
+        if change > material * sum(map(abs, now.values())):
+            return False
+    try:
+        instruments = [trade.instrument for trade in old.trades]
+        rows = (context.value(held).sum(axis=0) for held in (instruments, [t.instrument for t in new.trades]))
+        states = context.table.rows(context.after(instruments), context.affected.tolist())
+    except PricingError:
+        return False
+    then, fresh = (row[1:] for row in rows)  # all but the value
+    known = fresh == fresh
+    if not (was or now) and abs(then - fresh)[known].sum() > material * abs(fresh[known]).sum():
+        return False
+    expected = [row.state for row in new.after]
+    return [row.state for row in states] == expected == [row.state for row in old.after]

@@ -1,0 +1,123 @@
+"""The market model on the live market, and its fit as plain data."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hedging.superhedge import Bounds
+from pricing.market.market import Market
+from pricing.market.spec import MarketSpec
+from pricing.models.forward_covariance import Basket
+from pricing.models.market_model import MarketModel, Solution, near_the_money
+from pricing.models.rate_options import Forwards
+from streams.config.methods.superhedge import SuperhedgeOptions
+from streams.errors import InputError
+from streams.hedgers.universe import is_absent
+
+_NAMED = 0.02  # the least weight in the certificate, of at most 1, for which a quote is said to conflict
+_IN_A_SENTENCE = 4
+_FACTOR = 1e-4  # of a block's largest eigenvalue: a smaller one does not count in its rank
+
+
+class Calibrated(NamedTuple):
+    model: MarketModel
+    not_stationary: list[str]  # the quotes whose conflict made `auto` choose blocks
+
+
+def forwards_of(index: str, spec: MarketSpec, market: Market) -> Forwards:
+    assert market.context is not None
+    shifts = [quotes[0].shift for quotes in spec.vols.values() if quotes[0].index == index]
+    if not shifts:
+        raise InputError(f"{index} has no volatilities; list its swaptions or caps in [vols.{index}]")
+    forwards = Forwards(index, shifts[0], market.context, market.curves)
+    if absent := [name for name in forwards.block[:2] if name not in market.curves]:
+        raise InputError(market.missing[absent[0]])
+    return forwards
+
+
+def calibrated(
+    forwards: Forwards,
+    spec: MarketSpec,
+    market: Market,
+    options: SuperhedgeOptions,
+    others: Sequence[Basket] = (),
+    last: Solution | None = None,
+) -> Calibrated:
+    """`auto` is stationary, unless blocks halve its conflict and still bound the `others`."""
+    own = [quote for quotes in spec.vols.values() for quote in quotes if quote.index == forwards.index]
+    values = {
+        quote.name: market.values[quote.group][quote.name]
+        for quote in [quote for quote in own if quote.name in options.calibrate_to] or own
+        if not is_absent(quote.name, spec, market)
+    }
+    bands = options.band_bp if isinstance(options.band_bp, dict) else dict.fromkeys(values, options.band_bp)
+    if not (
+        quoted := near_the_money([quote for quote in own if quote.name in values], values, bands, forwards)
+    ):
+        raise InputError(f"no cap or swaption of {forwards.index} near the money is live; send their ticks")
+    fit = partial(MarketModel, quoted, options.objective, others=others, last=last)
+    model = fit(in_blocks=options.covariance == "blocks")
+    if options.covariance != "auto" or not model.certificate.any():
+        return Calibrated(model, [])
+    blocks = fit(in_blocks=True)
+    bounds = Bounds(blocks.bands)
+    if _missed(blocks) < _missed(model) / 2 and all(
+        bounds.is_bounded(blocks.layout.omega(b)) for b in others
+    ):
+        return Calibrated(blocks, [row["quote"] for row in conflicts(model)])
+    return Calibrated(model, [])
+
+
+def summary(found: Calibrated) -> dict[str, Any]:
+    model = found.model
+    return {
+        "dynamics": "normal" if model.quoted[0].quote.shift is None else "lognormal",
+        "covariance": "blocks" if model.layout.times else "stationary",
+        "objective": model.fit.objective,
+        "rank": _rank(model),
+        "worst_miss_bp": float(np.abs((model.volatilities - model.mids) / model.per_bp).max()),
+        "not_stationary": found.not_stationary,
+    }
+
+
+def fit_rows(model: MarketModel) -> list[dict[str, Any]]:
+    fitted = model.volatilities
+    columns = (
+        each.tolist() for each in (model.mids, fitted, (fitted - model.mids) / model.per_bp, model.duals)
+    )
+    return [
+        dict(zip(("quote", "market", "model", "miss_bp", "dual"), row, strict=True))
+        for row in zip(model.names, *columns, strict=True)
+    ]
+
+
+def conflicts(model: MarketModel) -> list[dict[str, Any]]:
+    """Those that had to move furthest come first."""
+    named = [
+        row | {"weight": round(weight, 4)}
+        for row, weight in zip(fit_rows(model), model.certificate.tolist(), strict=True)
+        if abs(weight) >= _NAMED
+    ]
+    named.sort(key=lambda row: (-round(abs(row["miss_bp"]), 1), -abs(row["weight"])))
+    return [{key: value for key, value in row.items() if key != "dual"} for row in named]
+
+
+def some(names: Sequence[str]) -> str:
+    """As many as a sentence can hold."""
+    return ", ".join(names[:_IN_A_SENTENCE]) + (
+        f" and {more} more" if (more := len(names[_IN_A_SENTENCE:])) else ""
+    )
+
+
+def _missed(model: MarketModel) -> float:
+    """Beyond the bands, in all."""
+    misses = np.abs(model.volatilities - model.mids) - [each.band for each in model.quoted]
+    return float(np.maximum(misses, 0).sum())
+
+
+def _rank(model: MarketModel) -> int:
+    """The most factors that any block has."""
+    spectra = map(np.linalg.eigvalsh, model.blocks(model.fit.x))
+    return max(int((values > _FACTOR * max(values[-1], model.unit)).sum()) for values in spectra)

@@ -1,3 +1,0 @@
-"""The stages, as state machines that know nothing of transport, storage or the time of day."""
-
-__all__: list[str] = []

@@ -1,3 +1,0 @@
-"""From a node's risk and limits to a proposal, by the method that its rule names."""
-
-__all__: list[str] = []

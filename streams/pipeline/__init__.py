@@ -1,0 +1,3 @@
+"""The order of a step, which replay and the live monitor share, and the replay itself."""
+
+__all__: list[str] = []

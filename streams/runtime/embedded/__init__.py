@@ -1,0 +1,3 @@
+"""The live monitor on one machine, with no broker and a private Redis server."""
+
+__all__: list[str] = []

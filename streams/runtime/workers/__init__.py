@@ -1,0 +1,3 @@
+"""Side processes, for work that is too slow for the tick path."""
+
+__all__: list[str] = []
