@@ -14,6 +14,8 @@ from streams.errors import InputError
 from streams.runtime.embedded.redis_server import EmbeddedRedis
 from streams.runtime.store import COUNTED
 
+pytestmark = pytest.mark.system
+
 LARGE = json.dumps({"limits": [f"é{n}" for n in range(300_000)]}, ensure_ascii=False).encode()
 
 
