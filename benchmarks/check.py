@@ -9,8 +9,7 @@ import numpy as np
 from benchmarks.books import book_path, lines_of, play, started, swap_events, ticks
 from benchmarks.race import check_agreement, timed, within
 from benchmarks.steps import step_times
-from streams.engine.limits.pre_trade import PreTradeChecker
-from streams.engine.limits.ticket import read_ticket
+from streams.engine.pre_trade import PreTradeChecker, read_ticket
 from streams.events.decoding import decode_lines
 
 
@@ -20,7 +19,7 @@ def rows(quick):
         checker, moves, steps, times = PreTradeChecker(), ticks(), [], {True: [], False: []}
 
         def check(line, replay=replay, checker=checker):
-            ticket = read_ticket(decode_lines(line, "benchmark"), replay.engine.trade_store)
+            ticket = read_ticket(decode_lines(line, "benchmark"), replay.engine.trades)
             msgspec.json.encode(verdict := checker.check(replay.result, ticket))
             return verdict
 

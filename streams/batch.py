@@ -1,4 +1,4 @@
-"""Files through the stages, for the command line and for Python callers."""
+"""Files through a replay, for the command line and for Python callers."""
 
 import datetime
 import warnings
@@ -38,7 +38,8 @@ def risk(
     ended = run_to_end(
         settings, lambda: read_until(sources, Options(settings=settings, warn=warnings.warn), date)
     )
-    return ended.report(by_trade=by_trade, cross_gamma=cross_gamma)
+    plain: dict[str, Any] = as_json(ended.report(by_trade=by_trade, cross_gamma=cross_gamma))
+    return plain
 
 
 def replay(files: Sequence[File], *, config: File) -> Iterator[dict[str, Any]]:
@@ -82,7 +83,7 @@ def hedge_on(
         return (ended := run()), ended.hedge(rule)
     if "trade" not in keys:
         raise InputError("give --node, the node to hedge")
-    held = (ended := run()).engine.trade_store.positions()
+    held = (ended := run()).engine.trades.positions()
     if (position := held.get(keys["trade"])) is None:
         raise InputError(f"no trade has the id {keys['trade']!r}; {suggest(str(keys['trade']), held)}")
     return ended, ended.hedge(rule_for(settings, position.book, method, keys))

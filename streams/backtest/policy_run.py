@@ -12,7 +12,7 @@ from streams.backtest.notes import Notes
 from streams.backtest.policy import Deal, Policy
 from streams.backtest.results import Day
 from streams.config.settings import Settings
-from streams.engine.hierarchy import WAITING
+from streams.engine.data_quality import WAITING
 from streams.engine.limits.table import BREACH, WARNING, LimitTable
 from streams.events.books import is_under
 from streams.events.inputs import Entry
@@ -87,7 +87,7 @@ class PolicyRun:
                 self._gaps.add(
                     day, f"the limits of {above} are unknown: {result.hierarchy.reasons[above][0]}"
                 )
-        held = self.replay.engine.trade_store.positions()
+        held = self.replay.engine.trades.positions()
         return Book(
             Close(result.step.snapshot.market, self.replay.settings.columns),
             {trade_id: position for trade_id, position in held.items() if is_under(position.book, node)},

@@ -16,9 +16,11 @@ from streams.backtest.days import by_close
 from streams.backtest.marks import catch_up
 from streams.backtest.notes import Notes, rejected
 from streams.backtest.var_results import VarBacktest, VarDay, verdict
-from streams.config.scenarios import LONGEST_GAP, VarConfig
+from streams.config.freshness import FRESHNESS
+from streams.config.scenarios import VarConfig
 from streams.config.settings import Settings
-from streams.engine.hierarchy import WAITING, Rollup
+from streams.engine.data_quality import WAITING
+from streams.engine.hierarchy import Rollup
 from streams.engine.risk_engine import RiskEngine, Step
 from streams.engine.scenarios.history import QuoteHistory
 from streams.engine.scenarios.scenario_set import ScenarioSet, scenario_set
@@ -125,9 +127,10 @@ class _Test:
 
     def settle(self, standing: _Standing, day: date, history: QuoteHistory) -> None:
         """The move that came is revalued as one more scenario, so time stands still in both."""
-        if (day - standing.day).days > LONGEST_GAP:
+        if (day - standing.day).days > FRESHNESS.history_gap_days:
             self.remarks.add(
-                standing.day, f"not tested, since the next close is over {LONGEST_GAP} days later"
+                standing.day,
+                f"not tested, since the next close is over {FRESHNESS.history_gap_days} days later",
             )
             return
         market, scenarios = standing.market, standing.scenarios

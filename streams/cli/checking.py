@@ -11,8 +11,7 @@ from streams.cli.options import Dates
 from streams.cli.tables import plain, print_before_and_after
 from streams.cli.terminal import Reading, Results
 from streams.config.settings import Settings
-from streams.engine.limits.pre_trade import PreTradeChecker, Verdict
-from streams.engine.limits.ticket import read_ticket
+from streams.engine.pre_trade import PreTradeChecker, Verdict, read_ticket
 from streams.errors import InputError
 from streams.events.inputs import Entry, Unreadable
 from streams.events.workflow import Refusal
@@ -25,7 +24,7 @@ from streams.web.client import Client
 def on_files(files: Sequence[Path], job: Job, dates: Dates | None, party: str | None) -> int:
     entries, ended = _read(files, job.settings, dates, party), job.run_to_end()
     try:
-        verdict = PreTradeChecker().check(ended.result, read_ticket(entries, ended.engine.trade_store))
+        verdict = PreTradeChecker().check(ended.result, read_ticket(entries, ended.engine.trades))
     except Refusal as refusal:
         raise InputError(str(refusal)) from None
     return _show(verdict, job.results, job.json)

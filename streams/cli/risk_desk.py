@@ -11,7 +11,7 @@ from rich.text import Text
 from streams.cli import feed
 from streams.cli.tables import limit_name, percent, plain, print_table, state
 from streams.cli.terminal import Results
-from streams.engine.workflow.increases import span
+from streams.engine.limits.increases import span
 from streams.errors import InputError
 from streams.events.outputs import Proposal
 from streams.web.client import Client

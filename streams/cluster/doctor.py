@@ -146,7 +146,8 @@ async def _record(store: Store, settings: Settings | None, topics: Topics | None
     else:
         findings = [Finding("ok", "state", "there is none yet")]
     alive, _ = await membership.members(store)
-    findings += [Finding("problem", "workers", trouble) for trouble in membership.troubles(alive).values()]
+    issues = [*membership.reload_issues(alive), membership.mismatch(alive)]
+    findings += [Finding("problem", "workers", issue.reason) for issue in issues if issue]
     for name, member in alive.items():
         role = "coordinates, and holds" if member.coordinates else "holds"
         findings.append(Finding("ok", "workers", f"{name} {role} shards {member.shards}"))

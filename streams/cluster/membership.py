@@ -9,13 +9,13 @@ from contextlib import suppress
 import msgspec
 from redis.exceptions import RedisError
 
-from streams.runtime.health import SILENT_AFTER_SECONDS
+from streams.config.freshness import FRESHNESS
+from streams.engine.data_quality import DataQualityIssue
 from streams.runtime.store import Store
 
 log = logging.getLogger(__name__)
 
 _KEY = "workers"
-_MISMATCH_GRACE_SECONDS = 3  # workers do not reload at the same instant
 
 
 class Member(msgspec.Struct, frozen=True):
@@ -32,11 +32,11 @@ class Membership:
     def __init__(self, store: Store, name: str) -> None:
         self._store, self._name = store, name
         self.alive: dict[str, Member] = {}
-        self.troubles: dict[str, str] = {}
+        self.issues: list[DataQualityIssue] = []
         self._agreed_at = time.monotonic()
 
     async def sign_in(self, member: Member) -> bool:
-        """Whether `troubles` have changed."""
+        """Whether `issues` have changed."""
         store, key = self._store, self._store.key(_KEY)
         now, _ = await store.redis.time()
         await store.call(
@@ -45,15 +45,14 @@ class Membership:
         self.alive, gone = await members(store)
         if gone:
             await store.call("HDEL", key, *gone)
-        found = troubles(self.alive)
-        if "mismatch" not in found:
+        was, self.issues = self.issues, reload_issues(self.alive)
+        if (differs := mismatch(self.alive)) is None:
             self._agreed_at = time.monotonic()
-        elif time.monotonic() - self._agreed_at < _MISMATCH_GRACE_SECONDS:
-            del found["mismatch"]
-        elif found["mismatch"] != self.troubles.get("mismatch"):
-            log.warning("%s", found["mismatch"])
-        was, self.troubles = self.troubles, found
-        return found != was
+        elif time.monotonic() - self._agreed_at >= FRESHNESS.config_mismatch_seconds:
+            self.issues.append(differs)
+            if differs not in was:
+                log.warning("%s", differs.reason)
+        return self.issues != was
 
     async def sign_out(self) -> None:
         with suppress(RedisError, TimeoutError):
@@ -67,7 +66,7 @@ async def members(store: Store) -> tuple[dict[str, Member], list[str]]:
     known = {
         name.decode(): msgspec.json.decode(record, type=Member) for name, record in sorted(records.items())
     }
-    alive = {name: member for name, member in known.items() if now - member.seen <= SILENT_AFTER_SECONDS}
+    alive = {name: member for name, member in known.items() if now - member.seen <= FRESHNESS.silence_seconds}
     return alive, [name for name in known if name not in alive]
 
 
@@ -75,13 +74,15 @@ def differing(*digests: Mapping[str, str]) -> list[str]:
     return [key for key in digests[0] if len({each.get(key) for each in digests}) > 1] if digests else []
 
 
-def troubles(alive: Mapping[str, Member]) -> dict[str, str]:
-    found = {
-        f"reload/{name}": f"worker {name}: {m.reload_fault}" for name, m in alive.items() if m.reload_fault
-    }
-    if keys := differing(*(member.digests for member in alive.values())):
-        found["mismatch"] = (
-            f"the workers' configurations differ in {', '.join(keys)}, and the coordinator's is in force; "
-            "give them all one file"
-        )
-    return found
+def reload_issues(alive: Mapping[str, Member]) -> list[DataQualityIssue]:
+    failed = {name: member.reload_fault for name, member in alive.items() if member.reload_fault}
+    return [DataQualityIssue(f"reload/{name}", f"worker {name}: {why}") for name, why in failed.items()]
+
+
+def mismatch(alive: Mapping[str, Member]) -> DataQualityIssue | None:
+    keys = differing(*(member.digests for member in alive.values()))
+    reason = (
+        f"the workers' configurations differ in {', '.join(keys)}, and the coordinator's is in force; "
+        "give them all one file"
+    )
+    return DataQualityIssue("mismatch", reason) if keys else None

@@ -14,9 +14,10 @@ from redis.exceptions import RedisError
 from streams.cluster.kafka.archive import archived, copied_from
 from streams.cluster.kafka.producer import Outgoing, Producer
 from streams.cluster.kafka.topics import MESSAGE_BYTES, BrokerError
-from streams.engine.report import Report
+from streams.engine.data_quality import DataQualityIssue
 from streams.engine.state import Change
-from streams.events.outputs import Alert, NodeRisk, Order, Output, Proposal, Rejection, stable_id
+from streams.events.outputs import Alert, LimitRow, NodeRisk, Order, Output, Proposal, Rejection, stable_id
+from streams.events.report import RiskReport
 from streams.runtime.store import TABLES, Emptied, RedisCommand, Store, Superseded, Writer, check_whole
 
 log = logging.getLogger(__name__)
@@ -51,21 +52,21 @@ def queue(store: Store, changes: Sequence[Change], outputs: Sequence[Output]) ->
     return commands
 
 
-class KafkaOutbox:
-    """`failing` says why each topic that cannot be written cannot."""
+class Publisher:
+    """Sends what is queued to its topic. `issues` has an entry for each topic that cannot be written."""
 
     def __init__(self, store: Store, writer: Writer, producer: Producer) -> None:
         self._store, self._writer, self._producer = store, writer, producer
-        self.failing: dict[str, str] = {}
+        self.issues: dict[str, DataQualityIssue] = {}
         self._queued = {role: asyncio.Event() for role in _OUTPUTS}
-        self._sent: dict[str, tuple[Report, float]] = {}
+        self._sent: dict[str, tuple[dict[str, Any], float]] = {}
         self._archived_at = 0.0
 
     def notify(self, outputs: Sequence[Output]) -> None:
         for output in outputs:
             self._queued[_ROLES[type(output)]].set()
 
-    def work(self, latest: Callable[[], Report | None]) -> list[Coroutine[Any, Any, None]]:
+    def work(self, latest: Callable[[], RiskReport | None]) -> list[Coroutine[Any, Any, None]]:
         """A loop for each topic, so that one which fails holds up no other."""
         loops = [self._keep(role, partial(self._drain_outbox, role), self._queued[role]) for role in _OUTPUTS]
         # Once a second is enough for these, and lets a quote's many ticks go as one record.
@@ -88,12 +89,13 @@ class KafkaOutbox:
         """What fails stays queued for the next attempt."""
         try:
             await send()
-            self.failing.pop(role, None)
+            self.issues.pop(role, None)
         except BrokerError as error:
-            if role not in self.failing:
+            if role not in self.issues:
                 log.error("the %s topic cannot be written: %s", role, error)
-            self.failing[role] = (
-                f"the {role} topic cannot be written; check its leader, replicas, ACLs and max.message.bytes"
+            self.issues[role] = DataQualityIssue(
+                f"publisher/{role}",
+                f"the {role} topic cannot be written; check its leader, replicas, ACLs and max.message.bytes",
             )
         except (RedisError, Emptied, Superseded):
             pass  # the coordinator's next write meets the same, and reports it
@@ -154,15 +156,15 @@ class KafkaOutbox:
         self._archived_at = time.monotonic()
         return offsets
 
-    async def _send_risk(self, document: Report | None) -> None:
-        if document is None:
+    async def _send_risk(self, report: RiskReport | None) -> None:
+        if report is None:
             return
         now, messages, sent = time.monotonic(), [], {}
-        for name, content in _by_node(document):
+        for name, content in _by_node(report):
             sent[name] = last = self._sent.get(name, ({}, 0.0))
             if last[0] != content or now - last[1] > _RESTATE_SECONDS:
                 sent[name] = content, now
-                risk = NodeRisk(id=stable_id(document["time"], content), time=document["time"], **content)
+                risk = NodeRisk(id=stable_id(report.time, content), time=report.time, **content)
                 messages.append(Outgoing("risk", msgspec.json.encode(risk), name.encode()))
         messages += [Outgoing("risk", None, name.encode()) for name in self._sent.keys() - sent.keys()]
         if messages and await self._writer.is_owner():
@@ -180,12 +182,16 @@ def _fits(message: Outgoing) -> bool:
     return not too_large
 
 
-def _by_node(document: Report) -> Iterator[tuple[str, Report]]:
-    limits: dict[str, list[Report]] = {}
-    for row in document["limits"]:
-        limits.setdefault(row["node"], []).append(row)
-    shared = {"date": document["date"], "currency": document["currency"]}
-    for name, node in document["nodes"].items():
-        figures = {key: value for key, value in node.items() if key in NodeRisk.__struct_fields__}
-        figures["pnl"] = node["pnl"] and node["pnl"]["total"]
+def _by_node(report: RiskReport) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The fields of each node's `NodeRisk`, but for its id and time."""
+    limits: dict[str, list[LimitRow]] = {}
+    for row in report.limits:
+        limits.setdefault(row.node, []).append(row)
+    shared = {"date": report.date, "currency": report.currency}
+    for name, node in report.nodes.items():
+        fields = msgspec.structs.asdict(node).items()
+        figures = {
+            key: x for key, x in fields if key in NodeRisk.__struct_fields__ and x is not msgspec.UNSET
+        }
+        figures["pnl"] = node.pnl and node.pnl.total
         yield name, {"node": name, **shared, **figures, "limits": limits.get(name, [])}

@@ -14,20 +14,21 @@ from streams.cluster.endpoints import RedisAddress
 from streams.cluster.kafka.archive import EMPTIED, has_archive
 from streams.cluster.kafka.producer import Producer
 from streams.cluster.kafka.topics import SETTINGS, BrokerError, Topics
+from streams.config.freshness import FRESHNESS
 from streams.config.schema import ClusterConfig
+from streams.engine.data_quality import DataQualityIssue
 from streams.runtime.health import Health
 from streams.runtime.store import Store
 
 _PERIOD_SECONDS = 1
 _ANSWER_SECONDS = 3
-_CUT_OFF_SECONDS = 10
 
 
 class BrokerProbe:
     def __init__(self, topics: Topics, config: ClusterConfig, producer: Producer, health: Health) -> None:
         self._topics, self._config, self._producer, self._health = topics, config, producer, health
         self.shards = 0
-        self.troubles: dict[str, str] = {}
+        self.issues: list[DataQualityIssue] = []
         self.reached = asyncio.Event()
         health.pending("broker", "the broker has not been reached yet")
 
@@ -40,7 +41,7 @@ class BrokerProbe:
             try:
                 self.shards = await asyncio.to_thread(self._topics.ensure, self._config)
                 faults = await asyncio.to_thread(self._topics.policy_faults)
-                self.troubles = {f"topic/{n}": fault for n, fault in enumerate(faults)}
+                self.issues = [DataQualityIssue(f"topic/{n}", fault) for n, fault in enumerate(faults)]
                 await self._producer.connect()
                 await client.bootstrap()
                 self._health.clear("broker")
@@ -76,12 +77,12 @@ class RedisProbe:
     @property
     def was_reached(self) -> bool:
         """Lately."""
-        return time.monotonic() - self._seen <= _CUT_OFF_SECONDS
+        return time.monotonic() - self._seen <= FRESHNESS.redis_cut_off_seconds
 
     @property
     def is_cut_off(self) -> bool:
         """Time alone does not show it, since this worker may only have been paused."""
-        return "redis" in self._health.faults and not self.was_reached
+        return self._health.is_failing("redis") and not self.was_reached
 
     async def run(self, broker: BrokerProbe, sign_in: Callable[[], Awaitable[None]]) -> None:
         """`sign_in` is the write that shows that Redis takes them."""

@@ -2,7 +2,7 @@
 
 import msgspec
 
-from streams.engine.report import Report
+from streams.events.report import RiskReport
 from streams.runtime.store import Store
 
 REPORT, ALIVE = "report", "alive"
@@ -17,23 +17,23 @@ class LeaderHeartbeat(msgspec.Struct):
 
 
 class SharedResult:
-    """`document` is the last one read, which is all there is to show while Redis is away."""
+    """`report` is the last one read, which is all there is to show while Redis is away."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self.document: Report | None = None
-        self.standing: LeaderHeartbeat | None = None
+        self.report: RiskReport | None = None
+        self.heartbeat: LeaderHeartbeat | None = None
 
-    async def refresh(self, *, with_document: bool) -> bool:
+    async def refresh(self, *, with_report: bool) -> bool:
         """Whether there is a result, and a coordinator that stands by it."""
         store, alive = self._store, None
         try:
             async with store.redis.pipeline(transaction=False) as pipe:
                 pipe.get(store.key(ALIVE))
-                (pipe.get if with_document else pipe.exists)(store.key(REPORT))
+                (pipe.get if with_report else pipe.exists)(store.key(REPORT))
                 alive, found = await pipe.execute()
         finally:
-            self.standing = None if alive is None else msgspec.json.decode(alive, type=LeaderHeartbeat)
-        if with_document and found:
-            self.document = msgspec.json.decode(found)
+            self.heartbeat = None if alive is None else msgspec.json.decode(alive, type=LeaderHeartbeat)
+        if with_report and found:
+            self.report = msgspec.json.decode(found, type=RiskReport)
         return bool(alive and found)

@@ -21,24 +21,29 @@ from streams.cluster.posting import post_events
 from streams.cluster.probes import BrokerProbe, RedisProbe
 from streams.cluster.rpc import call_coordinator
 from streams.cluster.shards.host import ShardHost
+from streams.cluster.shards.remote import RemoteShards
 from streams.cluster.shared_result import SharedResult
-from streams.engine.report import Report
+from streams.engine.data_quality import INCOMPLETE, WAITING, DataQualityIssue, faults
+from streams.engine.report import NodeOutline
 from streams.runtime.coordinator import Coordinator
 from streams.runtime.health import Unavailable
+from streams.runtime.inbox import Inbox
 from streams.runtime.reload import ConfigFile
+from streams.runtime.reports import Chooser
 from streams.runtime.requests import Outcome, Request
-from streams.runtime.result import Chooser
-from streams.runtime.service import Listener, Receipt, Service
+from streams.runtime.service import Latest, Listener, Receipt, Service
 from streams.runtime.store import Damaged, Emptied, Store, Superseded
 from streams.runtime.tasks import cancel_and_wait
 
 log = logging.getLogger(__name__)
 
-_LEADERLESS = "no worker is coordinating, so events are waiting in Kafka"
+_LEADERLESS = DataQualityIssue("leader", "no worker is coordinating, so events are waiting in Kafka", WAITING)
 _SUPERSEDED_SECONDS = 2  # time to hear that the partition has gone, before claiming it back
 
 
 class Worker(Service):
+    """The service of one process in a cluster."""
+
     def __init__(self, config: ConfigFile, listener: Listener, topics: Topics, redis: RedisAddress) -> None:
         super().__init__(config, listener)
         self._topics, self._redis = topics, redis
@@ -46,88 +51,87 @@ class Worker(Service):
         self._session: LeaderSession | None = None
         self._elected, self._deposed = asyncio.Event(), asyncio.Event()
 
-    async def start(self, exits: AsyncExitStack) -> None:
-        name, settings = f"{socket.gethostname()}-{os.getpid()}", self.config.settings
-        self.store = Store(self._redis.connect(), self._topics.cluster)
-        self._membership, self._result = Membership(self.store, name), SharedResult(self.store)
-        self._host = ShardHost(settings, self.store, name, self.trees, self.scenarios)
-        self._broker_probe = BrokerProbe(self._topics, settings.config.cluster, self._producer, self.health)
-        self._redis_probe = RedisProbe(self._redis, self.store, self._topics, self.health)
-        exits.push_async_callback(self.store.redis.aclose)
+    async def _start(self, exits: AsyncExitStack) -> None:
+        name, settings = f"{socket.gethostname()}-{os.getpid()}", self.settings
+        self._store = Store(self._redis.connect(), self._topics.cluster)
+        self._membership, self._result = Membership(self._store, name), SharedResult(self._store)
+        self._host = ShardHost(settings, self._store, name, self._resources.side_work)
+        self._broker_probe = BrokerProbe(self._topics, settings.config.cluster, self._producer, self._health)
+        self._redis_probe = RedisProbe(self._redis, self._store, self._topics, self._health)
+        exits.push_async_callback(self._store.redis.aclose)
         exits.push_async_callback(self._producer.close)
         exits.push_async_callback(self._membership.sign_out)
-        self.health.pending("agents", "this worker has not joined the cluster yet")
-        self.spawn(self._broker_probe.run(), tidy_seconds=1.5)
-        self.spawn(self._redis_probe.run(self._broker_probe, self._sign_in))
-        self.spawn(self._host.run())
-        self.spawn(self._run_agents(), tidy_seconds=5)
-        self.spawn(self._lead(), tidy_seconds=5)
+        self._health.pending("agents", "this worker has not joined the cluster yet")
+        self._spawn(self._broker_probe.run(), tidy_seconds=1.5)
+        self._spawn(self._redis_probe.run(self._broker_probe, self._sign_in))
+        self._spawn(self._host.run())
+        self._spawn(self._run_agents(), tidy_seconds=5)
+        self._spawn(self._lead(), tidy_seconds=5)
 
     async def submit(self, body: bytes) -> Receipt:
         try:
-            return await post_events(body, self._producer, self.store, self._refuse_if_away)
+            return await post_events(body, self._producer, self._store, self._refuse_if_away)
         except BrokerError as error:
             raise Unavailable(str(error)) from None
         except RedisError as error:
             raise Unavailable(self._redis.fault(error)) from None
 
-    async def ask(self, ask: Request) -> Outcome:
+    async def ask(self, request: Request) -> Outcome:
         self._refuse_if_away()
         try:
-            return await call_coordinator(self.store, ask)
+            return await call_coordinator(self._store, request)
         except RedisError as error:
             raise Unavailable(self._redis.fault(error)) from None
 
-    async def faults(self) -> list[str]:
-        return await self._look(with_document=False)
+    async def issues(self) -> list[DataQualityIssue]:
+        return await self._look(with_report=False)
 
-    async def latest(self, choose: Chooser | None = None) -> tuple[Report | None, list[str]]:
-        faults = await self._look(with_document=True)
-        return self._result.document, faults
-
-    def troubles(self) -> dict[str, str]:
-        own = {subject: reason for subject, reason in super().troubles().items() if subject != "reload"}
-        unwritten = self._session.outbox.failing if self._session else {}
-        return self._membership.troubles | own | self._broker_probe.troubles | unwritten
-
-    def failing(self) -> set[str]:
-        return super().failing() | (
-            {"publisher"} if self._session and self._session.outbox.failing else set()
+    async def _latest(self, choose: Chooser | None) -> Latest:
+        issues, report = await self._look(with_report=True), self._result.report
+        nodes = report.nodes if report else {}
+        return Latest(
+            report, {name: NodeOutline(node.status, node.dv01) for name, node in nodes.items()}, issues
         )
 
-    def gauges(self) -> dict[str, float]:
+    def _warnings(self) -> list[DataQualityIssue]:
+        own = (issue for issue in super()._warnings() if issue.subject != "reload")  # the members' has it
+        unwritten = self._session.publisher.issues.values() if self._session else ()
+        return [*self._membership.issues, *own, *self._broker_probe.issues, *unwritten]
+
+    def _gauges(self) -> dict[str, float]:
         own = {
-            "config_reload_failed": self.config.fault is not None,
-            "config_mismatch": "mismatch" in self._membership.troubles,
+            "config_reload_failed": self._resources.config.error is not None,
+            "config_mismatch": any(issue.subject == "mismatch" for issue in self._membership.issues),
             "coordinator": self._session is not None,
             "workers": len(self._membership.alive),
             "shards_held": len(self._host.held),
         }
-        if (standing := self._result.standing) is None:
+        if (heartbeat := self._result.heartbeat) is None:
             return dict(own)
-        backlog = {"backlog_events": standing.backlog_events, "backlog_seconds": standing.backlog_seconds}
-        return {**own, **backlog, "shards_silent": len(standing.silent_shards)}
+        backlog = {"backlog_events": heartbeat.backlog_events, "backlog_seconds": heartbeat.backlog_seconds}
+        return {**own, **backlog, "shards_silent": len(heartbeat.silent_shards)}
 
-    async def _look(self, *, with_document: bool) -> list[str]:
-        """Read the shared result, and give the faults for which it cannot be trusted."""
-        faults = list(self.health.faults.values())
+    async def _look(self, *, with_report: bool) -> list[DataQualityIssue]:
+        """Read the shared result, and give all that is wrong."""
+        found = self._health.issues
         try:
             async with asyncio.timeout(2):
-                is_led = await self._result.refresh(with_document=with_document)
+                if not await self._result.refresh(with_report=with_report):
+                    found.append(_LEADERLESS)
         except (RedisError, TimeoutError) as error:
-            return faults or [self._redis.fault(error)]
-        return faults if is_led else [*faults, _LEADERLESS]
+            found = found or [DataQualityIssue("redis", self._redis.fault(error), INCOMPLETE)]
+        return [*found, *self._warnings()]
 
     def _refuse_if_away(self) -> None:
-        if faults := [fault for part, fault in self.health.faults.items() if part != "agents"]:
-            raise Unavailable("; ".join(faults))
+        if reasons := faults(issue for issue in self._health.issues if issue.subject != "agents"):
+            raise Unavailable("; ".join(reasons))
 
     async def _sign_in(self) -> None:
-        digests, shards = self.config.settings.digests(), sorted(self._host.held)
+        digests, shards = self.settings.digests(), sorted(self._host.held)
         if await self._membership.sign_in(
-            Member(0, digests, self.config.fault, shards, self._session is not None)
+            Member(0, digests, self._resources.config.error, shards, self._session is not None)
         ):
-            self.wake()
+            self._wake()
 
     async def _run_agents(self) -> None:
         """A worker that cannot reach Redis leaves the group, so that those which can get its work."""
@@ -144,7 +148,7 @@ class Worker(Service):
             finally:
                 await cancel_and_wait([agents], tidy_seconds=5)
             why = "Redis is out of reach" if agents.cancelled() else repr(agents.result())
-            self.health.report("agents", f"the Faust agents stopped ({why}), and will be started again")
+            self._health.report("agents", f"the Faust agents stopped ({why}), and will be started again")
             await asyncio.sleep(1)
 
     def _on_assigned(self, partitions: set[TP]) -> None:
@@ -152,7 +156,7 @@ class Worker(Service):
         elected = any(found.topic == self._topics["events"] for found in partitions)
         (self._elected if elected else self._deposed).set()
         (self._deposed if elected else self._elected).clear()
-        self.health.clear("agents")
+        self._health.clear("agents")
         log.info(
             "partitions were assigned", extra={"shards": sorted(self._host.held), "coordinator": elected}
         )
@@ -183,12 +187,16 @@ class Worker(Service):
 
     async def _lead_session(self) -> None:
         try:
-            coordinator = await Coordinator.take_over(self)
+            self._inbox = inbox = Inbox()  # what an earlier session left is in the log still
+            store, producer = self._store, self._producer
+            coordinator = await Coordinator.take_over(self._resources, store, inbox)
+            owner, count = coordinator.writer.owner, self._broker_probe.shards
+            shards = RemoteShards(coordinator.engine, owner, count, store, producer, self._host)
             self._session = LeaderSession(
-                self, coordinator, self._topics, self._producer, self._host, self._broker_probe.shards
+                coordinator, inbox, store, self._health, self._topics, producer, shards
             )
             log.info("this worker now coordinates", extra={"offset": coordinator.position.offset})
-            await self._session.run()
+            await self._session.run(self._warnings)
         except Superseded:
             self._session = None
             log.warning("another worker has taken over, or Redis has lost writes; this term is over")
@@ -196,7 +204,7 @@ class Worker(Service):
         except Damaged as error:
             log.error("the record in Redis is damaged, and now counts as gone: %s", error)
             with suppress(RedisError):
-                await self.store.call("DEL", self.store.key("meta"))
+                await self._store.call("DEL", self._store.key("meta"))
             await asyncio.sleep(0.5)
         except (Emptied, RedisError, BrokerError):
             self._session = None

@@ -1,12 +1,32 @@
-"""Small checks on a configuration, and the naming of where they failed."""
+"""What the checks on a configuration's tables share. Each raises `InputError`, which `at` locates."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Protocol
 
+from pricing.conventions import Conventions
+from pricing.curves.quote import Quote
 from pricing.errors import PricingError, suggest
+from pricing.market.spec import MarketSpec
+from pricing.risk.columns import Columns
 from streams.errors import InputError
 from streams.events.books import path_fault
+
+
+class CheckContext(Protocol):
+    """What a table's check may refer to outside that table. `Settings` provides it."""
+
+    spec: MarketSpec
+    conventions: Conventions
+    columns: Columns
+    stress_ids: list[str]
+    has_var: bool
+
+    @property
+    def quotes(self) -> Mapping[str, Quote]: ...
+
+    def book_path(self, book: str) -> str: ...
 
 
 @contextmanager

@@ -2,18 +2,15 @@
 
 import codecs
 import re
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import msgspec
 
 from pricing.errors import suggest
 from pricing.instruments.kinds import AnyInstrument
 from streams.config.base import Table
-from streams.config.checks import at, check_path
+from streams.config.checks import CheckContext, at, check_path
 from streams.errors import InputError
-
-if TYPE_CHECKING:
-    from streams.config.settings import Settings
 
 DateOrder = Literal["month-first", "day-first"]
 
@@ -39,9 +36,8 @@ class FilesConfig(Table, frozen=True):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
 
-    def check(self, settings: "Settings") -> None:
-        """Raises `InputError`."""
-        known = {IGNORE, *TRADE_COLUMNS, *_MARKET_COLUMNS, *settings.quotes, *settings.conventions.indices}
+    def check(self, context: CheckContext) -> None:
+        known = {IGNORE, *TRADE_COLUMNS, *_MARKET_COLUMNS, *context.quotes, *context.conventions.indices}
         for heading, meaning in self.columns.items():
             if (name := _UNIT.sub("", meaning)) not in known:
                 raise InputError(
@@ -53,7 +49,7 @@ class FilesConfig(Table, frozen=True):
             raise InputError(f"defaults: {name!r} cannot have a default; {suggest(name, with_default)}")
         if "book" in self.defaults:
             with at("defaults.book"):
-                check_path(settings.book_path(str(self.defaults["book"])))
+                check_path(context.book_path(str(self.defaults["book"])))
         if self.encoding is not None:
             check_encoding(self.encoding)
 

@@ -1,12 +1,7 @@
 """The keys of `[fpml]`."""
 
-from typing import TYPE_CHECKING
-
 from streams.config.base import Table
-from streams.config.checks import at, check_path
-
-if TYPE_CHECKING:
-    from streams.config.settings import Settings
+from streams.config.checks import CheckContext, at, check_path
 
 
 class FpmlConfig(Table, frozen=True):
@@ -14,11 +9,10 @@ class FpmlConfig(Table, frozen=True):
     book: str | None = None
     indices: dict[str, str] = {}  # ours by FpML's name, which may end in a space and a term rate's tenor
 
-    def check(self, settings: "Settings") -> None:
-        """Raises `InputError`."""
+    def check(self, context: CheckContext) -> None:
         if self.book is not None:
             with at("book"):
-                check_path(settings.book_path(self.book))
+                check_path(context.book_path(self.book))
         for theirs, ours in self.indices.items():
             with at(f"indices.{theirs}"):
-                settings.conventions.index(ours)
+                context.conventions.index(ours)

@@ -1,7 +1,7 @@
 """The keys of `[var]` and `[[stress]]`."""
 
 from datetime import date
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
@@ -11,11 +11,9 @@ from pricing.errors import suggest
 from pricing.market.spec import FX, PRICES
 from pricing.statistics.basel import SHOCKS, SIZES, Shock, Sizes
 from streams.config.base import Table
-from streams.config.checks import at, check_known, no_repeats
+from streams.config.checks import CheckContext, at, check_known, no_repeats
+from streams.config.freshness import FRESHNESS
 from streams.errors import InputError
-
-if TYPE_CHECKING:
-    from streams.config.settings import Settings
 
 VarMethod = Literal["historical", "scaled", "covariance", "monte-carlo"]
 Estimator = Literal["rolling", "ewma", "garch", "pca-garch"]
@@ -23,7 +21,6 @@ Shift = Annotated[float, Meta(ge=-5000, le=5000)]
 Percent = Annotated[float, Meta(gt=-100, le=1000)]
 Size = Annotated[float, Meta(ge=0, le=5000)]
 
-LONGEST_GAP = 7  # calendar days; closes further apart make no daily change
 VOLATILITY = "volatility"
 LEAST_CHANGES: dict[Estimator, int] = {"rolling": 20, "ewma": 20, "garch": 100, "pca-garch": 100}
 
@@ -31,6 +28,8 @@ _QUARTER = 92  # days, for which a GARCH fit lasts
 
 
 class VarConfig(Table, frozen=True):
+    """How VaR and expected shortfall are worked out."""
+
     confidence: Annotated[float, Meta(ge=0.5, lt=1)] = 0.99
     window: Annotated[int, Meta(ge=1, le=20_000)] = 500
     method: VarMethod = "historical"
@@ -52,8 +51,7 @@ class VarConfig(Table, frozen=True):
         """Those of the window, of the one that GARCH was last fitted to, and some to make up for gaps."""
         return self.window + 1 + _QUARTER + max(self.window // 20, 10)
 
-    def check(self, settings: "Settings") -> None:
-        """Raises `InputError`."""
+    def check(self, context: CheckContext) -> None:
         if self.methods != ("historical",) and self.window < (least := LEAST_CHANGES[self.estimator]):
             raise InputError(
                 f"window {self.window} is too short for {self.estimator} volatilities; use {least} or more"
@@ -65,7 +63,7 @@ class VarConfig(Table, frozen=True):
 
 
 class Stress(Table, frozen=True):
-    """Its parts add."""
+    """A stress scenario: the sum of the shifts, the Basel shock and the range of history that it gives."""
 
     id: Annotated[str, Meta(min_length=1)]
     shift_bp: Shift | dict[str, Shift | dict[str, Shift]] | None = None
@@ -88,7 +86,7 @@ class Stress(Table, frozen=True):
     def days_kept(self) -> frozenset[Day]:
         """The dates whose closes it may need, however old they are."""
         ends = [end.toordinal() for end in (self.start, self.end) if end is not None]
-        return frozenset(end - back for end in ends for back in range(LONGEST_GAP + 1))
+        return frozenset(end - back for end in ends for back in range(FRESHNESS.history_gap_days + 1))
 
     def sizes(self, currency: str) -> Sizes:
         if currency not in self.basel_bp and currency not in SIZES:
@@ -98,31 +96,29 @@ class Stress(Table, frozen=True):
             )
         return self.basel_bp.get(currency) or SIZES[currency][self.basel_year]
 
-    def check(self, settings: "Settings") -> None:
-        """Raises `InputError`."""
+    def check(self, context: CheckContext) -> None:
         parts = (self.shift_bp, self.volatility_percent, self.fx_percent, self.basel, self.start, self.end)
         if all(part is None or part == {} for part in parts):
             raise InputError(
                 "it moves nothing; give shift_bp, volatility_percent, fx_percent, basel, or from and to"
             )
-        ids = (name for stress in settings.config.stress for name in stress.scenarios)
-        no_repeats((name for name in ids if name in self.scenarios), "id")
+        no_repeats((name for name in context.stress_ids if name in self.scenarios), "id")
         if isinstance(self.shift_bp, dict):
             with at("shift_bp"):
-                _check_shifts(self.shift_bp, settings)
-        if self.volatility_percent is not None and not settings.columns.vega:
+                _check_shifts(self.shift_bp, context)
+        if self.volatility_percent is not None and not context.columns.vega:
             raise InputError("no volatility is configured for volatility_percent to move; remove it")
-        if self.fx_percent is not None and not settings.spec.fx_paths:
+        if self.fx_percent is not None and not context.spec.fx_paths:
             raise InputError("no exchange rate is configured for fx_percent to move; remove it")
         for currency in self.fx_percent if isinstance(self.fx_percent, dict) else ():
-            check_known("fx_percent: the foreign currency", currency, settings.spec.fx_paths)
-        self._check_basel(settings)
+            check_known("fx_percent: the foreign currency", currency, context.spec.fx_paths)
+        self._check_basel(context)
         self._check_dates()
 
-    def _check_basel(self, settings: "Settings") -> None:
+    def _check_basel(self, context: CheckContext) -> None:
         if self.basel is None and (self.basel_bp or self.basel_year != 2024):
             raise InputError('basel_bp and basel_year size a Basel shock; add one, like basel = "all"')
-        currencies = [settings.conventions.currency_of(curve) for curve in settings.spec.curves]
+        currencies = [context.conventions.currency_of(curve) for curve in context.spec.curves]
         for currency in self.basel_bp:
             check_known("basel_bp: the currency", currency, currencies)
         for currency in currencies if self.basel else ():
@@ -142,8 +138,8 @@ def is_tenor(key: str) -> bool:
     return key[:1].isdigit() and key[-1] in "DWMY"
 
 
-def _check_shifts(table: dict[str, float | dict[str, float]], settings: "Settings") -> None:
-    spec, vega = settings.spec, settings.columns.vega
+def _check_shifts(table: dict[str, float | dict[str, float]], context: CheckContext) -> None:
+    spec, vega = context.spec, context.columns.vega
     quotes = [*(name for name, quote in spec.quotes.items() if quote.group not in (FX, PRICES)), *vega]
     if VOLATILITY in table and not vega:
         raise InputError("no volatility is configured for it to move; remove volatility")

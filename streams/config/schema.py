@@ -7,27 +7,12 @@ from msgspec import Meta
 from pricing.conventions import BondFutureContract, BondMarket, FutureContract, Index, ShortRateModel
 from pricing.curves.quote_set import Method
 from pricing.dates.calendar import CalendarRules
-from streams.config.base import Bound, Fraction, Positive, Table, Years
+from streams.config.base import Positive, Table, Years
 from streams.config.files import FilesConfig
 from streams.config.fpml import FpmlConfig
 from streams.config.hedges import HedgeRule
+from streams.config.limits import Limit
 from streams.config.scenarios import Stress, VarConfig
-
-Measure = Literal[
-    "dv01",
-    "delta",
-    "basis_delta",
-    "fx_delta",
-    "key_rate",
-    "gamma",
-    "cross_gamma",
-    "vega",
-    "theta",
-    "var",
-    "es",
-    "stress",
-    "loss",
-]
 
 
 class CurveConfig(Table, frozen=True):
@@ -53,18 +38,6 @@ class MarketConfig(Table, frozen=True):
     max_jump_bp: Positive = 50.0
 
 
-class Limit(Table, frozen=True):
-    id: Annotated[str, Meta(min_length=1)]
-    node: str
-    measure: Measure
-    limit: Positive | None = None
-    min: Bound | None = None
-    max: Bound | None = None
-    warn: Annotated[float, Meta(gt=0, le=1)] = 0.8
-    hysteresis: Fraction = 0.02
-    bucket: str | None = None
-
-
 Role = Literal["viewer", "trader", "risk", "feed"]
 
 
@@ -81,14 +54,14 @@ class WorkflowConfig(Table, frozen=True):
 
 
 class HttpConfig(Table, frozen=True):
-    """For each user on each worker. Twice as many may come at once."""
+    """Rate limits, for each user on each worker. Twice as many requests may come at once."""
 
     requests_per_second: Annotated[float, Meta(ge=1, le=1e6)] = 200.0
     feed_requests_per_second: Annotated[float, Meta(ge=1, le=1e6)] = 10_000.0
 
 
 class ClusterConfig(Table, frozen=True):
-    """The first two apply only when the topics are created."""
+    """The keys of `[cluster]`. The first two apply only when the topics are created."""
 
     shards: Annotated[int, Meta(ge=1, le=256)] = 4
     replication_factor: Annotated[int, Meta(ge=1, le=10)] | None = None  # 3, or as many as there are brokers

@@ -1,17 +1,14 @@
 """The valuation date and the time of day, as the events or the caller's wall clock give them."""
 
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time
 from zoneinfo import ZoneInfo
 
 import msgspec
 
 from pricing.dates.days import FIRST_YEAR, LAST_YEAR, Day, check_range
+from streams.config.freshness import FRESHNESS
 from streams.engine.state import State, Table
 from streams.errors import InputError
-
-# A tick from the future would make every true tick after it look late.
-_WALL_SKEW = timedelta(minutes=5)
-_EVENTS_LEAD = timedelta(days=31)
 
 
 class ClockState(msgspec.Struct, frozen=True):
@@ -56,7 +53,11 @@ class Clock:
                 )
             return False
         opening = self._opening(day)
-        back = day < self.date if self.date else self.now is not None and self.now > opening + _EVENTS_LEAD
+        back = (
+            day < self.date
+            if self.date
+            else self.now is not None and self.now > opening + FRESHNESS.lead_in_events
+        )
         self._last = opening if back or self._last is None else max(self._last, opening)
         self._set(day, opening if back or self.now is None else max(self.now, opening))
         return back
@@ -65,8 +66,8 @@ class Clock:
         if not FIRST_YEAR < moment.year < LAST_YEAR:
             return False
         if self.wall:
-            return self.now is None or moment <= self.now + _WALL_SKEW
-        return self.date is None or moment <= self._opening(self.date) + _EVENTS_LEAD
+            return self.now is None or moment <= self.now + FRESHNESS.lead_on_the_wall
+        return self.date is None or moment <= self._opening(self.date) + FRESHNESS.lead_in_events
 
     def observe(self, moment: datetime) -> None:
         """An event's own time moves the events' clock on, but never back."""

@@ -9,18 +9,18 @@ from msgspec.structs import replace
 from pricing.dates.days import Day, check_range
 from pricing.errors import PricingError
 from pricing.instruments.option import Option
+from streams.config.freshness import FRESHNESS
 from streams.engine.market import MarketSnapshot
 from streams.engine.state import State, Table
 from streams.errors import InputError
 from streams.events.inputs import Cancel, Exercise, Trade
 
 BY_DEFAULT = 0  # the version of a ruling that the monitor made itself, so that any event overrules it
-_NEAR_DAYS = 4  # a market further than a long weekend from an expiry cannot tell what became of the option
 
 
 class Exercises:
     def __init__(self, state: State, trades: Mapping[str, Trade | Cancel]) -> None:
-        self.table: Table[Exercise] = state.table("exercises", Exercise)
+        self._table: Table[Exercise] = state.table("exercises", Exercise)
         self._trades = trades
         self._expiring: defaultdict[date, set[str]] = defaultdict(set)
         self._soonest = date.max  # of the expiries that a market could still rule on
@@ -28,10 +28,13 @@ class Exercises:
         for event in trades.values():
             self._watch(event)
 
+    def ruling(self, trade_id: str) -> Exercise | None:
+        return self._table.rows.get(trade_id)
+
     def apply(self, event: Exercise) -> bool:
         """Whether it is now the ruling in force. Raises if it must be rejected."""
         check_range("date", event.date)
-        trade, known = self._trades.get(event.id), self.table.rows.get(event.id)
+        trade, known = self._trades.get(event.id), self._table.rows.get(event.id)
         if isinstance(trade, Trade):
             if not isinstance(trade.instrument, Option):
                 raise InputError(f"trade {event.id!r} has nothing to exercise; check the id")
@@ -41,7 +44,7 @@ class Exercises:
                     f"trade {event.id!r} cannot be exercised on {event.date}; its last dates are {dates}"
                 )
         if known is None or event.version > known.version:
-            self.table.put(event.id, event)
+            self._table.put(event.id, event)
             if trade is not None:
                 self._watch(trade)
         elif event.version == known.version and replace(event, time=known.time) != known:
@@ -53,9 +56,9 @@ class Exercises:
     def note(self, old: Trade | Cancel | None, new: Trade | Cancel) -> None:
         """A default ruling goes with the terms that it was made on."""
         if isinstance(old, Trade) and (not isinstance(new, Trade) or old.instrument != new.instrument):
-            ruling = self.table.rows.get(new.id)
+            ruling = self._table.rows.get(new.id)
             if ruling is not None and ruling.version == BY_DEFAULT:
-                self.table.drop(new.id)
+                self._table.drop(new.id)
         self._watch(new)
 
     def _watch(self, event: Trade | Cancel) -> None:
@@ -68,11 +71,11 @@ class Exercises:
         """The date has gone back, so default rulings on options that are live again are dropped."""
         undone = [
             key
-            for key, ruling in self.table.rows.items()
+            for key, ruling in self._table.rows.items()
             if ruling.version == BY_DEFAULT and ruling.date >= day
         ]
         for trade_id in undone:
-            self.table.drop(trade_id)
+            self._table.drop(trade_id)
             if (trade := self._trades.get(trade_id)) is not None:
                 self._watch(trade)
         self._soonest = date.min
@@ -96,23 +99,24 @@ class Exercises:
                 self.has_been_asked = True
                 if verdicts := [verdict for each in seen if (verdict := _judge(trade, expiry, each))]:
                     _, exercised = min(verdicts, key=lambda verdict: verdict[0])
-                    self.table.put(trade_id, ruling := Exercise(trade_id, expiry, exercised, BY_DEFAULT))
+                    self._table.put(trade_id, ruling := Exercise(trade_id, expiry, exercised, BY_DEFAULT))
                     yield trade, ruling
                 else:
                     self._expiring[expiry].add(trade_id)
         self._soonest = min(
-            (day for day in self._expiring if day.toordinal() >= today - _NEAR_DAYS), default=date.max
+            (day for day in self._expiring if day.toordinal() >= today - FRESHNESS.expiry_days),
+            default=date.max,
         )
 
     def _is_open(self, trade: Trade, expiry: date) -> bool:
-        option, known = trade.instrument, self.table.rows.get(trade.id)
+        option, known = trade.instrument, self._table.rows.get(trade.id)
         if not isinstance(option, Option) or option.schedule()[-1] != expiry:
             return False
         return known is None or not option.is_settled_by(known.date, known.exercised)
 
 
 def _is_near(day: Day | None, expiry: date) -> bool:
-    return day is not None and abs(day - expiry.toordinal()) <= _NEAR_DAYS
+    return day is not None and abs(day - expiry.toordinal()) <= FRESHNESS.expiry_days
 
 
 def _judge(trade: Trade, expiry: date, snapshot: MarketSnapshot) -> tuple[int, bool] | None:

@@ -1,34 +1,29 @@
-"""The book tree: each node's total risk, and how far that total can be trusted."""
+"""The book hierarchy: each node's total risk, and the data-quality issues that give it its status."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pricing.arrays import Floats, Ints
 from pricing.risk.book import Holding
 from pricing.risk.options.early_exercise import TreeRunStatus
 from pricing.risk.position import why_not
 from streams.config.settings import Settings
+from streams.engine.data_quality import INCOMPLETE, OK, STALE, WAITING, DataQualityIssue
 from streams.engine.market import MarketSnapshot
-from streams.engine.roll_up import roll_up
 from streams.engine.shard import ShardRisk
 from streams.events.books import nodes_of
 from streams.events.outputs import Rejection
-
-# WAITING is incomplete only for want of a market or a shard, as every node is at the very start.
-OK, STALE, WAITING, INCOMPLETE = range(4)
-STATUS_NAMES = ("ok", "stale", "incomplete", "incomplete")
-
-Doubt = tuple[int, str]  # a status, and the reason for it
 
 _MAX_REASONS = 10
 
 
 class BookHierarchy(NamedTuple):
-    """Replaced only when the books or their troubles change, which most ticks do not."""
+    """Every node, with its status. It is replaced only when books or issues change, as few ticks do."""
 
     row_of: dict[str, int]
     status: Ints
@@ -39,12 +34,22 @@ class BookHierarchy(NamedTuple):
     run_times: dict[str, datetime | None]  # of nodes with trees: the oldest run, or None if all are current
     inputs: dict[str, set[str]]  # what each node's trades are valued on
 
+    def is_complete(self, node: str) -> bool:
+        return bool(self.status[self.row_of[node]] < WAITING)
+
+
+def roll_up(row_of: Mapping[str, int], books: Sequence[str]) -> csr_array:
+    """The matrix, nodes by books, that adds books up. One that has gone still counts in the nodes above."""
+    cells = [(row_of[node], n) for n, book in enumerate(books) for node in nodes_of(book) if node in row_of]
+    at = np.array(cells, dtype=np.int64).reshape(-1, 2).T
+    return csr_array((np.ones(len(cells)), (at[0], at[1])), shape=(len(row_of), len(books)))
+
 
 class _Layout:
     """The nodes above some books, and above the `others` that are named. It outlasts most trades."""
 
     def __init__(self, settings: Settings, books: Sequence[str], others: set[str]) -> None:
-        self.basis = books, others
+        self.cache_key = books, others
         covering = {limit.node for limit in settings.config.limits}
         named = {*books, *others, *covering, *(rule.node for rule in settings.config.hedges)}
         self.paths = paths = {book: nodes_of(book) for book in named}
@@ -55,81 +60,73 @@ class _Layout:
 
 
 class Rollup:
+    """Adds the shards' risk by book up to risk by node."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._basis: tuple[object, ...] = ()
+        self._cache_key: object = None
         self._hierarchy: BookHierarchy | None = None
         self._layout: _Layout | None = None
 
     def apply(
         self,
         snapshot: MarketSnapshot,
-        answers: Sequence[ShardRisk],
+        risks: Sequence[ShardRisk],
         rejections: Sequence[Rejection],
-        doubts: Sequence[Doubt] = (),
+        issues: Sequence[DataQualityIssue] = (),
     ) -> tuple[BookHierarchy, Floats]:
-        """`doubts` touch every node, as a silent shard does."""
-        today = snapshot.market.today
-        basis = (
-            [(answer.holdings, answer.runs) for answer in answers],
-            snapshot.health,
-            today,
-            rejections,
-            doubts,
-        )
-        if self._hierarchy is None or basis != self._basis:
-            self._basis = basis
-            self._hierarchy = self._grow(snapshot, answers, rejections, doubts)
-        rows = [answer.rows for answer in answers] or [np.zeros((0, self._settings.columns.width))]
+        """`issues` touch every node, as a silent shard does."""
+        held = [(risk.holdings, risk.runs) for risk in risks]
+        key = held, snapshot.issues, snapshot.absent, snapshot.market.today, rejections, issues
+        if self._hierarchy is None or key != self._cache_key:
+            self._cache_key, self._hierarchy = key, self._build(snapshot, risks, rejections, issues)
+        rows = [risk.rows for risk in risks] or [np.zeros((0, self._settings.columns.width))]
         assert self._layout is not None
-        return self._hierarchy, np.asarray(
-            self._layout.matrix @ (rows[0] if len(rows) == 1 else np.vstack(rows))
-        )
+        by_book = rows[0] if len(rows) == 1 else np.vstack(rows)
+        return self._hierarchy, np.asarray(self._layout.matrix @ by_book)
 
-    def _grow(
+    def _build(
         self,
         snapshot: MarketSnapshot,
-        answers: Sequence[ShardRisk],
+        risks: Sequence[ShardRisk],
         rejections: Sequence[Rejection],
-        doubts: Sequence[Doubt],
+        everywhere: Sequence[DataQualityIssue],
     ) -> BookHierarchy:
-        books = [book for answer in answers for book in answer.books]
-        holdings = [holding for answer in answers for holding in answer.holdings]
-        troubles = [
-            (book, INCOMPLETE, _refused(rejection)) for rejection in rejections for book in rejection.books
+        books = [book for risk in risks for book in risk.books]
+        holdings = [holding for risk in risks for holding in risk.holdings]
+        runs = [state for risk in risks for state in risk.runs]
+        issues = [
+            *(_rejection_issue(rejection) for rejection in rejections if rejection.books),
+            *(issue for held in holdings for issue in _holding_issues(held, snapshot)),
+            *(issue for state in runs for issue in _tree_run_issues(state)),
         ]
-        troubles += [(held.book, *trouble) for held in holdings for trouble in self._troubles(held, snapshot)]
-        runs = [state for answer in answers for state in answer.runs]
-        troubles += [(state.book, *trouble) for state in runs for trouble in _run_troubles(state)]
-        troubled = {book for book, *_ in troubles}
-        if (layout := self._layout) is None or layout.basis != (books, troubled):
-            layout = self._layout = _Layout(self._settings, books, troubled)
-        paths, index = layout.paths, layout.row_of
+        touched = {book for issue in issues for book in issue.books}
+        if (layout := self._layout) is None or layout.cache_key != (books, touched):
+            layout = self._layout = _Layout(self._settings, books, touched)
+        paths, row_of = layout.paths, layout.row_of
 
-        status = np.full(len(index), max((severity for severity, _ in doubts), default=OK))
+        status = np.full(len(row_of), max((issue.severity for issue in everywhere), default=OK))
         reasons: defaultdict[str, dict[str, None]] = defaultdict(dict)
-        reasons.update({name: dict.fromkeys(reason for _, reason in doubts) for name in index if doubts})
-        for book, severity, reason in sorted(troubles, key=lambda trouble: -trouble[1]):
-            for node in paths[book]:
-                status[index[node]] = max(status[index[node]], severity)
-                reasons[node][reason] = None
-        uncovered = {held.book for held in holdings if held.live and held.book in layout.uncovered}
-        shortened = {node: _shorten([*said]) for node, said in reasons.items()}
+        for node in row_of if everywhere else ():
+            reasons[node] = dict.fromkeys(issue.reason for issue in everywhere)
+        for issue in sorted(issues, key=lambda issue: -issue.severity):
+            for node in (node for book in issue.books for node in paths[book]):
+                status[row_of[node]] = max(status[row_of[node]], issue.severity)
+                reasons[node][issue.reason] = None
         hierarchy = BookHierarchy(
-            index,
+            row_of,
             status,
-            shortened,
+            {node: _shorten([*said]) for node, said in reasons.items()},
             Counter(),
             Counter(),
-            sorted(uncovered),
+            sorted({held.book for held in holdings if held.live and held.book in layout.uncovered}),
             {},
-            {name: set() for name in index},
+            {name: set() for name in row_of},
         )
         for state in runs:
             for node in paths[state.book]:
-                hierarchy.run_times[node] = min(
-                    filter(None, (hierarchy.run_times.get(node), state.as_of)), default=None
-                )
+                times = filter(None, (hierarchy.run_times.get(node), state.as_of))
+                hierarchy.run_times[node] = min(times, default=None)
         for held in holdings:
             for node in paths[held.book]:
                 hierarchy.live[node] += held.live
@@ -137,38 +134,48 @@ class Rollup:
                 hierarchy.matured[node] += held.matured
         return hierarchy
 
-    def _troubles(self, held: Holding, snapshot: MarketSnapshot) -> Iterator[Doubt]:
-        for trade_id, reason in held.first_unpriced:
-            yield INCOMPLETE, f"trade {trade_id!r} is unpriced: {reason}"
-        if more := held.unpriced - len(held.first_unpriced):
-            yield INCOMPLETE, f"{more:,} more trades in {held.book} are unpriced"
-        if held.live == held.unpriced:
-            return
-        health, market = snapshot.health, snapshot.market
-        if market.context is None:
-            yield WAITING, f"trades are unpriced: {why_not('', market)}"
-        for name in held.inputs:
-            if name not in market.inputs:
-                severity = WAITING if name in health.missing and name not in health.failed else INCOMPLETE
-                yield severity, f"trades on {name} are unpriced: {why_not(name, market)}"
-            for reason in health.stale.get(name, ()):
-                yield STALE, reason
-        for index in held.stand_ins if market.context is not None else ():
-            yield STALE, str(market.context and market.context.history(index).stand_in)
+
+def _holding_issues(held: Holding, snapshot: MarketSnapshot) -> Iterator[DataQualityIssue]:
+    market, books = snapshot.market, (held.book,)
+    yield from _unpriced(held.first_unpriced, held.book)
+    if more := held.unpriced - len(held.first_unpriced):
+        reason = f"{more:,} more trades in {held.book} are unpriced"
+        yield DataQualityIssue(held.book, reason, INCOMPLETE, books=books)
+    if held.live == held.unpriced:
+        return
+    if market.context is None:
+        yield DataQualityIssue("date", f"trades are unpriced: {why_not('', market)}", WAITING, books=books)
+    for name in held.inputs:
+        own = snapshot.issues_of(name)
+        if name in market.inputs:
+            yield from (issue._replace(books=books) for issue in own)
+        else:
+            reason = f"trades on {name} are unpriced: {why_not(name, market)}"
+            yield DataQualityIssue(name, reason, own[0].severity if own else INCOMPLETE, (name,), books)
+    for index in held.stand_ins if market.context is not None else ():
+        reason = str(market.context and market.context.history(index).stand_in)
+        yield DataQualityIssue(index, reason, STALE, books=books)
 
 
-def _run_troubles(runs: TreeRunStatus) -> Iterator[Doubt]:
-    for trade_id, reason in runs.failed:
-        yield INCOMPLETE, f"trade {trade_id!r} is unpriced: {reason}"
+def _tree_run_issues(runs: TreeRunStatus) -> Iterator[DataQualityIssue]:
+    yield from _unpriced(runs.failed, book := runs.book)
     if runs.waiting:
-        yield WAITING, f"trades in {runs.book} are waiting for their first tree run"
+        reason = f"trades in {book} are waiting for their first tree run"
+        yield DataQualityIssue(book, reason, WAITING, books=(book,))
     if runs.stale:
-        yield STALE, f"the market has left the last tree run of {runs.book} far behind"
+        reason = f"the market has left the last tree run of {book} far behind"
+        yield DataQualityIssue(book, reason, STALE, books=(book,))
 
 
-def _refused(rejection: Rejection) -> str:
+def _unpriced(trades: Sequence[tuple[str, str]], book: str) -> Iterator[DataQualityIssue]:
+    for trade_id, why in trades:
+        yield DataQualityIssue(trade_id, f"trade {trade_id!r} is unpriced: {why}", INCOMPLETE, books=(book,))
+
+
+def _rejection_issue(rejection: Rejection) -> DataQualityIssue:
     what = "a trade" if rejection.trade is None else f"trade {rejection.trade!r}"
-    return f"{what} was rejected: {rejection.reason}"
+    reason = f"{what} was rejected: {rejection.reason}"
+    return DataQualityIssue(rejection.id, reason, INCOMPLETE, books=rejection.books)
 
 
 def _shorten(reasons: list[str]) -> tuple[str, ...]:

@@ -1,40 +1,38 @@
-"""The market stage: ticks, fixings and days in; calibrated curves, and what is wrong with them, out."""
+"""The market's state: ticks, fixings and days in; calibrated curves, and what is wrong with them, out."""
 
 from collections.abc import Iterator, Mapping
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import NamedTuple
-
-import msgspec
 
 from pricing.dates.days import Day, check_range
 from pricing.market.builder import MarketBuilder
 from pricing.market.market import Market
+from streams.config.freshness import FRESHNESS
 from streams.config.settings import Settings
 from streams.engine.clock import Clock
+from streams.engine.data_quality import INCOMPLETE, STALE, WAITING, DataQualityIssue
 from streams.engine.state import State, Table
 from streams.engine.tick_screen import QuoteState, TickScreen
 from streams.errors import InputError
 from streams.events.inputs import Fixing, NewDay, Tick
 
-_STALE_ON_THE_WALL = timedelta(minutes=15)
-_STALE_IN_EVENTS = timedelta(days=7)  # a history of daily closes must pass over long weekends
-
-
-class MarketHealth(msgspec.Struct, frozen=True):
-    absent: dict[str, str]  # why each quote plays no part
-    stale: dict[str, tuple[str, ...]]  # by input
-    missing: dict[str, str]  # why each of these inputs does not exist
-    failed: list[str]  # inputs whose newest quotes cannot be met
-
 
 class MarketSnapshot(NamedTuple):
+    """The market of one step, with its quotes as they last ticked and what is wrong with its inputs."""
+
     time: datetime | None
     market: Market
-    health: MarketHealth
     quoted: Mapping[str, QuoteState]
+    absent: dict[str, str]  # why each quote plays no part
+    issues: list[DataQualityIssue]  # of the inputs that are stale or missing
+
+    def issues_of(self, name: str) -> list[DataQualityIssue]:
+        return [issue for issue in self.issues if name in issue.inputs]
 
 
 class MarketState:
+    """The latest quotes and fixings, from which each step's snapshot is built."""
+
     def __init__(self, settings: Settings, state: State, clock: Clock) -> None:
         self._settings, self._state, self._clock = settings, state, clock
         self._screen = TickScreen(settings, state)
@@ -54,9 +52,7 @@ class MarketState:
         }
         self._values: dict[str, Mapping[str, float]] = {}  # by group; replaced when one of its quotes ticks
         self._oldest: dict[str, datetime | None] = {}
-        seconds = settings.config.market.stale_after_seconds
-        default = _STALE_ON_THE_WALL if clock.wall else _STALE_IN_EVENTS
-        self._stale_after = default if seconds is None else timedelta(seconds=min(seconds, 1e10))
+        self._stale_after = FRESHNESS.quote_age(settings.config.market.stale_after_seconds, wall=clock.wall)
 
     def apply(self, event: NewDay | Tick | Fixing, arrival: datetime | None) -> None:
         """Raises if the event must be rejected."""
@@ -85,23 +81,19 @@ class MarketState:
                 self._fallback.drop(name)
             elif self._fallback.rows.get(name) != (good := dict(self._good.get(name, {}))):
                 self._fallback.put(name, good)
-        health = MarketHealth(dict(self._absent(market)), {}, market.missing, list(market.failed))
-        for name, built in market.inputs.items():  # each comes after those that it is built on
-            inherited = (doubt for parent in built.built_on for doubt in health.stale.get(parent, ()))
-            if doubts := dict.fromkeys([*built.doubts, *self._old_or_held(built.quotes, now), *inherited]):
-                health.stale[name] = tuple(doubts)
-        return MarketSnapshot(now, market, health, dict(self._screen.table.rows))
+        absent, issues = dict(self._absent(market)), list(self._issues(market, now))
+        return MarketSnapshot(now, market, dict(self._screen.quotes), absent, issues)
 
     def closing(self, day: Day, *, is_first: bool) -> dict[str, float] | None:
         """The quotes as they stand, unless no curve has ticked on that date: it was then a holiday."""
-        quoted = self._screen.table.rows
+        quoted = self._screen.quotes
         ticked = {last.day for quote in self._settings.spec.curve_quotes if (last := quoted.get(quote.name))}
         if day not in ticked and not (is_first and None in ticked):  # ticks may come before the first date
             return None
         return {name: last.value for name, last in quoted.items() if last.value is not None}
 
     def _gather(self) -> None:
-        quoted = self._screen.table.rows
+        quoted = self._screen.quotes
         for group in self._screen.take_stirred():
             live = [(quote.name, quoted.get(quote.name)) for quote in self._settings.spec.groups[group]]
             self._values[group] = {name: last.value for name, last in live if last and last.value is not None}
@@ -118,6 +110,16 @@ class MarketState:
                     elif unbuilt or name not in values:
                         yield name, "it is not in use" if name in self._values[group] else "it has no value"
 
+    def _issues(self, market: Market, now: datetime | None) -> Iterator[DataQualityIssue]:
+        for name, reason in market.missing.items():
+            yield DataQualityIssue(name, reason, INCOMPLETE if name in market.failed else WAITING, (name,))
+        stale: dict[str, dict[str, None]] = {}
+        for name, built in market.inputs.items():  # each comes after those that it is built on
+            inherited = (reason for parent in built.built_on for reason in stale.get(parent, ()))
+            stale[name] = dict.fromkeys([*built.doubts, *self._old_or_held(built.quotes, now), *inherited])
+            for reason in stale[name]:
+                yield DataQualityIssue(name, reason, STALE, (name,))
+
     def _tick(self, tick: Tick, now: datetime | None) -> None:
         quote = self._settings.quotes.get(self._settings.config.aliases.get(tick.quote, tick.quote))
         if quote is None:
@@ -125,7 +127,7 @@ class MarketState:
             return
         if tick.value is not None:
             quote.check(tick.value, self._settings.conventions)
-        last, time = self._screen.table.rows.get(quote.name), tick.time
+        last, time = self._screen.quotes.get(quote.name), tick.time
         if time is None:
             time = max(filter(None, (now, last.time if last else None)), default=None)
         elif not self._clock.is_credible(time):
@@ -171,17 +173,17 @@ class MarketState:
         return self._usable
 
     def _old_or_held(self, used: Mapping[str, float], now: datetime | None) -> list[str]:
-        quoted, faults = self._screen.table.rows, []
+        quoted, reasons = self._screen.quotes, []
         for name in sorted(self._screen.held & used.keys()) if self._screen.held else ():
             last = quoted[name]
-            faults.append(f"{name} jumped from {last.value:g} to {last.held:g}; held until it is confirmed")
+            reasons.append(f"{name} jumped from {last.value:g} to {last.held:g}; held until it is confirmed")
         since = None if now is None else now - self._stale_after
         if since is not None and any(time is not None and time < since for time in self._oldest.values()):
             old = [(time, name) for name in used if (time := quoted[name].time) is not None and time < since]
             if old:
                 time, name = min(old)
                 others = f", and {len(old) - 1} more like it are old" if len(old) > 1 else ""
-                faults.append(
+                reasons.append(
                     f"{name} has not ticked since {time.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}{others}"
                 )
-        return faults
+        return reasons

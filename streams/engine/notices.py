@@ -1,9 +1,10 @@
-"""Alerts that are about no limit: uncovered books, stray rejections, and the monitor's own troubles."""
+"""Alerts that are about no limit: uncovered books, stray rejections, and the monitor's own issues."""
 
 from collections.abc import Iterable, Mapping
 from typing import Literal
 
 from streams.engine.clock import Clock
+from streams.engine.data_quality import DataQualityIssue
 from streams.engine.state import State, Table
 from streams.events.inputs import Exercise
 from streams.events.outputs import Alert, Rejection, stable_id
@@ -14,7 +15,7 @@ _Kind = Literal["uncovered_book", "rejected_event", "expiry", "monitor"]
 
 
 class Notices:
-    """A lasting condition alerts `unknown` when it starts and `ok` when it ends."""
+    """Makes those alerts. A lasting condition alerts `unknown` when it starts and `ok` when it ends."""
 
     def __init__(self, state: State, clock: Clock) -> None:
         self._state, self._clock = state, clock
@@ -48,8 +49,8 @@ class Notices:
             "uncovered_book", dict.fromkeys(books, "no limit covers this book; add one, or map it in [books]")
         )
 
-    def set_troubles(self, reasons: Mapping[str, str]) -> None:
-        self._set("monitor", reasons)
+    def set_issues(self, issues: Iterable[DataQualityIssue]) -> None:
+        self._set("monitor", {issue.subject: issue.reason for issue in issues})
 
     def _set(self, kind: _Kind, reasons: Mapping[str, str]) -> None:
         prefix = f"{kind}/"

@@ -1,111 +1,105 @@
-"""The result of a step as the document that `risk --json` and `GET /risk` give."""
+"""A step's result as a `RiskReport`."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from math import isnan
-from typing import Any
+from typing import Any, NamedTuple, cast
 
-import msgspec
+from msgspec import UNSET
 from msgspec.structs import replace
 
+from pricing.curves.quote_set import FITTED
 from pricing.dates.days import iso
 from pricing.errors import PricingError
 from pricing.instruments.option import as_held
 from pricing.market.market import Market
+from pricing.market.spec import MarketSpec
 from pricing.risk.book import TradeValue
-from pricing.risk.columns import PV, TOTALS, Columns
-from pricing.risk.position import Position
+from pricing.risk.columns import DV01, PV, TOTALS, Columns
+from pricing.risk.position import Position, why_not
 from streams.config.settings import Settings
-from streams.engine import market_report
-from streams.engine.hierarchy import STATUS_NAMES
+from streams.engine.data_quality import STATUS_NAMES
+from streams.engine.market import MarketSnapshot
 from streams.engine.risk_engine import StepResult
-from streams.events.outputs import Proposal, as_json
-
-Report = dict[str, Any]
-
-_BRIEF_REJECTIONS, _BRIEF_TEXT = 200, 1000
-COUNTS = ("ticks", "ticks_unlisted", "ticks_late", "ticks_held", "rejected")
+from streams.events.outputs import Proposal, Status
+from streams.events.report import Counts, InputReport, NodeReport, QuoteReport, RiskReport, TradeReport
 
 
-def report(
-    settings: Settings,
-    result: StepResult,
-    proposals: Sequence[Proposal],
-    nodes: Report,
-    *,
-    brief: bool = False,
-) -> Report:
-    """`nodes` are from `node_reports`. `brief` gives only the latest rejections, cut short."""
-    rejections = result.step.rejections
-    if brief:
-        rejections = [replace(item, text=item.text[:_BRIEF_TEXT]) for item in rejections[-_BRIEF_REJECTIONS:]]
-    snapshot, hierarchy = result.step.snapshot, result.hierarchy
-    context, absent = snapshot.market.context, snapshot.health.absent
-    return {
-        "date": None if context is None else iso(context.today),
-        "time": msgspec.to_builtins(snapshot.time),
-        "snapshot": result.step.name,
-        **result.scenario_risk.of_snapshot(),
-        "currency": settings.config.currency,
-        "nodes": nodes,
-        "limits": as_json(result.table.rows(result.usage)),
-        "proposals": as_json(proposals),
-        "uncovered": list(hierarchy.uncovered),
-        "empty": [
-            node for node in result.table.rows_of if not hierarchy.live[node] + hierarchy.matured[node]
-        ],
-        "absent": list(absent),
-        "curves": market_report.curves(settings.spec, snapshot, result.step.close_history.last_close),
-        "inputs": market_report.inputs(settings.spec, snapshot),
-        "counts": {name: result.step.counts.get(name, 0) for name in COUNTS},
-        "rejected": as_json(rejections),
-    }
+def risk_report(
+    settings: Settings, result: StepResult, proposals: Sequence[Proposal], nodes: dict[str, NodeReport]
+) -> RiskReport:
+    """`nodes` are from `node_reports`."""
+    step, hierarchy, spec = result.step, result.hierarchy, settings.spec
+    market = step.snapshot.market
+    others = (name for name in [*market.inputs, *market.missing] if name not in spec.curves)
+    return RiskReport(
+        date=step.date,
+        time=step.snapshot.time,
+        snapshot=step.name,
+        scenario_snapshot=result.scenario_risk.snapshot,
+        currency=settings.config.currency,
+        nodes=nodes,
+        limits=list(result.table.rows(result.usage)),
+        proposals=list(proposals),
+        uncovered=list(hierarchy.uncovered),
+        empty=[node for node in result.table.rows_of if not hierarchy.live[node] + hierarchy.matured[node]],
+        absent=list(step.snapshot.absent),
+        curves={name: _curve(name, spec, result) for name in spec.groups if name in spec.curves},
+        inputs={name: _input(name, spec, step.snapshot) for name in others},
+        counts=Counts(*(step.counts.get(name, 0) for name in Counts.__struct_fields__)),
+        rejected=list(step.rejections),
+    )
 
 
 def node_reports(
-    result: StepResult, matrix: Columns | None = None, only: Collection[str] | None = None
-) -> Iterator[tuple[str, Report]]:
-    """One at a time, since they are most of the work. Those not in `only` have just status and dv01.
-
-    With `matrix`, the rows have those columns.
-    """
-    hierarchy, absent = result.hierarchy, result.step.snapshot.health.absent
-    figures = _Figures(matrix or result.step.columns, absent, cross_gamma=matrix is not None)
-    for name, status, row in zip(hierarchy.row_of, hierarchy.status.tolist(), result.rows, strict=True):
-        node: Report = {"status": STATUS_NAMES[status]}
-        if only is not None and name not in only:
-            node["dv01"] = None if isnan(dv01 := float(row[TOTALS["dv01"]])) else dv01
-        else:
-            node |= {
-                "reasons": list(hierarchy.reasons.get(name, ())),
-                "trades": hierarchy.live[name],
-                "matured": hierarchy.matured[name],
-                **figures.of(row.tolist()),
-                "tree_run_age_seconds": _run_age(name, result),
-                **result.scenario_risk.report(name),
-            }
-        yield name, node
+    result: StepResult, nodes: Iterable[str], matrix: Columns | None = None
+) -> Iterator[tuple[str, NodeReport]]:
+    """One at a time, since they are most of the work. With `matrix`, the rows have those columns."""
+    hierarchy, snapshot = result.hierarchy, result.step.snapshot
+    figures = _Figures(matrix or result.step.columns, snapshot.absent, cross_gamma=matrix is not None)
+    for name in nodes:
+        n, age = hierarchy.row_of[name], None
+        if name in hierarchy.run_times:
+            now, then = snapshot.time, hierarchy.run_times[name]
+            age = 0.0 if now is None or then is None else (now - then).total_seconds()
+        report = NodeReport(
+            status=STATUS_NAMES[hierarchy.status[n]],
+            reasons=list(hierarchy.reasons.get(name, ())),
+            trades=hierarchy.live[name],
+            matured=hierarchy.matured[name],
+            tree_run_age_seconds=age,
+            **figures.of(result.rows[n].tolist()),
+            **result.scenario_risk.report_fields(name),
+        )
+        yield name, report
 
 
-def trade_table(
-    values: Iterable[TradeValue],
-    market: Market,
-    absent: Iterable[str],
-    columns: Columns,
-    *,
-    cross_gamma: bool,
-) -> dict[str, Report]:
-    figures = _Figures(columns, absent, cross_gamma=cross_gamma)
-    table = {}
+class NodeOutline(NamedTuple):
+    """The little that a screen shows of every node, and that costs nothing to work out."""
+
+    status: Status
+    dv01: float | None
+
+
+def outline(result: StepResult) -> dict[str, NodeOutline]:
+    by_node = zip(
+        result.hierarchy.row_of, result.hierarchy.status.tolist(), result.rows[:, DV01].tolist(), strict=True
+    )
+    return {name: NodeOutline(STATUS_NAMES[status], None if isnan(x) else x) for name, status, x in by_node}
+
+
+def trade_reports(
+    values: Iterable[TradeValue], snapshot: MarketSnapshot, columns: Columns, *, cross_gamma: bool
+) -> dict[str, TradeReport]:
+    figures, table = _Figures(columns, snapshot.absent, cross_gamma=cross_gamma), {}
     for trade_id, position, row, matured, reason in sorted(values, key=lambda value: value.id):
-        instrument = position.instrument
-        entry: Report = {"book": position.book, "kind": instrument.__struct_config__.tag}
+        entry: dict[str, Any] = {"book": position.book, "kind": position.instrument.__struct_config__.tag}
         if row is None:
             entry |= {"status": "unpriced", "reason": reason, **dict.fromkeys(TOTALS)}
         else:
             entry |= {"status": "matured" if matured else "priced", **figures.of(row.tolist())}
             if not matured:
-                entry |= _analytics(position, float(row[PV]), market)
-        table[trade_id] = entry
+                entry |= _analytics(position, float(row[PV]), snapshot.market)
+        table[trade_id] = cast(TradeReport, entry)
     return table
 
 
@@ -122,8 +116,8 @@ class _Figures:
             pairs = columns.cross_gamma | {(b, a): column for (a, b), column in columns.cross_gamma.items()}
             self._matrix = {a: {b: pairs[a, b] for b in self._delta if (a, b) in pairs} for a in self._delta}
 
-    def of(self, row: list[float]) -> Report:
-        figures: Report = {
+    def of(self, row: list[float]) -> dict[str, Any]:
+        figures: dict[str, Any] = {
             name: None if isnan(row[column]) else row[column] for name, column in TOTALS.items()
         }
         figures["delta"] = {name: row[column] for name, column in self._delta.items()}
@@ -136,14 +130,7 @@ class _Figures:
         return figures
 
 
-def _run_age(node: str, result: StepResult) -> float | None:
-    if node not in result.hierarchy.run_times:
-        return None
-    now, then = result.step.snapshot.time, result.hierarchy.run_times[node]
-    return 0.0 if now is None or then is None else (now - then).total_seconds()
-
-
-def _analytics(position: Position, pv: float, market: Market) -> Report:
+def _analytics(position: Position, pv: float, market: Market) -> dict[str, Any]:
     """An exercised option gives those of what it has become."""
     assert market.context is not None
     conventions, held = (
@@ -166,3 +153,42 @@ def _analytics(position: Position, pv: float, market: Market) -> Report:
         LookupError,
     ):  # it can be valued, but one of its figures has no meaning
         return own
+
+
+def _curve(name: str, spec: MarketSpec, result: StepResult) -> InputReport:
+    report = _input(name, spec, result.step.snapshot)
+    if (curve := result.step.snapshot.market.curves.get(name)) is not None:
+        before, misses = curve.grid.today, curve.solution.misses.tolist()
+        for quote, node, miss in zip(curve.quote_set.quotes, curve.grid.nodes.tolist(), misses, strict=True):
+            report.quotes[quote.name] = replace(
+                report.quotes[quote.name],
+                close=result.step.close_history.last_close.get(quote.name),
+                node=iso(node),
+                discount_factor=curve.discount(node),
+                zero_rate=curve.zero_rate(node),
+                forward_rate=curve.forward_rate(min(before, node - 1), node),
+                miss_bp=miss if spec.curves[name].method in FITTED else UNSET,
+            )
+            before = node
+    return report
+
+
+def _input(name: str, spec: MarketSpec, snapshot: MarketSnapshot) -> InputReport:
+    listed = (quote.name for quote in spec.groups.get(name, ()))
+    absent = {quote: snapshot.absent[quote] for quote in listed if quote in snapshot.absent}
+    if (built := snapshot.market.inputs.get(name)) is None:
+        return InputReport("missing", [why_not(name, snapshot.market)], {}, absent)
+    reasons = [issue.reason for issue in snapshot.issues_of(name)]
+    report = InputReport("stale" if reasons else "ok", reasons, {}, absent)
+    if (model := snapshot.market.models.get(name)) is None:
+        quotes = {quote: QuoteReport(x, snapshot.quoted[quote].time) for quote, x in built.quotes.items()}
+        return replace(report, quotes=quotes)
+    return replace(  # its quotes are listed with their own surface
+        report,
+        mean_reversion=model.rate.mean_reversion,
+        volatility=model.rate.volatility[0]
+        if len(model.rate.volatility) == 1
+        else list(model.rate.volatility),
+        beta=model.rate.beta,
+        price_errors=dict(model.misses),
+    )

@@ -1,7 +1,7 @@
-"""The stages that have a single owner, joined: events in, steps out to the books, and checks back."""
+"""The risk engine: it applies events, hands each step to the shards, and checks limits on their answer."""
 
-from collections.abc import Mapping, Sequence
-from datetime import date, datetime
+import datetime
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -12,23 +12,24 @@ from pricing.errors import PricingError
 from pricing.risk.columns import Columns
 from pricing.risk.position import Position
 from streams.config.settings import Settings
+from streams.engine.audit import Audit
 from streams.engine.clock import Clock
-from streams.engine.hierarchy import WAITING, BookHierarchy, Doubt, Rollup
+from streams.engine.data_quality import WAITING, DataQualityIssue
+from streams.engine.hierarchy import BookHierarchy, Rollup
+from streams.engine.limits.increases import Increases
 from streams.engine.limits.table import LimitTable, LimitUsage
 from streams.engine.limits.tracker import LimitTracker
 from streams.engine.market import MarketSnapshot, MarketState
 from streams.engine.notices import Notices
 from streams.engine.rejections import Rejections
 from streams.engine.scenarios.closes import CloseHistory, CloseStore
-from streams.engine.scenarios.latest_runs import LatestRuns
+from streams.engine.scenarios.latest_runs import LatestRuns, ScenarioResults
 from streams.engine.scenarios.risk import ScenarioRisk
 from streams.engine.scenarios.runner import snapshot_name
 from streams.engine.shard import ShardRisk
 from streams.engine.state import State
 from streams.engine.stray_exercises import StrayExercises
 from streams.engine.trade_store import TradeStore
-from streams.engine.workflow.audit import Audit
-from streams.engine.workflow.increases import Increases
 from streams.errors import InputError
 from streams.events.inputs import (
     EXERCISE_OF,
@@ -42,7 +43,6 @@ from streams.events.inputs import (
     Unreadable,
 )
 from streams.events.outputs import Alert, Rejection
-from streams.hedgers.proposals import Proposals
 
 
 class Step(NamedTuple):
@@ -61,8 +61,21 @@ class Step(NamedTuple):
     opened: Mapping[str, Position | None]  # as at the close, of trades that changed in this step
 
     @property
+    def date(self) -> datetime.date | None:
+        today = self.snapshot.market.today
+        return None if today is None else datetime.date.fromordinal(today)
+
+    @property
     def name(self) -> str:
         return snapshot_name(self.snapshot.market, self.revision)
+
+
+class Valuation(NamedTuple):
+    """What the shards and the scenario workers give back for a step."""
+
+    risks: Sequence[ShardRisk]
+    scenarios: ScenarioResults = ScenarioResults()
+    issues: Sequence[DataQualityIssue] = ()  # that touch every node
 
 
 class StepResult(NamedTuple):
@@ -78,7 +91,10 @@ class StepResult(NamedTuple):
 
 
 class RiskEngine:
-    """`apply` any number of events, then `open_step`, have every shard answer it, and `close_step`."""
+    """The market, the trades and the limits, which have a single owner.
+
+    `apply` any number of events, then `open_step`, have every shard value it, and `close_step`.
+    """
 
     def __init__(
         self,
@@ -88,17 +104,17 @@ class RiskEngine:
         wall_clock: bool = False,
         keep_rejections: int | None = None,
     ) -> None:
-        self.state = state
+        self._state = state
         self.clock = Clock(state, settings.timezone, wall=wall_clock)
         self.rejections = Rejections(state, keep_rejections)
         self._market = MarketState(settings, state, self.clock)
-        self.closes = CloseStore(settings, state)
-        self.trade_store = TradeStore(settings, state, self.closes)
-        self.scenario_runs = LatestRuns(settings, state)
+        self._closes = CloseStore(settings, state)
+        self.trades = TradeStore(settings, state, self._closes)
+        self._scenario_runs = LatestRuns(settings, state)
         self.audit = Audit(state, self.clock)
         self.increases = Increases(state, self.audit)
-        self.notices = Notices(state, self.clock)
-        self._strays = StrayExercises(self.trade_store, self.rejections, self.notices, self.clock)
+        self._notices = Notices(state, self.clock)
+        self._strays = StrayExercises(self.trades, self.rejections, self._notices, self.clock)
         self._last_snapshot: MarketSnapshot | None = None
         self.use_limits(settings)
 
@@ -106,32 +122,39 @@ class RiskEngine:
         """Between steps, take up these limits and hedges. A limit that stays keeps its state."""
         self.settings = settings
         self._rollup = Rollup(settings)
-        self._raised = self.increases.raised
-        self._limits = LimitTracker(settings, self.state, self._raised)
-        self.proposals = Proposals(settings, self._limits.table, self.state)
+        self._increased = self.increases.in_force
+        self._limits = LimitTracker(settings, self._state, self._increased)
         self._hierarchy: BookHierarchy | None = None
 
-    def read_wall(self, now: datetime) -> None:
+    @property
+    def limit_table(self) -> LimitTable:
+        return self._limits.table
+
+    def alert_on(self, issues: Iterable[DataQualityIssue]) -> None:
+        """Takes all that is now wrong with the monitor itself, and alerts on each as it starts and ends."""
+        self._notices.set_issues(issues)
+
+    def read_wall(self, now: datetime.datetime) -> None:
         was = self.clock.date
         self.clock.read_wall(now)
         if was is not None and self.clock.date is not None and self.clock.date < was:
             self._market.rewind(now)  # the state was kept under a clock that was ahead
         self._end_date(was)
 
-    def _end_date(self, was: date | None) -> None:
+    def _end_date(self, was: datetime.date | None) -> None:
         if was is not None and self.clock.date is not None and self.clock.date > was:
-            self.closes.record(
+            self._closes.record(
                 was,
-                self._market.closing(was.toordinal(), is_first=not self.closes.has_book),
+                self._market.closing(was.toordinal(), is_first=not self._closes.has_book),
                 wall=self.clock.wall,
             )
         elif was != self.clock.date:
-            self.closes.go_back_to(self.clock.date)
+            self._closes.go_back_to(self.clock.date)
             if was is not None and self.clock.date is not None:
-                self.notices.once(f"the valuation date went back from {was} to {self.clock.date}")
-                self.trade_store.go_back_to(self.clock.date)
+                self._notices.once(f"the valuation date went back from {was} to {self.clock.date}")
+                self.trades.go_back_to(self.clock.date)
 
-    def apply(self, entry: Entry, arrival: datetime | None = None) -> Rejection | None:
+    def apply(self, entry: Entry, arrival: datetime.datetime | None = None) -> Rejection | None:
         """Under the wall clock, a tick with no time of its own takes that of its `arrival`."""
         event = entry.item
         if isinstance(event, Unreadable):
@@ -146,17 +169,17 @@ class RiskEngine:
             )
         return None
 
-    def _apply(self, event: Event, entry: Entry, arrival: datetime | None) -> None:
+    def _apply(self, event: Event, entry: Entry, arrival: datetime.datetime | None) -> None:
         was = self.clock.date
         if isinstance(event, Exercise):
-            if self.trade_store.exercise(event):
+            if self.trades.exercise(event):
                 self.rejections.note_valid(EXERCISE_OF + event.id, event.version, None)
                 self._strays.note(event, entry)
         elif isinstance(event, Close):
-            self.closes.load(event, self.clock.date if self.clock.wall else None)
+            self._closes.load(event, self.clock.date if self.clock.wall else None)
         elif not isinstance(event, Trade | Cancel):
             self._market.apply(event, arrival)
-        elif self.trade_store.apply(event):
+        elif self.trades.apply(event):
             book = self.settings.book_path(event.book) if isinstance(event, Trade) else None
             self._strays.note(event, entry)
             self.rejections.note_valid(event.id, event.version, book)
@@ -168,50 +191,58 @@ class RiskEngine:
     def open_step(self) -> Step:
         strays = self._strays.report()
         self.increases.expire()
-        if self.increases.raised is not self._raised:
+        if self.increases.in_force is not self._increased:
             self.use_limits(self.settings)
         snapshot = self._market.snapshot()
-        for trade, ruling in self.trade_store.expire(snapshot, self._last_snapshot):
-            self.notices.expired(self.settings.book_path(trade.book), ruling)
+        for trade, ruling in self.trades.expire(snapshot, self._last_snapshot):
+            self._notices.expired(self.settings.book_path(trade.book), ruling)
         self._last_snapshot = snapshot
-        changes, replaced, books = self.trade_store.take_changes()
-        opened = {key: self.trade_store.position(key, event) for key, event in self.closes.opened(changes)}
+        changes, replaced, books = self.trades.take_changes()
+        opened = {key: self.trades.position(key, event) for key, event in self._closes.opened(changes)}
         return Step(
             snapshot,
             self.settings.columns,
             changes,
             replaced,
             books,
-            self.trade_store.revision,
+            self.trades.revision,
             self.rejections.all,
-            dict(self.state.counts.rows),
-            [*strays, *self.notices.take()],
-            self.closes.close_history,
+            dict(self._state.counts.rows),
+            [*strays, *self._notices.take()],
+            self._closes.history,
             opened,
         )
 
-    def close_step(
-        self, step: Step, answers: Sequence[ShardRisk], doubts: Sequence[Doubt] = ()
-    ) -> StepResult:
-        hierarchy, rows = self._rollup.apply(step.snapshot, answers, step.rejections, doubts)
-        whole = all(status < WAITING for status, _ in doubts)
+    def close_step(self, step: Step, valuation: Valuation) -> StepResult:
+        self._scenario_runs.take(valuation.scenarios)
+        hierarchy, rows = self._rollup.apply(
+            step.snapshot, valuation.risks, step.rejections, valuation.issues
+        )
+        whole = all(issue.severity < WAITING for issue in valuation.issues)
         if whole and hierarchy is not self._hierarchy:
-            self.notices.set_uncovered(hierarchy.uncovered)
+            self._notices.set_uncovered(hierarchy.uncovered)
         self._hierarchy = hierarchy
         # Some shards alone hold a random part of every book. Their sum says nothing, not even of a breach.
         judged = rows if whole else rows * np.nan
-        scenario_risk = self.scenario_runs.view(step.snapshot, step.close_history, hierarchy, judged)
+        scenario_risk = self._scenario_runs.view(step.snapshot, step.close_history, hierarchy, judged)
         usage, alerts = self._limits.check(step.snapshot, hierarchy, judged, scenario_risk)
         return StepResult(
-            step, hierarchy, rows, self._limits.table, usage, self.notices.take() + alerts, scenario_risk
+            step, hierarchy, rows, self._limits.table, usage, self._notices.take() + alerts, scenario_risk
         )
 
+    def with_scenarios(self, result: StepResult, scenarios: ScenarioResults) -> StepResult:
+        """The last step's result on newer scenario runs. Its limits are not checked again."""
+        self._scenario_runs.take(scenarios)
+        step = result.step
+        risk = self._scenario_runs.view(step.snapshot, step.close_history, result.hierarchy, result.rows)
+        return result._replace(scenario_risk=risk)
+
     def _reject(self, entry: Entry, fault: Unreadable) -> Rejection:
-        books, version = self.trade_store.in_doubt(fault)
+        books, version = self.trades.affected_by(fault)
         fault = msgspec.structs.replace(fault, version=version)
         rejection = self.rejections.add(fault, entry.source, entry.line, self.clock.now, books)
         if not books:  # no node will show it, so an alert must
-            self.notices.rejected(rejection)
+            self._notices.rejected(rejection)
         return rejection
 
 

@@ -1,4 +1,4 @@
-"""The books stage: it holds trades, and answers each step with their risk by book."""
+"""A shard of the books: it holds trades, and answers each step with their risk by book."""
 
 from collections import deque
 from collections.abc import Mapping
@@ -13,11 +13,13 @@ from pricing.risk.options.early_exercise import DRIFT_BP, TreeOutcome, TreeRunSt
 from pricing.risk.position import Position
 from streams.config.settings import Settings
 
-_RUN_ON_BOOKING = 4  # so few new rights are run at once, rather than leave their books incomplete
+_RUN_ON_BOOKING = 4  # so few new trees are run at once, rather than leave their books incomplete
 _RUNS_A_JOB = 16
 
 
 class ShardRisk(NamedTuple):
+    """A shard's answer to a step: a row of risk for each of its books, and what could not be valued."""
+
     books: tuple[str, ...]
     rows: Floats
     holdings: tuple[Holding, ...]
@@ -25,8 +27,9 @@ class ShardRisk(NamedTuple):
 
 
 class Shard:
-    """A `live` one always has theta, and leaves its tree runs to whoever reads `due` and fills `arrived`.
+    """The netted book of some or all of the trades.
 
+    A `live` one always has theta, and leaves its tree runs to whoever reads `due` and fills `arrived`.
     Otherwise a step has theta only if a limit needs it, and trees run in line once the market has drifted.
     """
 
@@ -35,7 +38,7 @@ class Shard:
         self.book.early_exercise.runs_apart = self._live = live
         self.due: Mapping[str, Position] = {}
         self.arrived: deque[Mapping[str, TreeOutcome]] = deque()
-        self._theta = live or any(limit.measure == "theta" for limit in settings.config.limits)
+        self._theta = live or settings.limits_need_theta
 
     def apply(
         self,

@@ -1,6 +1,7 @@
 """The stages' lasting state, as named tables that remember which of their keys changed."""
 
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any, Generic, TypeVar
 
 import msgspec
@@ -25,6 +26,10 @@ class Table(Generic[_Record]):
     def drop(self, key: str) -> None:
         if self.rows.pop(key, None) is not None:
             self.changed[key] = None
+
+    def newest(self, also: Mapping[str, _Record], most: int = 50) -> list[_Record]:
+        """The last records, newest first, and then those of `also` that are older."""
+        return list((dict(islice(reversed(self.rows.items()), most)) | dict(also)).values())
 
 
 class State:

@@ -27,10 +27,10 @@ class StrayExercises:
 
     def note(self, event: Trade | Cancel | Exercise, entry: Entry) -> None:
         """Call it for each event that is now in force."""
-        if event.id not in self._trade_store.exercises.table.rows:
+        if self._trade_store.ruling(event.id) is None:
             return
         was_open = self._rejections.forget(_listing(event.id))
-        if was_open or (isinstance(event, Exercise) and event.id not in self._trade_store.trades.rows):
+        if was_open or (isinstance(event, Exercise) and self._trade_store.get(event.id) is None):
             self._unchecked[event.id] = entry
 
     def report(self) -> list[Rejection]:
@@ -38,14 +38,14 @@ class StrayExercises:
         unchecked, self._unchecked = self._unchecked, {}
         found = []
         for trade_id, entry in unchecked.items():
-            trade = self._trade_store.trades.rows.get(trade_id)
-            event = self._trade_store.exercises.table.rows.get(trade_id)
+            trade = self._trade_store.get(trade_id)
+            event = self._trade_store.ruling(trade_id)
             reason = _why_stray(trade_id, trade)
             if event is None or reason is None:
                 continue
             text = msgspec.json.encode(event).decode()
             fault = Unreadable(reason, text, EXERCISE_OF + trade_id, event.version)
-            books, _ = self._trade_store.in_doubt(fault)
+            books, _ = self._trade_store.affected_by(fault)
             listed = self._rejections.add(
                 fault, entry.source, entry.line, self._clock.now, books, _listing(trade_id)
             )

@@ -32,28 +32,32 @@ class TickScreen:
         self._settings = settings
         self._state = state
         self._jump = settings.config.market.max_jump_bp * BP + 1e-12
-        self.table: Table[QuoteState] = state.table("quotes", QuoteState)
-        for name in self.table.rows.keys() - settings.quotes.keys():
-            del self.table.rows[name]
+        self._table: Table[QuoteState] = state.table("quotes", QuoteState)
+        for name in self._table.rows.keys() - settings.quotes.keys():
+            del self._table.rows[name]
         self._stirred = set(settings.spec.groups)
-        self.held = {name for name, quoted in self.table.rows.items() if quoted.held is not None}
+        self.held = {name for name, quoted in self._table.rows.items() if quoted.held is not None}
         # A neighbour's move counts from the end of the round in which this quote was last accepted. A round
         # is a run of ticks with one time and no quote twice, so it does not depend on how ticks are batched.
         self._marks: dict[str, Mapping[str, QuoteState]] = {}
-        self._round = set(self.table.rows)
+        self._round = set(self._table.rows)
         self._round_time: datetime | None = None
         self._end_round(None)
+
+    @property
+    def quotes(self) -> Mapping[str, QuoteState]:
+        return self._table.rows
 
     def apply(self, quote: Quote, value: float | None, time: datetime | None, today: Day | None) -> None:
         if time != self._round_time or quote.name in self._round:
             self._end_round(time)
         self._round.add(quote.name)
         self._stirred.add(quote.group)
-        last = self.table.rows.get(quote.name)
+        last = self._table.rows.get(quote.name)
         if last is None or not self._is_jump(quote, last, value, today):
             self._accept(quote.name, QuoteState(value, time, today))
         else:
-            self.table.put(quote.name, QuoteState(last.value, time, today, held=value))
+            self._table.put(quote.name, QuoteState(last.value, time, today, held=value))
             self.held.add(quote.name)
         if self.held:
             self._release(today)
@@ -67,9 +71,9 @@ class TickScreen:
 
     def open_day(self, time: datetime, *, rewind: bool) -> None:
         """Date the ticks that came before any clock. With `rewind`, later ticks count as new again."""
-        for name, quoted in self.table.rows.items():
+        for name, quoted in self._table.rows.items():
             if quoted.time is None or (rewind and quoted.time > time):
-                self.table.put(name, msgspec.structs.replace(quoted, time=time, day=None))
+                self._table.put(name, msgspec.structs.replace(quoted, time=time, day=None))
                 self._stirred.add(self._settings.quotes[name].group)
 
     def _is_jump(self, quote: Quote, last: QuoteState, value: float | None, today: Day | None) -> bool:
@@ -87,18 +91,18 @@ class TickScreen:
         return abs(move) > self._jump
 
     def _accept(self, name: str, quoted: QuoteState) -> None:
-        self.table.put(name, quoted)
+        self._table.put(name, quoted)
         self.held.discard(name)
 
     def _release(self, today: Day | None) -> None:
         for name in [name for name in self.held if self._confirmed(self._settings.quotes[name], today)]:
-            quoted = self.table.rows[name]
+            quoted = self._table.rows[name]
             self._accept(name, QuoteState(quoted.held, quoted.time, quoted.day))
             self._round.add(name)
             self._stirred.add(self._settings.quotes[name].group)
 
     def _confirmed(self, quote: Quote, today: Day | None) -> bool:
-        rows, marks = self.table.rows, self._marks.get(quote.name, {})
+        rows, marks = self._table.rows, self._marks.get(quote.name, {})
         live = [
             other
             for other in self._settings.spec.groups[quote.group]
@@ -114,7 +118,7 @@ class TickScreen:
         )
 
     def _end_round(self, time: datetime | None) -> None:
-        marks = dict(self.table.rows)
+        marks = dict(self._table.rows)
         for name in self._round - self.held:
             self._marks[name] = marks
         self._round, self._round_time = set(), time

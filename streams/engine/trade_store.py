@@ -18,25 +18,40 @@ from streams.events.inputs import EXERCISE_OF, Cancel, Exercise, Trade, Unreadab
 
 
 class TradeStore:
+    """Every trade's current version, and what became of each option."""
+
     def __init__(self, settings: Settings, state: State, closes: CloseStore) -> None:
         self._settings, self._closes = settings, closes
         # A cancel stays on record, so that a late copy of what it cancelled cannot revive the trade.
-        self.trades: Table[Trade | Cancel] = state.table("trades", Trade | Cancel)
-        self.exercises = Exercises(state, self.trades.rows)
-        self._changed = dict.fromkeys(self.trades.rows)
+        self._trades: Table[Trade | Cancel] = state.table("trades", Trade | Cancel)
+        self._exercises = Exercises(state, self._trades.rows)
+        self._changed = dict.fromkeys(self._trades.rows)
         self._replaced: dict[str, Trade | Cancel | None] = {}
         self._traded: set[str] = set()
         self._good_books: set[str] = set()
         # Rises with every change, and does not depend on the order of events or on restarts.
-        self.revision = sum(event.version + 1 for event in self.trades.rows.values())
+        self.revision = sum(event.version + 1 for event in self._trades.rows.values())
+
+    def __len__(self) -> int:
+        return len(self._trades.rows)
+
+    def get(self, trade_id: str) -> Trade | Cancel | None:
+        return self._trades.rows.get(trade_id)
+
+    def ruling(self, trade_id: str) -> Exercise | None:
+        return self._exercises.ruling(trade_id)
+
+    @property
+    def has_met_an_expiry(self) -> bool:
+        return self._exercises.has_been_asked
 
     def apply(self, event: Trade | Cancel) -> bool:
         """Whether it is now the trade's current version. Raises if it must be rejected."""
-        known = self.trades.rows.get(event.id)
+        known = self._trades.rows.get(event.id)
         if not self.would_replace(event):
             return known is not None and event.version == known.version
-        self.trades.put(event.id, event)
-        self.exercises.note(known, event)
+        self._trades.put(event.id, event)
+        self._exercises.note(known, event)
         self._changed[event.id] = None
         self._replaced.setdefault(event.id, known)
         self._closes.note_change(event.id, known)
@@ -50,7 +65,7 @@ class TradeStore:
         """Whether it is newer than what is held. Raises if it must be rejected."""
         if isinstance(event, Trade):
             self._check(event)
-        known = self.trades.rows.get(event.id)
+        known = self._trades.rows.get(event.id)
         if (
             known
             and event.version == known.version
@@ -64,35 +79,35 @@ class TradeStore:
 
     def exercise(self, event: Exercise) -> bool:
         """As `apply`."""
-        in_force = self.exercises.apply(event)
+        in_force = self._exercises.apply(event)
         self._touch(event.id)
         return in_force
 
     def go_back_to(self, day: date) -> None:
-        for trade_id in self.exercises.undo_from(day):
+        for trade_id in self._exercises.undo_from(day):
             self._touch(trade_id)
 
     def expire(self, now: MarketSnapshot, earlier: MarketSnapshot | None) -> list[tuple[Trade, Exercise]]:
-        ruled = list(self.exercises.rule_on_expired(now, earlier))
+        ruled = list(self._exercises.rule_on_expired(now, earlier))
         for trade, _ in ruled:
             self._touch(trade.id)
         return ruled
 
     def _touch(self, trade_id: str) -> None:
-        if isinstance(trade := self.trades.rows.get(trade_id), Trade):
+        if isinstance(trade := self._trades.rows.get(trade_id), Trade):
             self._changed[trade_id] = None
             self._traded.add(trade.book)
 
-    def in_doubt(self, fault: Unreadable) -> tuple[tuple[str, ...], int | None]:
+    def affected_by(self, fault: Unreadable) -> tuple[tuple[str, ...], int | None]:
         """The books that a refused event may have been for, and the least version that would put it right."""
         book_path = self._settings.book_path
         if fault.any_book:
-            held = (book_path(event.book) for event in self.trades.rows.values() if isinstance(event, Trade))
+            held = (book_path(event.book) for event in self._trades.rows.values() if isinstance(event, Trade))
             return tuple(sorted({*held, *(limit.node for limit in self._settings.config.limits)})), None
         if fault.trade is not None and fault.trade.startswith(EXERCISE_OF):
-            option = self.trades.rows.get(fault.trade.removeprefix(EXERCISE_OF))
+            option = self._trades.rows.get(fault.trade.removeprefix(EXERCISE_OF))
             return (book_path(option.book),) if isinstance(option, Trade) else (), fault.version
-        known, version = None if fault.trade is None else self.trades.rows.get(fault.trade), fault.version
+        known, version = None if fault.trade is None else self._trades.rows.get(fault.trade), fault.version
         if known is not None and version is None:
             version = known.version + 1  # a mere repeat of what we hold would say nothing
         if known is not None and version is not None and version < known.version:
@@ -103,17 +118,17 @@ class TradeStore:
 
     def take_changes(self) -> tuple[dict[str, Position | None], dict[str, Position | None], set[str]]:
         """Since the last call: the changed trades, what events replaced, and the books left or entered."""
-        changes = {key: self.position(key, self.trades.rows[key]) for key in self._changed}
+        changes = {key: self.position(key, self._trades.rows[key]) for key in self._changed}
         replaced = {key: self.position(key, event) for key, event in self._replaced.items()}
         books = set(map(self._settings.book_path, self._traded))
         self._changed, self._replaced, self._traded = {}, {}, set()
         return changes, replaced, books
 
     def position(self, trade_id: str, event: Trade | Cancel | None) -> Position | None:
-        return position_of(event, self.exercises.table.rows.get(trade_id), self._settings)
+        return position_of(event, self.ruling(trade_id), self._settings)
 
     def positions(self) -> dict[str, Position]:
-        held = ((key, self.position(key, event)) for key, event in self.trades.rows.items())
+        held = ((key, self.position(key, event)) for key, event in self._trades.rows.items())
         return {key: position for key, position in held if position is not None}
 
     def _check(self, trade: Trade) -> None:

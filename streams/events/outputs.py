@@ -8,7 +8,8 @@ import msgspec
 
 from streams.events.inputs import Trade
 
-State = Literal["ok", "warning", "breach", "unknown"]
+State = Literal["ok", "warning", "breach", "unknown"]  # of a limit
+Status = Literal["ok", "stale", "incomplete"]  # of a node
 
 
 def stable_id(*parts: object) -> str:
@@ -132,7 +133,7 @@ class NodeRisk(msgspec.Struct, frozen=True, kw_only=True, tag="risk", tag_field=
     date: datetime.date | None
     currency: str
     node: str
-    status: Literal["ok", "stale", "incomplete"]
+    status: Status
     reasons: list[str]
     trades: int
     matured: int

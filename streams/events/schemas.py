@@ -1,4 +1,4 @@
-"""JSON Schemas of every event, made from the types that decode and encode them."""
+"""JSON Schemas of every event and of the risk report, made from the types that decode and encode them."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import msgspec
 
 from streams.events.inputs import Event
 from streams.events.outputs import Alert, NodeRisk, Order, Proposal, Rejection
+from streams.events.report import RiskReport
 
 _TYPES = {
     "events": Event,
@@ -14,6 +15,7 @@ _TYPES = {
     "orders": Order,
     "rejected": Rejection,
     "risk": NodeRisk,
+    "result": RiskReport,
 }
 
 

@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Meta
 
 from streams.events.inputs import Name, Time
+from streams.events.outputs import Order
 
 Reason = Annotated[str, Meta(max_length=2000)]
 _Bound = Annotated[float, Meta(ge=-1e18, le=1e18)]
@@ -65,6 +66,18 @@ class Increase(msgspec.Struct, frozen=True, kw_only=True):
     requested: Note
     decided: Note | None = None
     ended: Note | None = None
+
+
+class OrderState(Order, frozen=True, kw_only=True, tag="order"):
+    """An order, and how far it has come."""
+
+    status: Literal["open", "filled", "lapsed"]
+    unfilled: tuple[str, ...]  # trade ids
+    awaits_webhook: bool
+
+    @property
+    def order(self) -> Order:
+        return Order(**{name: getattr(self, name) for name in Order.__struct_fields__})
 
 
 class AuditEntry(msgspec.Struct, frozen=True, kw_only=True):

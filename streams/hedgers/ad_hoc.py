@@ -1,14 +1,15 @@
 """The rule for a hedge that is asked for outright: the node's own, changed as the caller says."""
 
 from collections.abc import Mapping
-from typing import Any, get_args
+from typing import Any
 
 import msgspec
 from msgspec.structs import asdict, replace
 
 from pricing.errors import suggest
 from streams.config.checks import at, check_path
-from streams.config.hedges import FIND_THEIR_OWN, HedgeRule, Method
+from streams.config.hedges import HedgeRule
+from streams.config.methods import METHODS, table_of
 from streams.config.settings import Settings
 from streams.errors import InputError
 from streams.events.faults import explain
@@ -18,11 +19,11 @@ _EITHER = {"budget": "target", "target": "budget"}  # asking for one overrides t
 
 def rule_for(settings: Settings, node: str, method: str | None, keys: Mapping[str, Any]) -> HedgeRule:
     """`keys` are those of the method's table. A `utility` that is a function is taken as it is."""
-    if method is not None and method not in get_args(Method):
-        raise InputError(f"method {method!r} is unknown; {suggest(method, get_args(Method))}")
+    if method is not None and method not in METHODS:
+        raise InputError(f"method {method!r} is unknown; {suggest(method, METHODS)}")
     check_path(node)
     rule = settings.hedge_rule(node)
-    if method in FIND_THEIR_OWN and (rule is None or rule.node != node):
+    if method and not METHODS[method].needs_instruments and (rule is None or rule.node != node):
         rule = HedgeRule(node, f"{node}/hedges")
     if rule is None and "trade" in keys:
         raise InputError("--trade names what to hedge by option; give --method put or --method superhedge")
@@ -32,18 +33,19 @@ def rule_for(settings: Settings, node: str, method: str | None, keys: Mapping[st
             f"no hedge is configured for {node!r} (nodes that have one: {ruled}); "
             "add a [[hedges]] entry with its node, book and instruments"
         )
-    changes: dict[str, Any] = {"method": method or rule.method}
-    name = changes["method"].replace("-", "_")
-    table = getattr(rule, name)
+    method = method or rule.method
+    table = getattr(rule, table_of(method))
     overridden = [_EITHER[key] for key in keys if key in _EITHER]
     given = msgspec.to_builtins({k: v for k, v in asdict(table).items() if k not in overridden}) | dict(keys)
-    is_function = name == "control" and callable(keys.get("utility"))
-    functions = {"utility": given.pop("utility")} if is_function else {}
-    with at(f"the {changes['method']} method"):
+    functions = (
+        {"utility": given.pop("utility")}
+        if hasattr(table, "utility") and callable(keys.get("utility"))
+        else {}
+    )
+    with at(f"the {method} method"):
         try:
-            changes[name] = replace(msgspec.convert(given, type(table)), **functions)
+            rule = rule.using(method, replace(msgspec.convert(given, type(table)), **functions))
         except msgspec.ValidationError as error:
             raise InputError(explain(given, type(table), error, "key")) from None
-    rule = replace(rule, **changes)
-    rule.check(settings)
+    rule.check(settings, settings.config.limits)
     return rule

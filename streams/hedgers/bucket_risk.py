@@ -104,7 +104,7 @@ def curve_risk(context: HedgeContext) -> Length:
     curves = np.array([name.partition(".")[0] for name in columns.delta])
     alike = (np.minimum.outer(days, days) / np.maximum.outer(days, days)) ** _DECAY
     alike *= np.where(curves[:, None] == curves, 1.0, _ACROSS_CURVES)
-    is_known = node in context.request.row_of and node not in context.request.troubles
+    is_known = node in context.request.row_of and node not in context.request.incomplete
     row, deltas = context.row(node) if is_known else np.zeros(columns.width), list(columns.delta.values())
     return deviation(np.nan_to_num(row[deltas]), np.nan_to_num(context.universe.per_lot[:, deltas].T), alike)
 

@@ -14,7 +14,7 @@ from pricing.instruments.fx import FxForward, FxSwap
 from pricing.instruments.stir_future import StirFuture
 from pricing.risk.columns import DV01, PV, THETA
 from pricing.risk.position import value_each
-from streams.config.methods.constraints import Constraints
+from streams.config.hedges import Constraints
 from streams.errors import InputError
 from streams.hedgers.bucket_risk import held
 from streams.hedgers.context import HedgeContext

@@ -13,7 +13,7 @@ from pricing.risk.position import Position, value_each
 from pricing.scenarios.moves import Moves
 from pricing.statistics.sampling import normal_paths
 from streams.config.settings import Settings
-from streams.engine.hierarchy import STALE, WAITING
+from streams.engine.data_quality import STALE, WAITING
 from streams.engine.limits.table import BREACH, OK, LimitUsage
 from streams.engine.limits.what_if import Effects, WhatIf
 from streams.engine.scenarios.closes import CloseHistory
@@ -94,7 +94,7 @@ class HedgeContext:
 
     def row(self, node: str) -> Floats:
         """Its risk, in `settings.columns`. Raises if that is a partial sum."""
-        if reasons := self.request.troubles.get(node):
+        if reasons := self.request.incomplete.get(node):
             raise InputError(f"{node} is incomplete ({reasons[0]}); put that right first")
         if node not in self.request.row_of:
             raise InputError(f"{node} holds no trades; check the node's name")
@@ -164,16 +164,15 @@ class HedgeContext:
         return [
             TailBound(
                 self.table.name(n),
-                measure,
+                str(limit.definition.hedged_as),
                 var.confidence,
-                *self.outcomes(node),
+                *self.outcomes(limit.node),
                 self.usage.values[n],
                 targets[n],
                 limits[n],
             )
             for n in self._known.tolist()
-            for _, node, measure, _ in [self.table.keys[n]]
-            if var is not None and measure in ("var", "es")
+            if var is not None and (limit := self.table.limits[n]).definition.hedged_as in ("var", "es")
         ]
 
     @cached_property
@@ -188,7 +187,7 @@ class HedgeContext:
     def corridors(self) -> Corridors:
         table, now = self.table, self.usage
         rows = np.array(
-            [n for n in self._known.tolist() if table.linear[n] or table.keys[n][2] == "stress"], int
+            [n for n in self._known.tolist() if table.limits[n].definition.hedged_as == "corridor"], int
         )
         target, limit = self._bands()
         target, limit = (target[0][rows], target[1][rows]), (limit[0][rows], limit[1][rows])

@@ -2,7 +2,7 @@
 
 from hedging.downside import partial_moment, shortfall
 from hedging.lots.problem import Cap
-from streams.config.methods.downside import DownsideOptions
+from streams.config.hedges import DownsideOptions
 from streams.errors import InputError
 from streams.hedgers.context import HedgeContext, HedgePlan
 from streams.hedgers.formulation import LEAST_COST, Goal
@@ -20,9 +20,7 @@ def plan(context: HedgeContext) -> HedgePlan:
         goal = _goal(context, keys)
     except InputError as error:
         # A stress limit needs no history, and can still be answered.
-        is_stressed = any(
-            context.table.limits[n].measure == "stress" for n in context.corridors.rows.tolist()
-        )
+        is_stressed = any(not context.table.linear[n] for n in context.corridors.rows.tolist())
         if not is_stressed or keys != DownsideOptions():
             raise
         found = LotSearch(context, keys, LEAST_COST).plan("least-cost")

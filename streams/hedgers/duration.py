@@ -10,7 +10,7 @@ from hedging.lots.measures import Length
 from pricing.arrays import Floats
 from pricing.instruments.bond_future import BondFuture
 from pricing.risk.columns import DV01, PV, VEGA
-from streams.config.methods.duration import DurationOptions
+from streams.config.hedges import DurationOptions
 from streams.errors import InputError
 from streams.hedgers.constraints import invested, outright
 from streams.hedgers.context import HedgeContext, HedgePlan

@@ -18,7 +18,7 @@ from pricing.instruments.kinds import AnyInstrument
 from pricing.instruments.resolved import ResolvedTrade
 from pricing.risk.columns import DV01, PV
 from pricing.risk.position import value_each
-from streams.config.methods.duration import DurationOptions
+from streams.config.hedges import DurationOptions
 from streams.errors import InputError
 from streams.events.books import is_under
 from streams.hedgers.bucket_risk import held

@@ -9,7 +9,7 @@ from hedging.downside import TailLimit, shortfall
 from hedging.lots.measures import Measure
 from hedging.lots.problem import Cap, LotProblem
 from hedging.lots.program import Band
-from streams.config.methods.constraints import Constraints
+from streams.config.hedges import Constraints
 from streams.errors import InputError
 from streams.hedgers.constraints import GrossCap, SoftCorridor, gross_caps, own_corridors
 from streams.hedgers.context import HedgeContext, TailBound
@@ -74,7 +74,7 @@ def _tails(context: HedgeContext) -> list[TailBound]:
     try:
         return context.tails
     except InputError:
-        if context.rule.method == "downside":
+        if context.rule.definition.needs_scenarios:
             raise
         return []  # the other limits still need their answer, and the proposal shows what became of these
 

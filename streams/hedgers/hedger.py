@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date, timedelta
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 from msgspec.structs import replace
@@ -11,9 +12,10 @@ from msgspec.structs import replace
 from pricing.errors import PricingError
 from pricing.market.market import Market
 from pricing.risk.position import Position
-from streams.config.methods.key_rate import KeyRateOptions
+from streams.config.hedges import KeyRateOptions
+from streams.config.measures import MEASURES
 from streams.config.settings import Settings
-from streams.engine.hierarchy import WAITING
+from streams.engine.data_quality import WAITING
 from streams.engine.limits.table import LimitUsage
 from streams.errors import InputError
 from streams.events.books import is_under
@@ -26,7 +28,7 @@ _BLIND = "A node is incomplete, so its limits were left out; put its trades righ
 
 
 class Hedger:
-    """`held` gives every position by trade id."""
+    """Answers hedge requests by their rules' methods. `held` gives every position by trade id."""
 
     def __init__(self, settings: Settings, held: Callable[[], Mapping[str, Position]]) -> None:
         self._settings, self._held = settings, held
@@ -42,7 +44,7 @@ class Hedger:
             raise InputError(f"no {rule.method} hedge for {rule.node}: {error}") from None
 
     def answer(self, request: HedgeRequest, market: Market, failure: str | None = None) -> HedgeReply:
-        """A breach must not go unanswered: after a `failure` of the rule's method, least cost stands in."""
+        """A breach must not go unanswered: after a `failure` of the rule's method, its fallback stands in."""
         if failure is None:
             try:
                 return self._by_the_fitting_method(request, market)
@@ -50,18 +52,15 @@ class Hedger:
                 failure = str(error)
         rule = request.rule
         if rule.instruments:
-            plain = replace(rule, method="key-rate", key_rate=KeyRateOptions())
-            context = self._context(request._replace(rule=plain), market)
+            context = self._context(request._replace(rule=rule.fallback()), market)
             plan = _plan(context)
         else:
             context, plan = self._context(request, market), HedgePlan(f"No hedge was found: {failure}.")
-        watch = (
-            partial(_is_still, market.today) if rule.method == "control" else None
-        )  # try it again tomorrow
+        watch = partial(_is_still, market.today) if rule.definition.is_always_on else None  # until tomorrow
         return _reply(context, plan._replace(details={**plan.details, "fallback": failure}, watch=watch))
 
     def _by_the_fitting_method(self, request: HedgeRequest, market: Market) -> HedgeReply:
-        """Where large moves are at stake, a rule left at the default gets the cheapest downside hedge."""
+        """Where VaR or a stress is at stake, a rule left at the default gets the cheapest downside hedge."""
         rule, table = request.rule, request.table
         if (rule.method, rule.key_rate) != ("key-rate", KeyRateOptions()):
             return self.propose(request, market)
@@ -76,7 +75,7 @@ class Hedger:
                 row for row in reply.proposal.after if row.id in {table.limits[n].id for n in ours}
             ):
                 return reply
-        twin = replace(rule, method="downside", downside=replace(rule.downside, objective="least-cost"))
+        twin = rule.using("downside", replace(rule.downside, objective="least-cost"))
         return self.propose(request._replace(rule=twin), market)
 
     def _context(self, request: HedgeRequest, market: Market) -> HedgeContext:
@@ -86,20 +85,8 @@ class Hedger:
 
 def _plan(context: HedgeContext) -> HedgePlan:
     """A method loads on first use, so that a command that hedges nothing does not wait for the solvers."""
-    match context.rule.method:
-        case "key-rate":
-            from streams.hedgers.key_rate import plan
-        case "duration":
-            from streams.hedgers.duration import plan
-        case "control":
-            from streams.hedgers.control.method import plan
-        case "downside":
-            from streams.hedgers.downside import plan
-        case "put":
-            from streams.hedgers.put import plan
-        case "superhedge":
-            from streams.hedgers.superhedge import plan
-    return plan(context)
+    plan: HedgePlan = import_module(f"streams.hedgers.{context.rule.definition.module}").plan(context)
+    return plan
 
 
 def _is_still(today: int | None, row: object, market: Market) -> bool:
@@ -107,7 +94,7 @@ def _is_still(today: int | None, row: object, market: Market) -> bool:
 
 
 def _raises_a_tail(rows: Iterable[LimitRow]) -> bool:
-    return any(row.measure != "loss" and row.state in ("warning", "breach") for row in rows)
+    return any(MEASURES[row.measure].hedged_as and row.state in ("warning", "breach") for row in rows)
 
 
 def _reply(context: HedgeContext, plan: HedgePlan) -> HedgeReply:
@@ -160,12 +147,7 @@ def _proposal(context: HedgeContext, plan: HedgePlan) -> Proposal:
 def _faults(context: HedgeContext, after: LimitUsage) -> tuple[list[int], list[int]]:
     """The rows that are beyond their limits, and those that are unknown."""
     table = context.table
-    # A limit on every delta has nothing to say of a quote that is not in the curve.
-    binding = [
-        n
-        for n in context.affected.tolist()
-        if not (after.absent[n] and table.limits[n].bucket is None and after.status[n] < WAITING)
-    ]
+    binding = table.binding(after, context.affected.tolist())
     used = dict(zip(binding, (row.utilisation for row in table.rows(after, binding)), strict=True))
     return [n for n, share in used.items() if (share or 0) > 1], [n for n in used if used[n] is None]
 
@@ -191,7 +173,7 @@ def _why(context: HedgeContext, why: str, unmet: list[int], unchecked: list[int]
 
 def _ladder(context: HedgeContext, added: list[float]) -> dict[str, dict[str, list[float]]]:
     """The node's deltas and key rates, before and after."""
-    if context.rule.node in context.request.troubles or context.rule.node not in context.request.row_of:
+    if context.rule.node in context.request.incomplete or context.rule.node not in context.request.row_of:
         return {}
     row, columns = context.row(context.rule.node).tolist(), context.settings.columns
     return {

@@ -8,7 +8,7 @@ from hedging.lots.measures import Length
 from hedging.lots.residuals import blended, deviation, weighted
 from pricing.arrays import Floats
 from pricing.risk.columns import PV
-from streams.config.methods.key_rate import KeyRateOptions, Objective
+from streams.config.hedges import KeyRateOptions, Objective
 from streams.errors import InputError
 from streams.hedgers.bucket_risk import flat_risk, gamma_matrices, held, offered
 from streams.hedgers.constraints import SoftCorridor, invested

@@ -9,8 +9,7 @@ from hedging.lots.problem import SLACK, beyond
 from hedging.lots.ties import best_fitting
 from pricing.arrays import Floats
 from pricing.risk.columns import DV01
-from streams.config.hedges import MAX_LOTS
-from streams.config.methods.constraints import Constraints
+from streams.config.hedges import MAX_LOTS, Constraints
 from streams.errors import InputError
 from streams.hedgers.bucket_risk import curve_risk
 from streams.hedgers.context import HedgeContext, HedgePlan
@@ -146,7 +145,9 @@ class LotSearch:
             for name, n in self._rows.items()
             if after.utilisation[n] > 1
             and not (
-                after.absent[n] or n in context.request.others or context.table.limits[n].measure == "loss"
+                after.absent[n]
+                or n in context.request.others
+                or not context.table.limits[n].definition.hedged_as
             )
         ]
 

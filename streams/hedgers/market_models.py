@@ -12,7 +12,7 @@ from pricing.market.spec import MarketSpec
 from pricing.models.forward_covariance import Basket
 from pricing.models.market_model import MarketModel, Solution, near_the_money
 from pricing.models.rate_options import Forwards
-from streams.config.methods.superhedge import SuperhedgeOptions
+from streams.config.hedges import SuperhedgeOptions
 from streams.errors import InputError
 from streams.hedgers.universe import is_absent
 

@@ -17,7 +17,7 @@ from pricing.models.market_model import MarketModel
 from pricing.models.model import Model
 from pricing.models.targets import Targets
 from pricing.models.vol_quotes import SwaptionQuote
-from streams.config.methods.superhedge import SuperhedgeOptions
+from streams.config.hedges import SuperhedgeOptions
 from streams.errors import InputError
 from streams.hedgers.market_models import calibrated, conflicts, fit_rows, forwards_of, summary
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
@@ -10,18 +9,15 @@ import numpy as np
 from pricing.arrays import Ints
 from streams.config.hedges import HedgeRule
 from streams.config.settings import Settings
-from streams.engine.hierarchy import WAITING
+from streams.engine.data_quality import STALE, WAITING
 from streams.engine.limits.table import BREACH, UNKNOWN, WARNING, LimitTable
+from streams.engine.risk_engine import StepResult
 from streams.engine.state import State, Table
 from streams.events.books import is_under, nodes_of
 from streams.events.outputs import Order, Proposal, stable_id
 from streams.hedgers.request import HedgeReply, HedgeRequest, Watch
 
-if TYPE_CHECKING:
-    from streams.engine.risk_engine import StepResult
-
 _DRIFT = 0.1  # of a limit: how far it may move before its proposal is withdrawn and worked out again
-_ALWAYS_ON = ("control",)  # methods that may trade though no limit calls for it
 
 
 @dataclass
@@ -40,20 +36,21 @@ class _RuleState:
 
 
 class Proposals:
-    """A rule is asked when a limit that it answers for is in warning or breach, on complete numbers.
+    """The standing proposal of each hedge rule, and the requests for new ones.
 
+    A rule is asked when a limit that it answers for is in warning or breach, on complete numbers.
     It is asked again when one of those limits changes state or drifts, when trades under them change, or
     when its proposal expires. It waits for the rules below it, and takes their proposals as booked.
     """
 
     def __init__(self, settings: Settings, table: LimitTable, state: State) -> None:
+        self.table = table
         self._nodes = [limit.node for limit in table.limits]
         self._rules = _rule_states(settings, self._nodes)
         self._standing: Table[Proposal] = state.table("proposals", Proposal)
         self._dismissed: Table[tuple[str, str]] = state.table("dismissed", tuple[str, str])  # id, and by whom
         self._ordered: Sequence[Order] = ()
-        # No hedge undoes a loss.
-        self._answerable = np.array([limit.measure != "loss" for limit in table.limits], bool)
+        self._answerable = np.array([limit.definition.hedged_as is not None for limit in table.limits], bool)
         made_by: Table[str] = state.table("rules", str)
         digests = {
             rule.node: stable_id(msgspec.to_builtins(rule, order="sorted")) for rule in settings.config.hedges
@@ -89,11 +86,11 @@ class Proposals:
         self._ordered = orders
 
     def requests(
-        self, result: "StepResult", traded_books: Collection[str] = (), *, daily: bool = True
+        self, result: StepResult, traded_books: Collection[str] = (), *, renew: bool = True
     ) -> list[HedgeRequest]:
         """Call it on each step, and again after `accept`, since a rule may have waited for that answer.
 
-        Without `daily`, a proposal that lapses with its date is not replaced for that reason alone.
+        Without `renew`, a proposal that lapses with its date is not replaced for that reason alone.
         """
         usage, market = result.usage, result.step.snapshot.market
         if not self._rules or market.context is None:
@@ -102,55 +99,48 @@ class Proposals:
         raised &= (usage.status < WAITING) & self._answerable
         traded = {node for book in traded_books for node in nodes_of(book)}
         requests = []
-        for node, rule_state in self._rules.items():
-            watched = rule_state.rows[raised[rule_state.rows]]
-            was_raised, rule_state.raised = rule_state.raised, bool(len(watched))
-            is_whole = result.hierarchy.status[result.hierarchy.row_of[node]] < WAITING
-            if not rule_state.raised and not (rule_state.rule.method in _ALWAYS_ON and is_whole):
-                rule_state.asked, rule_state.pending, rule_state.watch = None, False, None
+        for node, state in self._rules.items():
+            watched = state.rows[raised[state.rows]]
+            was_raised, state.raised = state.raised, bool(len(watched))
+            is_whole = result.hierarchy.is_complete(node)
+            if not state.raised and not (state.rule.definition.is_always_on and is_whole):
+                state.asked, state.pending, state.watch = None, False, None
                 self._standing.drop(node)
                 continue
-            if was_raised > rule_state.raised or self._is_outdated(rule_state, result, watched, daily):
+            if was_raised > state.raised or self._is_outdated(state, result, watched, renew):
                 self._standing.drop(node)
-                rule_state.due, rule_state.pending, rule_state.asked = True, False, None
-            rule_state.due |= (
-                rule_state.asked is None or node in traded or any(self._nodes[n] in traded for n in watched)
+                state.due, state.pending, state.asked = True, False, None
+            state.due |= (
+                state.asked is None or node in traded or any(self._nodes[n] in traded for n in watched)
             )
-            rule_state.due |= any(usage.states[n] != UNKNOWN for n in rule_state.unchecked)
-            if (
-                rule_state.watch
-                and not rule_state.due
-                and rule_state.asked
-                and rule_state.asked.usage is not usage
-            ):
-                rule_state.due = not rule_state.watch(result.rows[result.hierarchy.row_of[node]], market)
+            state.due |= any(usage.states[n] != UNKNOWN for n in state.unchecked)
+            if state.watch and not state.due and state.asked and state.asked.usage is not usage:
+                state.due = not state.watch(result.rows[result.hierarchy.row_of[node]], market)
             # An answer on its way is waited for, or a busy book would never get one.
             if (
-                rule_state.due
-                and not rule_state.pending
-                and not any(low.raised and (low.pending or low.due) for low in rule_state.below)
+                state.due
+                and not state.pending
+                and not any(low.raised and (low.pending or low.due) for low in state.below)
             ):
-                rule_state.asked = request_on(rule_state.rule, result)._replace(
-                    others=rule_state.others,
-                    assumed=self._assumed(rule_state),
+                state.asked = request_on(state.rule, result)._replace(
+                    others=state.others,
+                    assumed=self._assumed(state),
                     standing=self._standing.rows.get(node),
                 )
-                rule_state.due, rule_state.pending, rule_state.watch = False, True, None
-                rule_state.unchecked = [n for n in rule_state.affected if usage.states[n] == UNKNOWN]
-                requests.append(rule_state.asked)
+                state.due, state.pending, state.watch = False, True, None
+                state.unchecked = [n for n in state.affected if usage.states[n] == UNKNOWN]
+                requests.append(state.asked)
         return requests
 
     def accept(self, request: HedgeRequest, reply: HedgeReply | None) -> Proposal | None:
         """The proposal, if it is news. No `reply` means that the hedger failed."""
         node = request.rule.node
-        rule_state = self._rules.get(node)
-        if rule_state is None or rule_state.asked is not request:
+        state = self._rules.get(node)
+        if state is None or state.asked is not request:
             return None
-        rule_state.pending, rule_state.watch = False, reply and reply.watch
+        state.pending, state.watch = False, reply and reply.watch
         # With nothing to trade there is something to say only if a limit stays raised.
-        if reply is None or not (
-            reply.proposal.trades or (rule_state.raised and _stays_raised(reply.proposal))
-        ):
+        if reply is None or not (reply.proposal.trades or (state.raised and _stays_raised(reply.proposal))):
             self._standing.drop(node)
             return None
         if (known := self._standing.rows.get(node)) is not None and known.id == reply.proposal.id:
@@ -162,37 +152,33 @@ class Proposals:
         dismissed, by = self._dismissed.rows.get(proposal.node, (None, None))
         return by if dismissed == proposal.id else None
 
-    def _assumed(self, rule_state: _RuleState) -> tuple[Proposal | Order, ...]:
-        below = (self._standing.rows.get(lower.rule.node) for lower in rule_state.below)
-        root = nodes_of(rule_state.rule.node)[0]
+    def _assumed(self, state: _RuleState) -> tuple[Proposal | Order, ...]:
+        below = (self._standing.rows.get(lower.rule.node) for lower in state.below)
+        root = nodes_of(state.rule.node)[0]
         return (
             *(held for held in below if held and held.trades and self._dismissed_by(held) is None),
             *(order for order in self._ordered if is_under(order.node, root)),
         )
 
-    def _is_outdated(self, rule_state: _RuleState, result: "StepResult", watched: Ints, daily: bool) -> bool:
-        snapshot, now, last = result.step.snapshot, result.usage, rule_state.asked
-        if (standing := self._standing.rows.get(rule_state.rule.node)) is not None:
+    def _is_outdated(self, state: _RuleState, result: StepResult, watched: Ints, renew: bool) -> bool:
+        snapshot, now, last = result.step.snapshot, result.usage, state.asked
+        if (standing := self._standing.rows.get(state.rule.node)) is not None:
             is_todays = standing.date.toordinal() == snapshot.market.today
             is_past = bool(standing.expires and snapshot.time and snapshot.time >= standing.expires)
-            if is_past if is_todays else daily:
+            if is_past if is_todays else renew:
                 return True
         return last is not None and bool(
             (last.usage.states[watched] != now.states[watched]).any()
             or (np.abs(last.usage.utilisation[watched] - now.utilisation[watched]) > _DRIFT).any()
-            or [below.id for below in last.assumed] != [below.id for below in self._assumed(rule_state)]
+            or [below.id for below in last.assumed] != [below.id for below in self._assumed(state)]
         )
 
 
-def request_on(rule: HedgeRule, result: "StepResult") -> HedgeRequest:
+def request_on(rule: HedgeRule, result: StepResult) -> HedgeRequest:
     hierarchy, snapshot = result.hierarchy, result.step.snapshot
-    troubles = {
-        node: said
-        for node, said in hierarchy.reasons.items()
-        if hierarchy.status[hierarchy.row_of[node]] >= WAITING
-    }
+    incomplete = {node: said for node, said in hierarchy.reasons.items() if not hierarchy.is_complete(node)}
     above = nodes_of(rule.book)
-    has_large_limits = any(result.table.limits[n].node in above for n in result.table.scenario_rows)
+    has_scenario_limits = any(result.table.limits[n].node in above for n in result.table.scenario_rows)
     return HedgeRequest(
         rule,
         snapshot.time,
@@ -201,10 +187,12 @@ def request_on(rule: HedgeRule, result: "StepResult") -> HedgeRequest:
         result.usage,
         result.rows,
         hierarchy.row_of,
-        troubles,
-        frozenset(snapshot.health.stale),
-        result.scenario_risk.outcomes(above) if rule.method == "downside" or has_large_limits else None,
-        result.scenario_risk.close_history if rule.needs_history else None,
+        incomplete,
+        frozenset(name for issue in snapshot.issues if issue.severity == STALE for name in issue.inputs),
+        result.scenario_risk.outcomes(above)
+        if rule.definition.needs_scenarios or has_scenario_limits
+        else None,
+        result.scenario_risk.close_history if rule.options.needs_history else None,
     )
 
 

@@ -25,7 +25,7 @@ class HedgeRequest(NamedTuple):
     usage: LimitUsage
     rows: Floats
     row_of: Mapping[str, int]  # by node
-    troubles: Mapping[str, tuple[str, ...]]  # why each incomplete node is
+    incomplete: Mapping[str, tuple[str, ...]]  # why each incomplete node is
     stale: frozenset[str]  # the market's inputs that are
     outcomes: ScenarioOutcomes | None  # if the method or a limit needs the scenarios
     close_history: CloseHistory | None  # if the method needs the history

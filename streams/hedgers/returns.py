@@ -7,20 +7,20 @@ from pricing.arrays import Floats
 from pricing.curves.curve import Curve
 from pricing.dates.days import Day
 from pricing.dates.tenor import parse_tenor
-from streams.config.methods.constraints import Outlook
+from streams.config.hedges import ReturnView
 from streams.errors import InputError
 from streams.hedgers.context import HedgeContext
 from streams.hedgers.formulation import Goal
 from streams.hedgers.universe import is_absent
 
 
-def best_return(context: HedgeContext, keys: Outlook) -> Goal:
+def best_return(context: HedgeContext, keys: ReturnView) -> Goal:
     loss = Total(np.zeros(1), -expected_returns(context, keys)[None], context.universe.costs)
     why = f"The whole lots with the best expected return after costs, {{after}} over {keys.horizon}."
     return Goal(why, loss, sign=-1)
 
 
-def expected_returns(context: HedgeContext, keys: Outlook) -> Floats:
+def expected_returns(context: HedgeContext, keys: ReturnView) -> Floats:
     """By the horizon, to first order.
 
     If the forwards come true, everything earns just its funding. So carry and roll-down are what it gains

@@ -1,31 +1,58 @@
-"""The stages driven in a loop, with one shard and the hedger in line, so that a run repeats exactly."""
+"""The replay: events through the pipeline with one shard and every job in line, to repeat exactly."""
 
 from collections.abc import Iterable, Iterator
 from datetime import datetime
+from functools import partial
+
+from msgspec.structs import replace
 
 from streams.config.hedges import HedgeRule
-from streams.config.settings import LARGE_MOVES, Settings
-from streams.engine.hierarchy import WAITING, Rollup
-from streams.engine.report import Report, node_reports, report, trade_table
-from streams.engine.risk_engine import RiskEngine, StepResult
+from streams.config.settings import Settings
+from streams.engine.data_quality import WAITING
+from streams.engine.hierarchy import Rollup
+from streams.engine.report import node_reports, risk_report, trade_reports
+from streams.engine.risk_engine import Step, StepResult, Valuation
+from streams.engine.scenarios.latest_runs import ScenarioResults
 from streams.engine.shard import Shard
 from streams.engine.state import State
 from streams.errors import InputError
 from streams.events.books import is_under
 from streams.events.inputs import Cancel, Entry, NewDay, Tick, Trade, Unreadable
 from streams.events.outputs import Output, Proposal
+from streams.events.report import RiskReport
 from streams.hedgers.hedger import Hedger
 from streams.hedgers.proposals import request_on
-from streams.pipeline.in_line import InLine
+from streams.pipeline.hedge_jobs import HedgeJobs
+from streams.pipeline.scenario_jobs import ScenarioJobs
+from streams.pipeline.step import Pipeline
+from streams.pipeline.worker import InlineExecutor, run_now
+from streams.pipeline.workspace import Workspace
+
+_DRIFT = 1.0  # basis points, or percent of an exchange rate: within it the Greeks carry the last scenario run
 
 
 class Replay:
-    def __init__(self, settings: Settings, state: State | None = None, *, wall_clock: bool = False) -> None:
+    """A monitor for files. It starts from `state`, or from nothing, and has a `workflow` only if asked."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        state: State | None = None,
+        *,
+        wall_clock: bool = False,
+        workflow: bool = False,
+    ) -> None:
         self.settings = settings
-        self.engine = RiskEngine(settings, state or State(), wall_clock=wall_clock)
-        self._shard = Shard(settings)
-        self._hedger = Hedger(settings, self.engine.trade_store.positions)
-        self._large = InLine(settings, self.engine)
+        self.state = state = state or State()
+        hedging, running = (
+            InlineExecutor(Workspace(lambda: f"in line {state.count('runners')}")) for _ in range(2)
+        )
+        self.pipeline = Pipeline(
+            settings, state, HedgeJobs(hedging, hedging), live=workflow, wall_clock=wall_clock
+        )
+        self.engine = self.pipeline.engine
+        self._shard, self._scenarios = Shard(settings), ScenarioJobs(settings, running)
+        self._hedger = Hedger(settings, self.engine.trades.positions)
         self._steps_need_runs = _needs_runs(settings, settings.config.hedges)
         self._result: StepResult | None = None
 
@@ -33,14 +60,13 @@ class Replay:
     def result(self) -> StepResult:
         return self._result or self.step()
 
-    def step(self, *, exact: bool = True) -> StepResult:
-        """With `exact`, trees are run again however little the market has moved."""
-        step = self.engine.open_step()
-        answer = self._shard.apply(step.snapshot.market, step.columns, step.changes, exact=exact)
-        self._large.note(step)
-        if self._steps_need_runs:
-            self._large.run(step, exact=exact)
-        self._result = self.engine.close_step(step, [answer])
+    def step(self, *, exact: bool = True, hedge: bool = False) -> StepResult:
+        """With `exact`, trees and scenarios are run again however little the market has moved.
+
+        Years of closes would repeat one proposal every day, so only such a step renews an earlier day's.
+        """
+        self.pipeline.outputs.clear()
+        self._result = run_now(self.pipeline.step(partial(self._value, exact), hedge=hedge, renew=exact))
         return self._result
 
     def run(self, entries: Iterable[Entry], *, hedge: bool = True) -> Iterator[Output]:
@@ -56,14 +82,16 @@ class Replay:
                     ends, time = event.time not in (None, time or clock.stamp), event.time or time
                 trade = event.id if isinstance(event, Trade | Cancel) else None
                 if pending and (ends or trade in trades):
-                    yield from self._conclude(hedge, exact=False)
+                    self.step(exact=False, hedge=hedge)
+                    yield from self.pipeline.outputs
                     trades.clear()
                 if trade is not None:
                     trades.add(trade)
             pending = True
             if rejection := self.engine.apply(entry):
                 yield rejection
-        yield from self._conclude(hedge, exact=True)
+        self.step(hedge=hedge)
+        yield from self.pipeline.outputs
 
     def run_as_one_step(self, entries: Iterable[Entry]) -> bool:
         """Whether that ends as `run` would. States, good curves, expiries and loss hang on the path."""
@@ -74,11 +102,17 @@ class Replay:
             self.engine.apply(entry)
             traded |= isinstance(entry.item, Trade | Cancel)
             dealing_moved |= traded and isinstance(entry.item, Tick)
-        result = self.step()
-        if dealing_moved and result.step.opened and any(key[2] == "loss" for key in result.table.keys):
-            return False
-        has_expiries = self.engine.trade_store.exercises.has_been_asked
-        return not (has_expiries or result.table.in_doubt(result.usage) or result.step.snapshot.health.failed)
+        step, table, usage = (result := self.step()).step, result.table, result.usage
+        return not (
+            (
+                dealing_moved
+                and step.opened
+                and any(limit.definition.needs == "close" for limit in table.limits)
+            )
+            or self.engine.trades.has_met_an_expiry
+            or table.is_path_dependent(usage)
+            or step.snapshot.market.failed
+        )
 
     def hedge(self, rule: HedgeRule) -> Proposal:
         """One proposal for every limit above the rule's book, whether or not any calls for it."""
@@ -91,55 +125,48 @@ class Replay:
 
     def report(
         self, *, by_trade: bool = False, cross_gamma: bool = False, under: str | None = None
-    ) -> Report:
-        """`under` confines the trades to one node's."""
+    ) -> RiskReport:
+        """With `under`, it has that node alone, and the trades under it."""
         result, settings = self._with_runs(), self.settings
         snapshot = result.step.snapshot
         columns = settings.columns.with_every_pair() if cross_gamma else settings.columns
         self._shard.apply(snapshot.market, columns, {}, exact=True)
-        answer = self._shard.answer(snapshot.market, columns, theta=True)
-        _, rows = Rollup(settings).apply(snapshot, [answer], result.step.rejections)
-        by_node = dict(node_reports(result._replace(rows=rows), columns if cross_gamma else None))
-        document = report(settings, result, self.engine.proposals.standing, by_node)
-        if by_trade:
-            values = self._shard.book.by_trade(
-                snapshot.market, columns, lambda book: under is None or is_under(book, under)
-            )
-            document["trades"] = trade_table(
-                values, snapshot.market, snapshot.health.absent, columns, cross_gamma=cross_gamma
-            )
-        return document
+        risk = self._shard.answer(snapshot.market, columns, theta=True)
+        _, rows = Rollup(settings).apply(snapshot, [risk], result.step.rejections)
+        names = (name for name in result.hierarchy.row_of if under in (None, name))
+        nodes = dict(node_reports(result._replace(rows=rows), names, columns if cross_gamma else None))
+        report = risk_report(settings, result, self.pipeline.proposals.standing, nodes)
+        if not by_trade:
+            return report
+        values = self._shard.book.by_trade(
+            snapshot.market, columns, lambda book: under is None or is_under(book, under)
+        )
+        return replace(report, trades=trade_reports(values, snapshot, columns, cross_gamma=cross_gamma))
 
     @property
     def is_whole(self) -> bool:
         """Whether everything was read and valued."""
-        result = self.result
-        return not result.step.rejections and not (result.hierarchy.status >= WAITING).any()
+        return not self.result.step.rejections and not (self.result.hierarchy.status >= WAITING).any()
 
-    def _with_runs(self) -> StepResult:
-        result = self.result
-        self._large.run(step := result.step, exact=True)
-        return result._replace(
-            scenario_risk=self.engine.scenario_runs.view(
-                step.snapshot, step.close_history, result.hierarchy, result.rows
-            )
+    async def _value(self, exact: bool, step: Step) -> Valuation:
+        risk = self._shard.apply(step.snapshot.market, step.columns, step.changes, exact=exact)
+        self._scenarios.follow_trades(0, step.close_history, step.changes, step.opened)
+        return Valuation(
+            [risk], self._run_scenarios(step, exact) if self._steps_need_runs else ScenarioResults()
         )
 
-    def _conclude(self, hedge: bool, *, exact: bool) -> Iterator[Output]:
-        result = self.step(exact=exact)
-        yield from result.step.notices
-        yield from result.alerts
-        proposals, traded = self.engine.proposals, result.step.traded_books
-        # Years of closes would repeat one proposal every day, so only the last step renews an earlier day's.
-        while hedge and (requests := proposals.requests(result, traded, daily=exact)):
-            traded = set()
-            for request in requests:
-                reply = self._hedger.answer(request, result.step.snapshot.market)
-                if proposal := proposals.accept(request, reply):
-                    yield proposal
+    def _run_scenarios(self, step: Step, exact: bool) -> ScenarioResults:
+        for shard in (None, 0):
+            self._scenarios.request(
+                shard, step.snapshot.market, step.close_history, step.revision, 0.0 if exact else _DRIFT
+            )
+        return ScenarioResults(self._scenarios.plan, [self._scenarios.runs.get(0)])
+
+    def _with_runs(self) -> StepResult:
+        return self.engine.with_scenarios(self.result, self._run_scenarios(self.result.step, exact=True))
 
 
 def _needs_runs(settings: Settings, rules: Iterable[HedgeRule]) -> bool:
     """Whether the limits or these hedges read scenario runs. A report always does."""
-    measures, methods = {limit.measure for limit in settings.config.limits}, {rule.method for rule in rules}
-    return "downside" in methods or not measures.isdisjoint(LARGE_MOVES)
+    is_linear = all(limit.definition.is_linear for limit in settings.config.limits)
+    return not is_linear or any(rule.definition.needs_scenarios for rule in rules)

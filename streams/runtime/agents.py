@@ -16,7 +16,7 @@ from pricing.market.market import Market
 from pricing.risk.columns import Columns
 from pricing.risk.position import Position
 from streams.engine.shard import Shard, ShardRisk
-from streams.runtime.workers.tree_desk import TreeDesk
+from streams.runtime.workers.side_work import SideWork
 
 _LIGHT_CHANGES = 200
 
@@ -62,7 +62,7 @@ async def answer_step(
     market: Market,
     columns: Columns,
     changes: Mapping[str, Position | None],
-    trees: TreeDesk,
+    side_work: SideWork,
     *,
     theta: bool = True,
 ) -> ShardRisk:
@@ -74,5 +74,5 @@ async def answer_step(
         answer = await asyncio.to_thread(shard.apply, market, columns, changes)
     else:
         answer = shard.apply(market, columns, changes, theta=theta)
-    trees.offer(shard, market, columns)
+    side_work.run_trees(shard, market, columns)
     return answer

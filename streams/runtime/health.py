@@ -1,13 +1,11 @@
-"""What is wrong with the monitor itself, and how that shows in its results."""
+"""What is wrong with the monitor itself."""
 
 import logging
 
-from streams.engine.report import Report
+from streams.engine.data_quality import INCOMPLETE, WAITING, DataQualityIssue
 from streams.runtime.secrets import redact
 
 log = logging.getLogger(__name__)
-
-SILENT_AFTER_SECONDS = 5
 
 
 class Unavailable(Exception):
@@ -15,39 +13,29 @@ class Unavailable(Exception):
 
 
 class Health:
-    """Current faults by part. Each is logged when it starts and when it ends."""
+    """The issues that keep this process from storing and checking events, by part."""
 
     def __init__(self) -> None:
-        self.faults: dict[str, str] = {}
-        self._logged: set[str] = set()
+        self._issues: dict[str, DataQualityIssue] = {}
+
+    @property
+    def issues(self) -> list[DataQualityIssue]:
+        return list(self._issues.values())
+
+    def is_failing(self, part: str) -> bool:
+        return part in self._issues and self._issues[part].severity == INCOMPLETE
 
     def pending(self, part: str, reason: str) -> None:
         """Not there yet, which at the start is no news."""
-        self.faults[part] = reason
+        self._issues[part] = DataQualityIssue(part, reason, WAITING)
 
-    def report(self, part: str, fault: str) -> None:
-        if part not in self._logged:
-            self._logged.add(part)
-            log.error("%s", fault, extra={"part": part})
-        self.faults[part] = redact(fault)
+    def report(self, part: str, reason: str) -> None:
+        """It is logged when it starts and when it ends."""
+        if not self.is_failing(part):
+            log.error("%s", reason, extra={"part": part})
+        self._issues[part] = DataQualityIssue(part, redact(reason), INCOMPLETE)
 
     def clear(self, part: str) -> None:
-        self.faults.pop(part, None)
-        if part in self._logged:
-            self._logged.remove(part)
+        if self.is_failing(part):
             log.info("%s has recovered", part, extra={"part": part})
-
-
-def distrust(document: Report, faults: list[str]) -> Report:
-    """A result that may lack events which have been sent: every node is incomplete, and no limit is well."""
-    if not faults:
-        return document
-    unknown = {"state": "unknown", "value": None, "utilisation": None}
-    return document | {
-        "nodes": {
-            name: node | {"status": "incomplete", "reasons": [*faults, *node.get("reasons", ())]}
-            for name, node in document["nodes"].items()
-        },
-        "limits": [row if row["state"] == "breach" else row | unknown for row in document["limits"]],
-        "proposals": [],
-    }
+        self._issues.pop(part, None)

@@ -15,13 +15,13 @@ _POLL_SECONDS = 0.5
 
 
 class ConfigFile:
-    """`fault` says why the file as it now stands is not in force."""
+    """`error` says why the file as it now stands is not in force."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self._loaded = self._content()
         self.settings = load_settings(path)
-        self.fault: str | None = None
+        self.error: str | None = None
 
     async def watch(self, on_change: Callable[[], None]) -> None:
         """A change must stand for two polls, since half a file can be valid and lack limits."""
@@ -43,11 +43,11 @@ class ConfigFile:
 
     def _reload(self) -> None:
         try:
-            self.settings, self.fault = self._allowed(load_settings(self._path)), None
+            self.settings, self.error = self._allowed(load_settings(self._path)), None
             log.info("the configuration was reloaded", extra={"limits": len(self.settings.config.limits)})
         except InputError as error:
-            self.fault = f"the old configuration stays in force: {error}"
-            log.error("%s", self.fault)
+            self.error = f"the old configuration stays in force: {error}"
+            log.error("%s", self.error)
 
     def _allowed(self, new: Settings) -> Settings:
         if fixed := [key for key in new.differs_from(self.settings) if key not in RELOADABLE]:

@@ -1,17 +1,30 @@
-"""Where acts and questions meet the coordinator's loop."""
+"""The coordinator's answers to requests: commands join its inbox, and queries change nothing."""
 
 import asyncio
 import logging
-from datetime import UTC, datetime
+from collections.abc import Iterator
+from datetime import UTC, date, datetime
+from itertools import islice
+from typing import Any
 
-from streams.engine.limits.pre_trade import PreTradeChecker
-from streams.engine.limits.ticket import read_ticket
+from streams.engine.pre_trade import PreTradeChecker, read_ticket
 from streams.engine.risk_engine import RiskEngine, StepResult
 from streams.engine.workflow.workflow import Workflow
-from streams.events.workflow import AnyCommand, Refusal
-from streams.runtime import queries
+from streams.events.books import is_under, may_see
+from streams.events.inputs import Trade
+from streams.events.workflow import AnyCommand, AuditEntry, Refusal
 from streams.runtime.inbox import Batch, Inbox
-from streams.runtime.requests import AnyQuery, Check, Outcome, Query, Request
+from streams.runtime.requests import (
+    AnyQuery,
+    Check,
+    Outcome,
+    Query,
+    ReadAudit,
+    ReadBooks,
+    ReadDay,
+    ReadUtilisation,
+    Request,
+)
 
 log = logging.getLogger(__name__)
 
@@ -22,27 +35,27 @@ _FAILED = Outcome.of(
 
 
 class RequestHandler:
-    """The loop holds `turn` through each step. While it is free, the stages are as `result` left them."""
+    """Answers requests between steps: the loop holds `turn` through each, and leaves its `result`."""
 
-    def __init__(self, engine: RiskEngine, workflow: Workflow) -> None:
+    def __init__(self, engine: RiskEngine, workflow: Workflow, inbox: Inbox) -> None:
         self._engine, self._workflow = engine, workflow
-        self.inbox, self.turn = Inbox(), asyncio.Lock()
+        self._inbox, self.turn = inbox, asyncio.Lock()
         self.result: StepResult | None = None
         self._checker, self._checking = PreTradeChecker(), asyncio.Lock()
 
-    async def handle(self, ask: Request) -> Outcome:
+    async def handle(self, request: Request) -> Outcome:
         try:
-            return await (self._answer(ask) if isinstance(ask, Query) else self._command(ask))
+            return await (self._answer(request) if isinstance(request, Query) else self._command(request))
         except Refusal as refusal:
             return Outcome.of(str(refusal), refusal.kind)
         except Exception:  # else whoever asked through another worker would wait in vain
-            log.exception("a request of the kind %s failed", type(ask).__name__)
+            log.exception("a request of the kind %s failed", type(request).__name__)
             return _FAILED
 
     async def _command(self, command: AnyCommand) -> Outcome:
-        """It is answered once it is stored. The loop takes acts one at a time, so the first of two wins."""
+        """It is answered once stored. The loop takes commands one at a time, so the first of two wins."""
         done = asyncio.get_running_loop().create_future()
-        self.inbox.put(batch := Batch([], datetime.now(UTC), command, done))
+        self._inbox.put(batch := Batch([], datetime.now(UTC), command, done))
         await asyncio.wait([done])
         return _RESTARTING if done.cancelled() or batch.outcome is None else batch.outcome
 
@@ -51,7 +64,74 @@ class RequestHandler:
             if (result := self.result) is None:
                 return _RESTARTING
             if not isinstance(query, Check):
-                return Outcome.of(queries.answer(query, self._engine, self._workflow, result))
-            ticket = read_ticket(query.entries, self._engine.trade_store, query.nodes)
+                return Outcome.of(answer_query(query, self._engine, self._workflow, result))
+            ticket = read_ticket(query.entries, self._engine.trades, query.nodes)
         async with self._checking:  # in a thread, since a tree or a long list must not hold up a tick
-            return Outcome.of(await asyncio.to_thread(self._checker.check, result, ticket, query.doubts))
+            return Outcome.of(await asyncio.to_thread(self._checker.check, result, ticket, query.faults))
+
+
+def answer_query(
+    query: ReadAudit | ReadUtilisation | ReadDay | ReadBooks,
+    engine: RiskEngine,
+    workflow: Workflow,
+    result: StepResult,
+) -> object:
+    match query:
+        case ReadAudit():
+            return {"entries": list(islice(_entries(engine, query.after, query.nodes), query.most))}
+        case ReadUtilisation():
+            return _utilisation(query, workflow, result)
+        case ReadDay():
+            return _day(query, engine, workflow, result)
+        case ReadBooks():
+            held = map(engine.trades.get, query.ids)
+            return [
+                engine.settings.book_path(trade.book) if isinstance(trade, Trade) else None for trade in held
+            ]
+
+
+def _entries(engine: RiskEngine, after: int, nodes: tuple[str, ...] | None) -> Iterator[AuditEntry]:
+    return (entry for entry in engine.audit.after(after) if may_see(entry.node, nodes))
+
+
+def _utilisation(query: ReadUtilisation, workflow: Workflow, result: StepResult) -> dict[str, Any]:
+    points = workflow.days.series()
+    ids = dict.fromkeys(
+        limit.id
+        for limit in result.table.limits
+        if may_see(limit.node, query.nodes) and (query.node is None or is_under(limit.node, query.node))
+    )
+    return {
+        "times": [point.time for point in points],
+        "limits": {name: [point.used.get(name) for point in points] for name in ids},
+    }
+
+
+def _day(query: ReadDay, engine: RiskEngine, workflow: Workflow, result: StepResult) -> dict[str, Any]:
+    if (record := workflow.days.record(query.date, result)) is None:
+        raise Refusal(
+            "unknown",
+            f"the monitor has no record of {query.date or 'any date'}; choose a date that it ran on",
+        )
+    entries = list(_entries(engine, 0, query.nodes))
+    opened, closed = (
+        {entry.subject: entry.date or date.min for entry in entries if entry.action == action}
+        for action in ("breach_opened", "breach_closed")
+    )
+    # A breach belongs to every valuation date on which it was open.
+    breaches = [
+        workflow.breaches.get(key)
+        for key, first in opened.items()
+        if min(first, engine.clock.date or first) <= record.date <= closed.get(key, date.max)
+    ]
+    return {
+        "date": record.date,
+        "time": record.time,
+        "final": record.date != engine.clock.date,
+        "currency": engine.settings.config.currency,
+        "nodes": {name: node for name, node in record.nodes.items() if may_see(name, query.nodes)},
+        "limits": [row for row in record.limits if may_see(row["node"], query.nodes)],
+        "peaks": [peak for peak in record.peaks if may_see(peak.node, query.nodes)],
+        "breaches": breaches,
+        "actions": [entry for entry in entries if entry.date == record.date],
+    }

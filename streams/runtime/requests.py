@@ -16,7 +16,7 @@ class Query(msgspec.Struct, frozen=True, kw_only=True):
 
 class Check(Query, frozen=True, tag="check"):
     entries: list[Entry]
-    doubts: list[str] = []  # about the monitor itself
+    faults: list[str] = msgspec.field(default=[], name="doubts")  # of the monitor itself
 
 
 class ReadAudit(Query, frozen=True, tag="audit"):

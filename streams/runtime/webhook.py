@@ -17,7 +17,7 @@ _RETRY_SECONDS = 2
 
 
 class Webhook:
-    """`fault` says why orders are not getting through."""
+    """`error` says why orders are not getting through."""
 
     def __init__(self, token: str | None) -> None:
         self._headers = {"Content-Type": "application/json"} | (
@@ -26,7 +26,7 @@ class Webhook:
         self._due: Sequence[Order] = ()
         self._url: str | None = None
         self._stirred = asyncio.Event()
-        self.fault: str | None = None
+        self.error: str | None = None
 
     @classmethod
     def from_environment(cls) -> "Webhook":
@@ -38,7 +38,7 @@ class Webhook:
         if self._due:
             self._stirred.set()
         else:
-            self.fault = None
+            self.error = None
 
     async def run(self, delivered: Callable[[Order], Awaitable[object]]) -> None:
         async with aiohttp.ClientSession(timeout=_TIMEOUT, headers=self._headers) as session:
@@ -47,7 +47,7 @@ class Webhook:
                 for order in self._due:
                     if order in self._due and await self._post(session, order):
                         await delivered(order)
-                if self.fault:
+                if self.error:
                     await asyncio.sleep(_RETRY_SECONDS)
 
     async def _post(self, session: aiohttp.ClientSession, order: Order) -> bool:
@@ -60,7 +60,7 @@ class Webhook:
         except (aiohttp.ClientError, TimeoutError, ValueError) as error:
             why = type(error).__name__  # the address may hold a secret
         fault = why and f"the order webhook is not taking orders ({why}); check it, or deal them by hand"
-        if fault and fault != self.fault:
+        if fault and fault != self.error:
             log.error("%s", fault)
-        self.fault = fault
+        self.error = fault
         return fault is None

@@ -8,19 +8,20 @@ import msgspec
 from aiohttp import web
 
 from streams.config.schema import Role
-from streams.engine.limits.pre_trade import Verdict
-from streams.engine.workflow.orders import OrderState
+from streams.engine.data_quality import faults
+from streams.engine.pre_trade import Verdict
 from streams.events import workflow as commands
 from streams.events.decoding import decode_lines
 from streams.events.faults import explain
 from streams.events.inputs import Name
 from streams.events.outputs import Order, Proposal
-from streams.runtime import requests as asks
-from streams.runtime.health import Unavailable, distrust
+from streams.events.workflow import OrderState
+from streams.runtime import requests
+from streams.runtime.health import Unavailable
 from streams.web import day_report
 from streams.web.confine import confined
 from streams.web.endpoints import JSON_LINES, READERS, RISK, TRADERS, Call, Endpoint
-from streams.web.monitoring import whole_number
+from streams.web.monitoring import require_health, whole_number
 from streams.web.replies import Refused, answer_of, reply
 
 _Handler = Callable[[Call], Awaitable[web.Response]]
@@ -47,8 +48,8 @@ IncreaseRequest: type[Why] = msgspec.defstruct(  # type: ignore[assignment]
 
 
 async def _check(call: Call) -> web.Response:
-    faults = await call.service.faults()
-    query = asks.Check(list(decode_lines(call.body, "request")), faults, nodes=call.caller.nodes)
+    reasons = faults(await call.service.issues())
+    query = requests.Check(list(decode_lines(call.body, "request")), reasons, nodes=call.caller.nodes)
     return reply(answer_of(await call.service.ask(query)))
 
 
@@ -90,11 +91,13 @@ def _decode(body: bytes, kind: type[Why]) -> Why:
 
 def _listing(name: str, summary: str, kind: Any) -> Endpoint:
     async def handle(call: Call) -> web.Response:
-        document, faults = await call.service.latest(lambda _: ())
-        if document is None:
-            raise Unavailable("; ".join(faults))
-        seen = confined(distrust(document, faults), call.caller.nodes)
-        return reply({name: seen[name] if name in seen else seen["workflow"][name], "faults": faults})
+        report, _, issues = await call.service.latest(lambda _: ())
+        if report is None:
+            raise Unavailable("; ".join(faults(issues)))
+        seen = confined(report, call.caller.nodes)
+        return reply(
+            {name: getattr(seen if name == "proposals" else seen.workflow, name), "faults": faults(issues)}
+        )
 
     gives = msgspec.defstruct(f"{name.title()}Listed", [(name, list[kind]), ("faults", list[str])])
     return Endpoint("GET", f"/{name}", READERS, summary, handle, gives)
@@ -102,11 +105,11 @@ def _listing(name: str, summary: str, kind: Any) -> Endpoint:
 
 async def _audit(call: Call) -> web.Response:
     after, most = whole_number(call, "after", 0, 10**12), whole_number(call, "most", 1000, 10_000)
-    return reply(answer_of(await call.service.ask(asks.ReadAudit(after, most, nodes=call.caller.nodes))))
+    return reply(answer_of(await call.service.ask(requests.ReadAudit(after, most, nodes=call.caller.nodes))))
 
 
 async def _utilisation(call: Call) -> web.Response:
-    query = asks.ReadUtilisation(call.request.query.get("node"), nodes=call.caller.nodes)
+    query = requests.ReadUtilisation(call.request.query.get("node"), nodes=call.caller.nodes)
     return reply(answer_of(await call.service.ask(query)))
 
 
@@ -118,10 +121,8 @@ async def _report(call: Call) -> web.Response:
         raise Refused(400, f"date={query['date'][:40]} is not a date; write one like 2025-02-10") from None
     if (form := query.get("format", "json")) not in ("json", "html", "csv"):
         raise Refused(400, f"format={form[:40]} is unknown; use json, html or csv")
-    faults = await call.service.faults()
-    if faults:
-        raise Unavailable("; ".join(faults))
-    record = answer_of(await call.service.ask(asks.ReadDay(day, nodes=call.caller.nodes)))
+    await require_health(call)
+    record = answer_of(await call.service.ask(requests.ReadDay(day, nodes=call.caller.nodes)))
     if form == "json":
         return reply(record)
     if form == "csv":

@@ -1,49 +1,54 @@
-"""Parts of a result: what someone who is confined may see, and what belongs to one node."""
+"""Parts of a report: what someone who is confined may see, and what belongs to one node."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from streams.engine.report import Report
+from msgspec.structs import replace
+
 from streams.events.books import is_under, may_see
+from streams.events.report import RiskReport
 
 
-def confined(document: Report, nodes: Sequence[str] | None) -> Report:
+def confined(report: RiskReport, nodes: Sequence[str] | None) -> RiskReport:
     if nodes is None:
-        return document
+        return report
 
-    def own(records: Iterable[Any], key: str = "node") -> list[Any]:
-        return [record for record in records if may_see(record[key], nodes)]
+    def own(records: Iterable[Any]) -> list[Any]:
+        return [record for record in records if may_see(record.node, nodes)]
 
-    seen = document | {
-        "nodes": {name: node for name, node in document["nodes"].items() if may_see(name, nodes)},
-        "limits": own(document["limits"]),
-        "proposals": [
-            held | {"before": own(held["before"]), "after": own(held["after"])}
-            for held in own(document["proposals"])
+    trades, workflow = report.trades, report.workflow
+    return replace(
+        report,
+        nodes={name: node for name, node in report.nodes.items() if may_see(name, nodes)},
+        limits=own(report.limits),
+        proposals=[
+            replace(held, before=own(held.before), after=own(held.after)) for held in own(report.proposals)
         ],
-        "uncovered": [book for book in document["uncovered"] if may_see(book, nodes)],
-        "empty": [node for node in document["empty"] if may_see(node, nodes)],
-        "rejected": [
+        uncovered=[book for book in report.uncovered if may_see(book, nodes)],
+        empty=[node for node in report.empty if may_see(node, nodes)],
+        rejected=[
             item
-            for item in document["rejected"]
-            if item["books"] and all(may_see(book, nodes) for book in item["books"])
+            for item in report.rejected
+            if item.books and all(may_see(book, nodes) for book in item.books)
         ],
-    }
-    if "trades" in document:
-        seen["trades"] = {
-            key: trade for key, trade in document["trades"].items() if may_see(trade["book"], nodes)
-        }
-    if "workflow" in document:
-        lists = {name: own(document["workflow"][name]) for name in ("breaches", "increases", "orders")}
-        seen["workflow"] = document["workflow"] | lists
-    return seen
+        trades=trades and {key: trade for key, trade in trades.items() if may_see(trade["book"], nodes)},
+        workflow=workflow
+        and replace(
+            workflow,
+            breaches=own(workflow.breaches),
+            increases=own(workflow.increases),
+            orders=own(workflow.orders),
+        ),
+    )
 
 
-def of_node(document: Report, node: str | None) -> Report:
+def of_node(report: RiskReport, node: str | None) -> RiskReport:
     """That node alone, with the limits, proposals, rejections and trades at or under it."""
     if node is None:
-        return document
-    nodes = {name: held for name, held in document["nodes"].items() if name == node}
-    rejected = [item for item in document["rejected"] if any(is_under(book, node) for book in item["books"])]
-    proposals = [held for held in document["proposals"] if is_under(held["node"], node)]
-    return confined(document, [node]) | {"nodes": nodes, "rejected": rejected, "proposals": proposals}
+        return report
+    return replace(
+        confined(report, [node]),
+        nodes={name: held for name, held in report.nodes.items() if name == node},
+        rejected=[item for item in report.rejected if any(is_under(book, node) for book in item.books)],
+        proposals=[held for held in report.proposals if is_under(held.node, node)],
+    )

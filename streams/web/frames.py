@@ -4,21 +4,21 @@ import asyncio
 import time
 from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
+from msgspec.structs import asdict, replace
 
-from streams.engine.report import Report
+from streams.engine.data_quality import faults, warnings
 from streams.events.books import may_see
-from streams.runtime.health import distrust
-from streams.runtime.service import Service
+from streams.runtime.service import Latest, Service
 from streams.web.confine import confined
 
 PERIOD_SECONDS = 0.5
 _LONGEST_REST_SECONDS = 3  # a breach must still reach the screen soon
 _REST_PER_SECOND_OF_WORK = 9
 _BYTES_PER_SECOND = 300_000  # to one screen
-_MOST_DESKS = 50
+_MOST_TOP_NODES = 50
 _BY_BUCKET = {"delta", "key_rate", "basis_delta", "fx_delta", "vega_by_quote", "var_detail", "stress"}
 
 
@@ -34,8 +34,7 @@ class Frames:
 
     def __init__(self, service: Service) -> None:
         self._service, self._turn = service, asyncio.Lock()
-        self._document: Report | None = None
-        self._faults: list[str] = []
+        self._latest = Latest(None, {}, [])
         self._made: dict[View, bytes] = {}
         self._views: set[View] = set()  # that the last reading can serve
         self._read_at = self._checked_at = self._took = 0.0
@@ -59,21 +58,23 @@ class Frames:
         rest = min(
             max(_REST_PER_SECOND_OF_WORK * self._took, size / _BYTES_PER_SECOND), _LONGEST_REST_SECONDS
         )
-        return now - self._read_at >= rest or bool(await self._service.faults()) != bool(self._faults)
+        return now - self._read_at >= rest or bool(faults(await self._service.issues())) != bool(
+            faults(self._latest.issues)
+        )
 
     async def _read(self, views: set[View]) -> None:
         began = time.monotonic()
-        document, self._faults = await self._service.latest(partial(_wanted, views))
-        self._views = views
-        self._document, self._made = document and distrust(document, self._faults), {}
+        self._latest = await self._service.latest(partial(_wanted, views))
+        self._views, self._made = views, {}
         self._read_at = self._checked_at = time.monotonic()
         self._took = self._read_at - began
 
     def _make(self, view: View) -> bytes:
+        issues = self._latest.issues
         content = {
-            "faults": self._faults,
-            "warnings": list(self._service.troubles().values()),
-            "risk": self._document and _thinned(confined(self._document, view.reach), view.node),
+            "faults": faults(issues),
+            "warnings": warnings(issues),
+            "risk": _thinned(self._latest, view),
         }
         return b"data: " + msgspec.json.encode(content) + b"\n\n"
 
@@ -81,24 +82,32 @@ class Frames:
 def _wanted(views: set[View], names: list[str]) -> set[str]:
     wanted = {view.node for view in views if view.node is not None}
     for reach in {view.reach for view in views}:
-        wanted.update(_desks([name for name in names if may_see(name, reach)]))
+        wanted.update(_top_nodes([name for name in names if may_see(name, reach)]))
     return wanted
 
 
-def _thinned(document: Report, chosen: str | None) -> Report:
-    nodes = document["nodes"]
-    shown = {name: {"status": node["status"], "dv01": node["dv01"]} for name, node in nodes.items()}
-    for name in _desks(list(nodes)):
-        totals = {key: value for key, value in nodes[name].items() if key not in _BY_BUCKET}
-        shown[name] = totals | {"pnl": totals["pnl"] and {"total": totals["pnl"]["total"]}}
-    if chosen in nodes:
-        shown[chosen] = nodes[chosen]
-    return document | {"nodes": shown}
+def _thinned(latest: Latest, view: View) -> object:
+    """Every node in outline, the top ones with their totals, and the chosen one in full."""
+    if latest.report is None:
+        return None
+    report = confined(latest.report, view.reach)
+    shown: dict[str, Any] = {
+        name: node._asdict() for name, node in latest.outline.items() if may_see(name, view.reach)
+    }
+    for name in _top_nodes(list(shown)):
+        node = report.nodes[name]
+        totals = {
+            key: x for key, x in asdict(node).items() if key not in _BY_BUCKET and x is not msgspec.UNSET
+        }
+        shown[name] = totals | {"pnl": node.pnl and {"total": node.pnl.total}}
+    if view.node in report.nodes:
+        shown[view.node] = report.nodes[view.node]
+    return replace(report, nodes=shown)
 
 
-def _desks(names: list[str]) -> list[str]:
-    """The first of the tree's top two levels, roots before their children."""
+def _top_nodes(names: list[str]) -> list[str]:
+    """The first of the hierarchy's top two levels, roots before their children."""
     known = set(names)
     roots = dict.fromkeys(name for name in names if name.rpartition("/")[0] not in known)
     children = (name for name in names if name.rpartition("/")[0] in roots)
-    return [*roots, *islice(children, _MOST_DESKS)][:_MOST_DESKS]
+    return [*roots, *islice(children, _MOST_TOP_NODES)][:_MOST_TOP_NODES]

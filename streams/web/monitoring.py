@@ -1,28 +1,29 @@
 """The routes that take events and give results."""
 
+from collections.abc import Mapping
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import msgspec
 from aiohttp import web
+from msgspec.structs import replace
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from pricing.errors import suggest
-from streams.engine.report import Report
+from streams.config.measures import BY_TRADE
+from streams.engine.data_quality import faults, warnings
 from streams.events.books import may_see
 from streams.events.decoding import decode_lines
 from streams.events.inputs import EXERCISE_OF, Cancel, Exercise, Trade, Unreadable
-from streams.runtime.health import Unavailable, distrust
-from streams.runtime.metrics import exposition
+from streams.events.report import RiskReport
+from streams.runtime.health import Unavailable
 from streams.runtime.pacing import paced
 from streams.runtime.requests import ReadBooks
 from streams.runtime.service import Receipt
 from streams.web.confine import confined, of_node
 from streams.web.endpoints import FEEDS, JSON_LINES, READERS, Call, Endpoint
 from streams.web.replies import Refused, answer_of, reply
-
-_RANKED = {"pv": None, "dv01": None, "gamma": None, "vega": "vega_by_quote", "theta": None}
-_RANKED |= {name: name for name in ("delta", "key_rate", "basis_delta", "fx_delta")}
 
 
 async def _events(call: Call) -> web.Response:
@@ -33,7 +34,7 @@ async def _events(call: Call) -> web.Response:
 
 async def _check_own_books(call: Call, nodes: tuple[str, ...]) -> None:
     """The market is everyone's, so a confined feed sends only trades, of its own books."""
-    path, named = call.service.config.settings.book_path, []
+    path, named = call.service.settings.book_path, []
     for entry in decode_lines(call.body, "request"):
         event = entry.item
         book = event.book if isinstance(event, Trade | Unreadable) else None
@@ -46,7 +47,7 @@ async def _check_own_books(call: Call, nodes: tuple[str, ...]) -> None:
         if (
             event.any_book
             if isinstance(event, Unreadable)
-            else event.time and call.service.config.settings.config.clock == "events"
+            else event.time and call.service.settings.config.clock == "events"
         ):
             raise Refused(
                 403,
@@ -77,56 +78,59 @@ async def _risk(call: Call) -> web.Response:
         if query.get(name, "0") not in ("", "1", "true", "0", "false"):
             raise Refused(400, f"{name}={query[name]} is unknown; use true or false")
         options[name] = query.get(name, "0") not in ("0", "false")
-    document = await _result(call, **options)
-    for name in document.keys() & {"nodes", "trades"}:
-        parts = paced(document[name].items())
-        document = document | {
-            name: {key: msgspec.Raw(msgspec.json.encode(part)) async for key, part in parts}
-        }
-    return reply(document)
+    report = await _result(call, **options)
+    nodes, trades = await _encoded(report.nodes), report.trades and await _encoded(report.trades)
+    return reply(replace(report, nodes=nodes, trades=trades))
 
 
-async def _result(call: Call, **details: bool) -> Report:
+async def _encoded(parts: Mapping[str, object]) -> Any:
+    """As JSON, a part at a time, so that ticks are taken in between."""
+    return {key: msgspec.Raw(msgspec.json.encode(part)) async for key, part in paced(parts.items())}
+
+
+async def _result(call: Call, **details: bool) -> RiskReport:
     """A misspelt node is refused, since an empty answer would read as no risk."""
     node = call.request.query.get("node")
-    document = of_node(confined(await call.service.report(**details, under=node), call.caller.nodes), node)
-    if node is not None and not document["nodes"]:
+    report = of_node(confined(await call.service.report(**details, under=node), call.caller.nodes), node)
+    if node is not None and not report.nodes:
         raise Refused(404, f"there is no node {node[:200]!r} that you may see; GET /risk lists them")
-    return document
+    return report
 
 
 async def _trades(call: Call) -> web.Response:
     query = call.request.query
     measure, bucket = query.get("measure", "dv01"), query.get("bucket")
-    if measure not in _RANKED:
-        raise Refused(400, f"measure {measure!r} does not add up by trade; {suggest(measure, _RANKED)}")
-    ladder = _RANKED[measure] if bucket else None
-    if (bucket and not ladder) or (not bucket and _RANKED[measure] == measure):
-        raise Refused(
-            400,
-            f"{measure} has no buckets; remove bucket" if bucket else f"{measure} needs a bucket; add one",
-        )
+    if (known := BY_TRADE.get(measure)) is None:
+        raise Refused(400, f"measure {measure!r} does not add up by trade; {suggest(measure, BY_TRADE)}")
+    if bucket and known.buckets is None:
+        raise Refused(400, f"{measure} has no buckets; remove bucket")
+    if not bucket and known.total is None:
+        raise Refused(400, f"{measure} needs a bucket; add one")
+    ladder = bucket and (measure if known.total is None else f"{measure}_by_quote")
     most = whole_number(call, "most", 10, 1000)
-    if faults := await call.service.faults():  # the list has no status with which to say so
-        raise Unavailable("; ".join(faults))
-    document = await _result(call, by_trade=True)
+    await require_health(call)  # the list has no status with which to say otherwise
+    report = await _result(call, by_trade=True)
 
-    def value(trade: Report) -> Any:
+    def value(trade: Any) -> Any:
         if not ladder:
             return trade[measure]
         return trade[ladder].get(bucket, 0.0) if ladder in trade else None
 
-    rows = [
-        {"id": key, **{name: trade[name] for name in ("book", "kind", "status", "pv")}, "value": value(trade)}
-        async for key, trade in paced(document["trades"].items())
+    rows: list[dict[str, Any]] = [
+        {
+            "id": key,
+            **{name: x for name, x in trade.items() if name in ("book", "kind", "status", "pv")},
+            "value": value(trade),
+        }
+        async for key, trade in paced((report.trades or {}).items())
         if trade["status"] != "matured"
     ]
-    if ladder and ladder != "vega_by_quote":
-        _check_bucket(str(bucket), document, ladder)
+    if ladder == measure:
+        _check_bucket(str(bucket), report, measure)
     rows.sort(key=lambda row: -float("inf") if row["value"] is None else -abs(row["value"]))
     return reply(
         {
-            "time": document["time"],
+            "time": report.time,
             "measure": measure,
             "bucket": bucket,
             "count": len(rows),
@@ -135,11 +139,16 @@ async def _trades(call: Call) -> web.Response:
     )
 
 
-def _check_bucket(bucket: str, document: Report, ladder: str) -> None:
+def _check_bucket(bucket: str, report: RiskReport, ladder: str) -> None:
     """Every node lists the same buckets. One that is misspelt or absent would give each trade a zero."""
-    for node in islice(document["nodes"].values(), 1):
-        if bucket not in node[ladder]:
-            raise Refused(400, f"{ladder} has no bucket {bucket[:80]!r}; {suggest(bucket, node[ladder])}")
+    for node in islice(report.nodes.values(), 1):
+        if bucket not in (known := getattr(node, ladder)):
+            raise Refused(400, f"{ladder} has no bucket {bucket[:80]!r}; {suggest(bucket, known)}")
+
+
+async def require_health(call: Call) -> None:
+    if reasons := faults(await call.service.issues()):
+        raise Unavailable("; ".join(reasons))
 
 
 def whole_number(call: Call, name: str, default: int, most: int) -> int:
@@ -150,11 +159,7 @@ def whole_number(call: Call, name: str, default: int, most: int) -> int:
 
 
 async def _metrics(call: Call) -> web.Response:
-    service = call.service
-    document, faults = await service.latest()
-    shown = document and confined(distrust(document, faults), call.caller.nodes)
-    own = {"ready": not faults, **service.gauges()}
-    body = await exposition(shown, own, service.failing(), service.timings)
+    body = await call.service.metrics(partial(confined, nodes=call.caller.nodes))
     return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
 
@@ -163,9 +168,9 @@ async def _alive(call: Call) -> web.Response:
 
 
 async def _ready(call: Call) -> web.Response:
-    faults = await call.service.faults()
-    warnings = list(call.service.troubles().values())
-    return reply({"ready": not faults, "reasons": faults, "warnings": warnings}, 503 if faults else 200)
+    reasons = faults(issues := await call.service.issues())
+    content = {"ready": not reasons, "reasons": reasons, "warnings": warnings(issues)}
+    return reply(content, 503 if reasons else 200)
 
 
 _RISK = {
@@ -182,7 +187,7 @@ _TRADES = {
 
 ENDPOINTS = [
     Endpoint("POST", "/events", FEEDS, "Store and check events", _events, Receipt, JSON_LINES, 32 << 20),
-    Endpoint("GET", "/risk", READERS, "The result of the latest step", _risk, query=_RISK),
+    Endpoint("GET", "/risk", READERS, "The result of the latest step", _risk, RiskReport, query=_RISK),
     Endpoint(
         "GET",
         "/trades",

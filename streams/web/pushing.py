@@ -7,6 +7,7 @@ from pathlib import PurePath
 
 from aiohttp import web
 
+from streams.config.measures import BY_TRADE, MEASURES, Measure
 from streams.web.endpoints import READERS, Call, Caller, Endpoint
 from streams.web.frames import PERIOD_SECONDS, Frames, View
 from streams.web.guard import identify
@@ -45,12 +46,12 @@ async def _stream(call: Call) -> web.StreamResponse:
 
 
 def _caller(call: Call) -> Caller | None:
-    users = call.service.config.settings.config.users
+    users = call.service.settings.config.users
     return identify(call.request, users) if users else Caller()
 
 
 async def _session(call: Call) -> web.Response:
-    config, caller = call.service.config.settings.config, call.caller
+    config, caller = call.service.settings.config, call.caller
     return reply(
         {
             "user": caller.name,
@@ -58,8 +59,13 @@ async def _session(call: Call) -> web.Response:
             "nodes": caller.nodes,
             "clock": config.clock,
             "timezone": config.timezone,
+            "measures": {name: _described(measure) for name, measure in (BY_TRADE | MEASURES).items()},
         }
     )
+
+
+def _described(measure: Measure) -> dict[str, object]:
+    return {"label": measure.label, "per": measure.per, "is_loss": measure.is_loss}
 
 
 async def _file(call: Call) -> web.Response:
@@ -69,7 +75,7 @@ async def _file(call: Call) -> web.Response:
         raise Refused(404, "the console has no such file; open / instead")
     body = known[name].read_bytes()
     if name == "index.html":  # the page asks for a token only if one is needed
-        body = body.replace(b"{sign-in}", b"token" if call.service.config.settings.config.users else b"none")
+        body = body.replace(b"{sign-in}", b"token" if call.service.settings.config.users else b"none")
     return web.Response(body=body, content_type=kind, charset="utf-8")
 
 
@@ -78,7 +84,13 @@ ENDPOINTS = [
     Endpoint(
         "GET", "/console/{name}", None, "The console's scripts and styles, which hold no data", _file, "*/*"
     ),
-    Endpoint("GET", "/session", READERS, "Whose token this is", _session),
+    Endpoint(
+        "GET",
+        "/session",
+        READERS,
+        "Whose token this is, the clock, and each measure's label and unit",
+        _session,
+    ),
     Endpoint(
         "GET",
         "/stream",

@@ -37,7 +37,7 @@ def application(service: Service) -> web.Application:
         try:
             if (error := request.match_info.http_exception) is None:
                 return await handler(request)
-            guard.admit(request, None, service.config.settings.config)
+            guard.admit(request, None, service.settings.config)
             known = ", ".join(sorted(f"{endpoint.method} {endpoint.path}" for endpoint in ENDPOINTS))
             return refusal(error.status, f"{request.method} {request.path} is unknown; use {known}")
         except Refused as refused:
@@ -73,7 +73,7 @@ def _handler(endpoint: Endpoint, service: Service, guard: Guard) -> Handler:
     bodies = asyncio.Semaphore(_BODIES_AT_ONCE)
 
     async def handle(request: web.Request) -> web.StreamResponse:
-        caller = guard.admit(request, endpoint, service.config.settings.config)
+        caller = guard.admit(request, endpoint, service.settings.config)
         if unknown := [name for name in request.query if name not in endpoint.query and endpoint.roles]:
             known = f"use {', '.join(endpoint.query)}" if endpoint.query else "this route takes none"
             raise Refused(400, f"the parameter {unknown[0][:40]!r} is unknown; {known}")

@@ -11,7 +11,6 @@ from streams.cluster.kafka.archive import _Reading
 from streams.cluster.kafka.topics import SETTINGS
 from streams.cluster.shards.messages import StepRequest
 from streams.engine.state import State
-from streams.engine.workflow.workflow import Workflow
 from streams.events.decoding import decode
 from streams.events.outputs import Alert, NodeRisk, Order, Proposal, Rejection, as_json
 from streams.runtime.inbox import LogPosition
@@ -71,16 +70,16 @@ def stored_in(sample):
 
 def test_stored_state_opens_whole_and_gives_the_same_results(sample):
     check_whole(stored := stored_in(sample))
-    session = Session((sample / "config.toml").read_text(), state := Watched(stored))
-    workflow = Workflow(session.replay.engine)
+    session = Session((sample / "config.toml").read_text(), state := Watched(stored), workflow=True)
+    workflow = session.replay.pipeline.workflow
     state.table("position", LogPosition)
     for table in stored.keys() - {"sizes"}:
         records = {key: json.loads(record) for key, record in stored[table].items()}
         assert_kept(records, state.as_read[table], table)
 
     workflow.prepare(datetime(2030, 1, 1, tzinfo=UTC))
-    result = session.replay.step()
-    assert [*result.step.notices, *result.alerts, *workflow.observe(result)] == []
+    session.replay.step()
+    assert session.replay.pipeline.outputs == []
     assert state.size("audit") == len(stored["audit"])
     risk, expected = session.risk(by_trade=True), json.loads((sample / "expected.json").read_text())
     assert_kept(expected["nodes"], risk["nodes"], "nodes")

@@ -12,12 +12,10 @@ import msgspec
 from streams.cluster.kafka.archive import archived, copied_from
 from streams.cluster.outbox import _ROLES, _by_node
 from streams.cluster.shards.messages import StepRequest, valuation_digest
-from streams.engine.workflow.workflow import Workflow
 from streams.events.decoding import decode
 from streams.events.outputs import NodeRisk, stable_id
 from streams.events.schemas import schema_of
 from streams.events.workflow import Acknowledge, AskIncrease, DecideIncrease, DecideProposal
-from streams.hedgers.hedger import Hedger
 from streams.runtime.inbox import LogPosition
 from streams.runtime.store import COUNTED, FORMAT, TABLES
 from tests.support import mixed
@@ -80,28 +78,25 @@ _OPTIONAL_TERMS = [
 
 
 class _Run:
-    """The stages as the live coordinator drives them, with every message kept by topic."""
+    """The pipeline as the live coordinator drives it, with every message kept by topic."""
 
     def __init__(self):
-        self.session = Session(CONFIG)
-        self.engine = self.session.replay.engine
-        self.workflow = Workflow(self.engine)
+        self.session = Session(CONFIG, workflow=True)
+        self.pipeline = self.session.replay.pipeline
+        self.engine, self.workflow = self.pipeline.engine, self.pipeline.workflow
         self.messages = defaultdict(list)
 
     def send(self, *events):
         self.workflow.prepare(datetime(2025, 2, 10, tzinfo=UTC))
         self.messages["events"] += map(line, events)
         self._publish(filter(None, map(self.engine.apply, self.session.entries(*events))))
-        result, proposals = self.session.replay.step(), self.engine.proposals
-        self._publish([*result.step.notices, *result.alerts, *self.workflow.observe(result)])
-        proposals.expect(self.workflow.orders.outstanding)
-        for request in proposals.requests(result, result.step.traded_books):
-            reply = Hedger(self.engine.settings, dict).answer(request, result.step.snapshot.market)
-            self._publish(filter(None, [proposals.accept(request, reply)]))
+        self.session.replay.step(hedge=True)
+        self._publish(self.pipeline.outputs)
 
     def act(self, act):
-        answer, outputs = self.workflow.execute(act)
-        self._publish(outputs)
+        self.pipeline.outputs.clear()
+        answer = self.pipeline.execute(act)
+        self._publish(self.pipeline.outputs)
         return answer
 
     def _publish(self, outputs):
@@ -119,15 +114,15 @@ def _two_days():
     run.send(day("2025-02-11"), cancel("gone"), mixed.exercise("bermudan", "2025-02-11", False, 2))
     run.send(swap("big", 200) | {"time": "2025-02-11T14:00:00Z"})
     run.send(tick("USD-SOFR.OIS.10Y", 0.0405, "2025-02-11T14:20:00Z"))
-    run.act(Acknowledge(next(iter(run.workflow.breaches.table.rows)), by="trader", reason="hedging"))
-    order = run.act(DecideProposal(run.engine.proposals.standing[0].id, "accept", by="trader"))
+    run.act(Acknowledge(run.workflow.breaches.recent()[-1].id, by="trader", reason="hedging"))
+    order = run.act(DecideProposal(run.pipeline.proposals.standing[0].id, "accept", by="trader"))
     assert order.trades
     for size, last in ((105_000, "end"), (110_000, None)):
         asked = run.act(AskIncrease("usd-dv01", size=size, by="trader", reason="an auction"))
         for decision in filter(None, ("approve", last)):
             run.act(DecideIncrease(asked.id, decision, by="risk"))
     run.send(swap("bigger", 100) | {"time": "2025-02-11T14:21:00Z"})
-    run.act(DecideProposal(run.engine.proposals.standing[0].id, "dismiss", by="trader"))
+    run.act(DecideProposal(run.pipeline.proposals.standing[0].id, "dismiss", by="trader"))
     # A held tick, a curve that cannot be built, and a rejected trade.
     run.send(tick("UST.PAR.2Y", 0.042), tick("UST.PAR.2Y", 0.06))
     run.send(tick("EUR-ESTR.OIS.20Y", None), swap("bad", 1, "firm/e", rate=4.0))
@@ -154,7 +149,7 @@ def _check_every_field_is_used(events):
 def sample():
     """By file name, its lines."""
     run = _two_days()
-    state, messages, document = run.engine.state, run.messages, run.session.risk(by_trade=True)
+    state, messages, document = run.session.replay.state, run.messages, run.session.risk(by_trade=True)
     _check_every_field_is_used(messages["events"])
     state.table("position", LogPosition).put("events", LogPosition(len(messages["events"]), 12345, 1))
     changes = [*state.take_changes(), *(("sizes", name, b"%d" % state.size(name)) for name in COUNTED)]
@@ -170,7 +165,7 @@ def sample():
     ]
     messages["risk"] = [
         msgspec.json.encode(NodeRisk(id=stable_id(document["time"], node), time=document["time"], **node))
-        for name, node in _by_node(document)
+        for name, node in _by_node(run.session.replay.report())
         if name in ("firm", "firm/usd")
     ]
     step = run.session.replay.result.step

@@ -40,7 +40,7 @@ class Held:
         session.send(day("2025-02-10"), *ticks, trade("T", instrument))
         self.settings, self.market = session.replay.settings, session.replay.result.step.snapshot.market
         self.position, self.columns = (
-            session.replay.engine.trade_store.positions()["T"],
+            session.replay.engine.trades.positions()["T"],
             self.settings.columns,
         )
 

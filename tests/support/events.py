@@ -7,6 +7,7 @@ import msgspec
 
 from streams.config.settings import settings_from
 from streams.events.decoding import decode_each
+from streams.events.outputs import as_json
 from streams.hedgers.ad_hoc import rule_for
 from streams.pipeline.replay import Replay
 
@@ -99,8 +100,8 @@ def settings(config):
 class Session:
     """Each `send` is at least one step."""
 
-    def __init__(self, config=CURVES + DV01_LIMIT, state=None):
-        self.replay = Replay(settings(config), state)
+    def __init__(self, config=CURVES + DV01_LIMIT, state=None, **options):
+        self.replay = Replay(settings(config), state, **options)
         self._lines = 0
 
     def entries(self, *events):
@@ -117,7 +118,7 @@ class Session:
         return self.replay.hedge(rule_for(self.replay.settings, node, method, keys))
 
     def risk(self, **options):
-        return self.replay.report(**options)
+        return as_json(self.replay.report(**options))
 
     def node(self, name="firm/usd"):
         return self.risk()["nodes"][name]

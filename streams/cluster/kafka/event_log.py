@@ -18,6 +18,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import CorruptRecordException, KafkaError, OffsetOutOfRangeError, UnsupportedCodecError
 
 from streams.cluster.kafka.topics import Topics
+from streams.config.freshness import FRESHNESS
 from streams.events.decoding import decode_lines
 from streams.events.inputs import Entry, Unreadable
 from streams.runtime.inbox import Batch, Inbox, LogPosition
@@ -28,7 +29,6 @@ log = logging.getLogger(__name__)
 RECEIPT, FIRST_LINE = "curvewatch-receipt", "curvewatch-first-line"
 
 _CHECK_SECONDS = 1.0
-_BLIND_SECONDS = 5  # without sight of the log's end for this long, anything may be waiting
 _MOST_BYTES = 8 << 20  # of one message, once it is decompressed
 _UNDECODABLE = (ValueError, AssertionError, CorruptRecordException, UnsupportedCodecError)
 
@@ -70,7 +70,7 @@ class EventLog:
         end = max(self._position.offset, self._ends[-1][0] if self._ends else 0)
         unseen = time.monotonic() - self._looked_at
         waited = time.monotonic() - self._ends[0][1] if self._ends else 0.0
-        return max(end - applied, 0), max(waited, unseen if unseen > _BLIND_SECONDS else 0.0)
+        return max(end - applied, 0), max(waited, unseen if unseen > FRESHNESS.silence_seconds else 0.0)
 
     async def follow(self) -> None:
         while True:

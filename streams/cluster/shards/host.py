@@ -22,8 +22,8 @@ from streams.events.inputs import Fixing
 from streams.runtime import heap
 from streams.runtime.agents import answer_step
 from streams.runtime.store import Store
-from streams.runtime.workers.scenario_desk import Moment, ScenarioDesk
-from streams.runtime.workers.tree_desk import TreeDesk
+from streams.runtime.workers.executor import reuse_equal
+from streams.runtime.workers.side_work import SideWork
 
 log = logging.getLogger(__name__)
 
@@ -41,13 +41,11 @@ class _Held:
 
 
 class ShardHost:
-    def __init__(
-        self, settings: Settings, store: Store, worker: str, trees: TreeDesk, scenarios: ScenarioDesk
-    ) -> None:
+    def __init__(self, settings: Settings, store: Store, worker: str, side_work: SideWork) -> None:
         self._settings, self._store, self._worker = settings, store, worker
-        self._trees, self._scenarios = trees, scenarios
+        self._side_work, self._scenarios = side_work, side_work.scenarios
         self._close_history: tuple[str | None, CloseHistory] = None, CloseHistory()
-        self._basis = valuation_digest(settings)
+        self._digest = valuation_digest(settings)
         self._builder = MarketBuilder(settings.spec)
         self._columns = settings.columns
         self._fixings: tuple[tuple[str, int] | None, Fixings] = None, {}
@@ -96,7 +94,7 @@ class ShardHost:
             await pipe.execute()
 
     async def _reply(self, shard: int, held: _Held, request: StepRequest) -> StepReply | None:
-        if request.basis != self._basis:
+        if request.digest != self._digest:
             held.trades.unread.clear()
             why = f"worker {self._worker} has other curves, conventions or books; give all one configuration"
             return StepReply(request.number, shard, refusal=why)
@@ -109,8 +107,9 @@ class ShardHost:
             self._columns = self._columns.with_pairs(request.pairs)
         changes, opened = await held.trades.take_changes(request)
         if self.held.get(shard) is held:
-            self._scenarios.offer(shard, Moment(market, close_history, request.revision), changes, opened)
-        answer = await answer_step(held.books, market, self._columns, changes, self._trees)
+            self._scenarios.follow_trades(shard, close_history, changes, opened)
+            self._scenarios.request(shard, market, close_history, request.revision)
+        answer = await answer_step(held.books, market, self._columns, changes, self._side_work)
         heap.settle(market.today, len(changes))
         reply = StepReply(
             request.number,
@@ -151,10 +150,5 @@ class ShardHost:
             for record in await self._store.call("HVALS", self._store.key("fixings")):
                 fixing = msgspec.json.decode(record, type=Fixing)
                 rates.setdefault(fixing.index, {})[fixing.date.toordinal()] = fixing.value
-            # A new object for an index makes its trades resolve again, so keep the old where it is equal.
-            known = self._fixings[1]
-            self._fixings = (
-                wanted,
-                {name: known[name] if known.get(name) == new else new for name, new in rates.items()},
-            )
+            self._fixings = wanted, reuse_equal(rates, self._fixings[1])
         return self._builder.build(request.today, request.values, self._fixings[1], request.time)

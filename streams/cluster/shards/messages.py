@@ -27,7 +27,7 @@ class StepRequest(msgspec.Struct, frozen=True):
 
     owner: str
     number: int
-    basis: str
+    digest: str = msgspec.field(name="basis")  # of the configuration
     shards: int
     today: Day | None
     time: datetime | None

@@ -21,11 +21,11 @@ from streams.cluster.shards.messages import (
     unpack_run,
     valuation_digest,
 )
-from streams.engine.hierarchy import WAITING, Doubt
-from streams.engine.risk_engine import RiskEngine, Step
+from streams.engine.data_quality import WAITING, DataQualityIssue
+from streams.engine.risk_engine import RiskEngine, Step, Valuation
 from streams.engine.scenarios.closes import CloseHistory
+from streams.engine.scenarios.latest_runs import ScenarioResults
 from streams.engine.scenarios.runner import ScenarioRun
-from streams.engine.shard import ShardRisk
 from streams.events.inputs import Trade
 from streams.runtime.store import RedisCommand, Store
 
@@ -40,28 +40,25 @@ class RemoteShards:
         self.silent = list(range(shards))
         self._engine, self._owner, self._store, self._producer = engine, owner, store, producer
         self._host = host
-        self.runs: list[ScenarioRun | None] = [None] * shards
-        self.run_failure: str | None = None
+        self._runs: list[ScenarioRun | None] = [None] * shards
         self._run_names: dict[int, str] = {}
         self._close_history: CloseHistory | None = None
-        self._basis = valuation_digest(engine.settings)
+        self._digest = valuation_digest(engine.settings)
         self._prints: dict[str, int] = {}
         self._fingerprints = [0] * shards
         self._changed: list[list[str]] = []
         self._fixings: object = None
         self._number = self._fixings_number = 0
 
-    def opening(self, step: Step) -> Sequence[RedisCommand]:
-        shards, trades = len(self._fingerprints), self._engine.trade_store.trades.rows
+    def prepare(self, step: Step) -> Sequence[RedisCommand]:
+        shards, trades = len(self._fingerprints), self._engine.trades
         self._number += 1
         self._changed = [[] for _ in range(shards)]
         for trade_id in step.changes:
-            shard, event = shard_of(trade_id, shards), trades[trade_id]
+            shard, event = shard_of(trade_id, shards), trades.get(trade_id)
             self._fingerprints[shard] ^= self._prints.pop(trade_id, 0)
             if isinstance(event, Trade):
-                self._prints[trade_id] = fingerprint_of(
-                    event, self._engine.trade_store.exercises.table.rows.get(trade_id)
-                )
+                self._prints[trade_id] = fingerprint_of(event, trades.ruling(trade_id))
                 self._fingerprints[shard] ^= self._prints[trade_id]
             if self._number > 1:  # at a takeover every trade is new to us, but not to the shards
                 self._changed[shard].append(trade_id)
@@ -78,7 +75,7 @@ class RemoteShards:
             return [("SET", self._store.key(FINGERPRINTS), msgspec.json.encode(self._fingerprints))]
         return ()
 
-    async def answers(self, step: Step) -> tuple[list[ShardRisk], list[Doubt]]:
+    async def value(self, step: Step) -> Valuation:
         shards, replies = len(self._fingerprints), dict[int, StepReply]()
         deadline = time.monotonic() + self._engine.settings.config.cluster.shard_timeout_seconds
         while len(replies) < shards and time.monotonic() < deadline:
@@ -88,16 +85,17 @@ class RemoteShards:
                 replies |= await self._collect(until)
         for shard, reply in replies.items():
             if reply.run is not None:
-                self._run_names[shard], self.runs[shard] = reply.run[0], unpack_run(reply.run[1])
-        self.run_failure = next(filter(None, (reply.run_failure for reply in replies.values())), None)
+                self._run_names[shard], self._runs[shard] = reply.run[0], unpack_run(reply.run[1])
+        failure = next(filter(None, (reply.run_failure for reply in replies.values())), None)
         answered = sorted(shard for shard, reply in replies.items() if reply.refusal is None)
         self.silent = [shard for shard in range(shards) if shard not in answered]
         reasons = [replies[n].refusal if n in replies else "it is silent" for n in self.silent]
-        doubts = [
-            (WAITING, f"the trades of shard {n} are missing: {why}")
+        issues = [
+            DataQualityIssue(f"shard/{n}", f"the trades of shard {n} are missing: {why}", WAITING)
             for n, why in zip(self.silent, reasons, strict=True)
         ]
-        return [replies[shard].answer(step.columns.width) for shard in answered], doubts
+        risks = [replies[shard].answer(step.columns.width) for shard in answered]
+        return Valuation(risks, ScenarioResults(None, list(self._runs), failure), issues)
 
     async def _ask(self, step: Step, shards: list[int], until: float) -> None:
         """Our own shards need no broker. They come last, since valuing them holds up the event loop."""
@@ -112,7 +110,7 @@ class RemoteShards:
         request = StepRequest(
             self._owner,
             self._number,
-            self._basis,
+            self._digest,
             len(self._fingerprints),
             market.today,
             market.time,
@@ -133,7 +131,7 @@ class RemoteShards:
         key = self._store.key(f"{ANSWERS}:{self._owner}")
         seconds = max(round(until - time.monotonic(), 3), 0.01)
         try:
-            popped = await self._store.call("BLMPOP", seconds, 1, key, "LEFT", "COUNT", len(self.runs))
+            popped = await self._store.call("BLMPOP", seconds, 1, key, "LEFT", "COUNT", len(self._runs))
         except RedisError:
             await asyncio.sleep(0.1)
             return {}

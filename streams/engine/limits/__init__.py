@@ -1,3 +1,3 @@
-"""Limits: their usage and state on each step, and the pre-trade check."""
+"""Limits: their bounds, usage and state on each step, and what further trades would do to them."""
 
 __all__: list[str] = []

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pricing.arrays import Floats, Ints
-from streams.config.schema import Limit
-from streams.config.settings import LARGE_MOVES, Settings
-from streams.engine.hierarchy import STALE, WAITING
+from streams.config.limits import Limit
+from streams.config.settings import Settings
+from streams.engine.data_quality import STALE, WAITING
 from streams.events.outputs import LimitRow, State
 
 OK, WARNING, BREACH, UNKNOWN, UNSEEN = range(5)  # UNSEEN: unknown ever since the monitor first started
@@ -22,7 +22,7 @@ _DUST = 1e-6  # money; less than this past a bound of zero is rounding
 
 
 class LimitUsage(NamedTuple):
-    """Every row on one step. `values` are raw, so those of an incomplete node are partial sums."""
+    """Each limit row's value, utilisation and state on one step. An incomplete node's are partial sums."""
 
     values: Floats
     utilisation: Floats
@@ -32,13 +32,16 @@ class LimitUsage(NamedTuple):
 
 
 class LimitTable:
-    """Utilisation is the distance from a limit's centre, as a fraction of the room on that side."""
+    """The limits in force, a row for each bucket.
 
-    def __init__(self, settings: Settings, raised: Increased | None = None) -> None:
+    Utilisation is the distance from a limit's centre, as a fraction of the room on that side.
+    """
+
+    def __init__(self, settings: Settings, increased: Increased | None = None) -> None:
         found = [
             (limit, bucket, *where)
             for limit in settings.config.limits
-            for bucket, where in settings.buckets(limit).items()
+            for bucket, where in limit.buckets(settings).items()
         ]
         self.limits = [limit for limit, *_ in found]
         self.buckets = [bucket for _, bucket, *_ in found]
@@ -51,9 +54,9 @@ class LimitTable:
         self.rows_of: dict[str, list[int]] = {}  # by node
         for n, limit in enumerate(self.limits):
             self.rows_of.setdefault(limit.node, []).append(n)
-        self.linear = np.array([limit.measure not in LARGE_MOVES for limit in self.limits], dtype=bool)
+        self.linear = np.array([limit.definition.is_linear for limit in self.limits], dtype=bool)
         self.scenario_rows = np.flatnonzero(~self.linear).tolist()  # rows whose `columns` mean nothing
-        self._bounds = [_in_force(limit, bucket, raised or {}) for limit, bucket, *_ in found]
+        self._bounds = [_in_force(limit, bucket, increased or {}) for limit, bucket, *_ in found]
         self._low, self._high = np.array(self._bounds, dtype=float).reshape(-1, 2).T
         self._centre = np.array([_centre(*bounds) for bounds in self._bounds])
         self.warn = np.array([limit.warn for limit in self.limits])
@@ -112,7 +115,15 @@ class LimitTable:
             states[n[was_breach & (blind | ((status[n] == STALE) & known))]] = BREACH
         return LimitUsage(values, used, states, status, absent)
 
-    def in_doubt(self, usage: LimitUsage) -> bool:
+    def binding(self, usage: LimitUsage, rows: Iterable[int]) -> list[int]:
+        """Those of the rows that count: a limit on every bucket has nothing to say of an absent quote."""
+        return [
+            n
+            for n in rows
+            if not (usage.absent[n] and self.limits[n].bucket is None and usage.status[n] < WAITING)
+        ]
+
+    def is_path_dependent(self, usage: LimitUsage) -> bool:
         """Whether any state would differ had the steps before this one gone otherwise."""
         now = usage.values, usage.status, usage.absent
         from_ok, from_breach = (
@@ -144,19 +155,13 @@ class LimitTable:
         return tuple(rows)
 
 
-def _in_force(limit: Limit, bucket: str | None, raised: Increased) -> tuple[float, float]:
+def _in_force(limit: Limit, bucket: str | None, increased: Increased) -> tuple[float, float]:
     lows, highs = zip(
-        bounds_of(limit),
-        *(raised[key] for key in {(limit.id, bucket), (limit.id, None)} if key in raised),
+        limit.bounds,
+        *(increased[key] for key in {(limit.id, bucket), (limit.id, None)} if key in increased),
         strict=True,
     )
     return min(lows), max(highs)
-
-
-def bounds_of(limit: Limit) -> tuple[float, float]:
-    if limit.limit is not None:
-        return -limit.limit, limit.limit
-    return -inf if limit.min is None else limit.min, inf if limit.max is None else limit.max
 
 
 def _centre(low: float, high: float) -> float:

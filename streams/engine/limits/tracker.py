@@ -1,4 +1,4 @@
-"""The limits stage: it remembers each limit's state, and alerts when one changes."""
+"""The limit tracker: it remembers each limit's state, and alerts when one changes."""
 
 from datetime import datetime
 
@@ -7,7 +7,8 @@ import numpy as np
 
 from pricing.arrays import Floats
 from streams.config.settings import Settings
-from streams.engine.hierarchy import INCOMPLETE, STALE, WAITING, BookHierarchy
+from streams.engine.data_quality import INCOMPLETE, STALE, WAITING
+from streams.engine.hierarchy import BookHierarchy
 from streams.engine.limits.table import OK, STATE_NAMES, UNKNOWN, UNSEEN, Increased, LimitTable, LimitUsage
 from streams.engine.market import MarketSnapshot
 from streams.engine.scenarios.risk import ScenarioRisk
@@ -22,12 +23,12 @@ class LimitState(msgspec.Struct, frozen=True):
 
 
 class LimitTracker:
-    def __init__(self, settings: Settings, state: State, raised: Increased) -> None:
-        self.table = LimitTable(settings, raised)
+    def __init__(self, settings: Settings, state: State, increased: Increased) -> None:
+        self.table = LimitTable(settings, increased)
         self._state = state
-        self._standing: Table[LimitState] = state.table("limits", LimitState)
+        self._stored: Table[LimitState] = state.table("limits", LimitState)
         self._keys = [msgspec.json.encode(key).decode() for key in self.table.keys]
-        stored = [self._standing.rows.get(key) for key in self._keys]
+        stored = [self._stored.rows.get(key) for key in self._keys]
         self._states = np.array(
             [STATE_NAMES.index(was.state) if was else UNSEEN for was in stored], dtype=int
         )
@@ -44,7 +45,7 @@ class LimitTracker:
                 self._nodes = np.array(
                     [hierarchy.row_of[limit.node] for limit in self.table.limits], dtype=int
                 )
-            self._hierarchy, self._absent = hierarchy, self.table.absent(snapshot.health.absent)
+            self._hierarchy, self._absent = hierarchy, self.table.absent(snapshot.absent)
             self._status = hierarchy.status[self._nodes]
         previous, status = self._states, self._status.copy()
         values, awaited = rows.take(self._nodes * rows.shape[1] + self.table.columns), []
@@ -64,7 +65,7 @@ class LimitTracker:
         self._states[starting] = UNSEEN
         changed = np.flatnonzero(self._states != previous).tolist()
         for n, row in zip(changed, self.table.rows(usage, changed) if changed else (), strict=True):
-            self._standing.put(self._keys[n], LimitState(row.state, snapshot.time))
+            self._stored.put(self._keys[n], LimitState(row.state, snapshot.time))
             if (previous[n], self._states[n]) == (UNSEEN, OK):
                 continue
             reasons = hierarchy.reasons.get(row.node, ())
@@ -80,9 +81,9 @@ class LimitTracker:
     def _retire(self, time: datetime | None) -> list[Alert]:
         """Close the alerts of limits that have left the configuration."""
         alerts = []
-        for key in sorted(self._standing.rows.keys() - set(self._keys)):
-            previous = self._standing.rows[key].state
-            self._standing.drop(key)
+        for key in sorted(self._stored.rows.keys() - set(self._keys)):
+            previous = self._stored.rows[key].state
+            self._stored.drop(key)
             if previous != "ok":
                 limit, node, measure, bucket = msgspec.json.decode(key)
                 row = LimitRow(limit, node, measure, bucket, None, None, "ok", None, None)

@@ -43,16 +43,16 @@ class CloseStore:
         self._opening: Table[Opening] = state.table("opening", Opening)
         self._marker: Table[Day] = state.table("book_close", Day)
         self._by_day = decode_closes(self._table.rows)
-        self._close_history: CloseHistory | None = None
+        self._history: CloseHistory | None = None
         self._restored = False
 
     @property
-    def close_history(self) -> CloseHistory:
+    def history(self) -> CloseHistory:
         """The same object until something in it changes."""
-        if self._close_history is None:
+        if self._history is None:
             version = self._state.counts.rows.get("closes", 0)
-            self._close_history = CloseHistory(version, dict(self._by_day), self._marker.rows.get("day"))
-        return self._close_history
+            self._history = CloseHistory(version, dict(self._by_day), self._marker.rows.get("day"))
+        return self._history
 
     @property
     def has_book(self) -> bool:
@@ -89,7 +89,7 @@ class CloseStore:
                 self._marker.put(name, day)
         for key in [key for key, was in self._opening.rows.items() if was.day not in (last, earlier)]:
             self._opening.drop(key)
-        self._close_history = None
+        self._history = None
 
     def _was_a_holiday(self, day: Day, quotes: Quotes, wall: bool) -> bool:
         """A stray weekend tick must not put a calm day in the history. A file knows its own trading days."""
@@ -143,7 +143,7 @@ class CloseStore:
             self._table.drop(str(day))
             del self._by_day[day.toordinal()]
         self._state.count("closes")
-        self._close_history = None
+        self._history = None
 
 
 def opening_key(day: Day, trade_id: str) -> str:

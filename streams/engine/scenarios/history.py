@@ -18,7 +18,7 @@ from pricing.market.builder import MarketBuilder
 from pricing.market.spec import MarketSpec
 from pricing.scenarios.moves import change_between
 from pricing.statistics.implied import implied_quote, implied_volatilities, log_discounts
-from streams.config.scenarios import LONGEST_GAP
+from streams.config.freshness import FRESHNESS
 from streams.config.settings import Settings
 
 
@@ -81,7 +81,7 @@ class QuoteHistory:
                 known[day] = PastDay(self._spec, day, values, fixings)
                 changed.append(day)
         for day in changed if self._rows else ():
-            for later in range(day, day + LONGEST_GAP + 1):
+            for later in range(day, day + FRESHNESS.history_gap_days + 1):
                 self._rows.pop(later, None)
         self._days = sorted(known)
 
@@ -89,7 +89,7 @@ class QuoteHistory:
         """Of the last so many closes before `today`, those on which a daily change ends."""
         stop = bisect_left(self._days, today)
         recent = self._days[max(stop - closes, 0) : stop]
-        return [day for before, day in pairwise(recent) if day - before <= LONGEST_GAP]
+        return [day for before, day in pairwise(recent) if day - before <= FRESHNESS.history_gap_days]
 
     def changes(self, days: Sequence[Day], quotes: Sequence[str]) -> Floats:
         """Days by quotes, in risk units. NaN where a quote is neither known nor implied."""
@@ -103,7 +103,9 @@ class QuoteHistory:
 
     def closes_up_to(self, day: Day) -> list[PastDay]:
         """The day's own close and those of the week before it, latest first."""
-        days = self._days[bisect_left(self._days, day - LONGEST_GAP) : bisect_right(self._days, day)]
+        days = self._days[
+            bisect_left(self._days, day - FRESHNESS.history_gap_days) : bisect_right(self._days, day)
+        ]
         return [self._closes[day] for day in reversed(days)]
 
     def change(self, quote: str, before: PastDay, after: PastDay) -> float:

@@ -1,6 +1,7 @@
 """The runs that the limits stand on: the newest that every shard has made of the same scenarios."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import msgspec
 
@@ -33,7 +34,17 @@ class Accrued(msgspec.Struct, frozen=True):
         }
 
 
+class ScenarioResults(NamedTuple):
+    """What the scenario workers have made so far."""
+
+    plan: ScenarioPlan | None = None
+    runs: Sequence[ScenarioRun | None] = ()  # one for each shard
+    failure: str | None = None  # why newer ones cannot be had
+
+
 class LatestRuns:
+    """Keeps the last complete set of runs, and gives each step its `ScenarioRisk` from them."""
+
     def __init__(self, settings: Settings, state: State) -> None:
         self._accrued: Table[Accrued] = state.table("since_booked", Accrued)  # by close and shard
         self._settings = settings
@@ -41,12 +52,9 @@ class LatestRuns:
         self._totals: ScenarioTotals | None = None
         self._failure: str | None = None
 
-    def take(
-        self, plan: ScenarioPlan | None, runs: Sequence[ScenarioRun | None], failure: str | None = None
-    ) -> None:
-        """One of `runs` for each shard. `failure` says why newer ones cannot be had."""
-        self._failure = failure
-        whole = [run for run in runs if run is not None and plan is not None and run.basis == plan.basis]
+    def take(self, results: ScenarioResults) -> None:
+        plan, runs, self._failure = results
+        whole = [run for run in runs if run is not None and plan is not None and run.plan_key == plan.key]
         if (
             plan is not None
             and whole

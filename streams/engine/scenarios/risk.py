@@ -1,25 +1,28 @@
 """VaR, stress and the day's loss on one step: the last full run, carried to this step by the Greeks."""
 
-from collections.abc import Collection, Iterable, Mapping, Set
+from collections.abc import Callable, Collection, Iterable, Mapping, Set
 from functools import cached_property
 from math import isnan, nan
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import UNSET, UnsetType
 
 from pricing.arrays import Floats
 from pricing.market.market import Market, QuoteValues
 from pricing.market.spec import PRICES
 from pricing.scenarios.moves import change_between
+from streams.config.measures import MEASURES
 from streams.config.scenarios import VarConfig
 from streams.config.settings import Settings
-from streams.engine.hierarchy import WAITING, BookHierarchy
+from streams.engine.hierarchy import BookHierarchy
 from streams.engine.scenarios.closes import CloseHistory
 from streams.engine.scenarios.runner import ScenarioPlan, is_wanted, needed
 from streams.engine.scenarios.scenario_set import subject_of
 from streams.engine.scenarios.totals import ScenarioTotals
 from streams.engine.scenarios.var import var_and_es
 from streams.engine.scenarios.window import by_input
+from streams.events.report import VarDetail
 
 _AWAITED = "the scenarios are still being run"
 
@@ -34,7 +37,7 @@ class NodeOutcomes(NamedTuple):
 
 
 class ScenarioOutcomes(NamedTuple):
-    """Enough to say what further trades would do to these nodes."""
+    """Some nodes' outcomes under one plan: enough to say what further trades would do to their figures."""
 
     plan: ScenarioPlan
     var: VarConfig | None
@@ -43,31 +46,32 @@ class ScenarioOutcomes(NamedTuple):
 
     def covers(self, inputs: Collection[str], measure: str, bucket: str | None) -> bool:
         """Whether the scenarios move all these inputs. A trade on any other would seem to add no risk."""
-        return measure == "loss" or (
+        return MEASURES[measure].needs == "close" or (
             self.unseen.isdisjoint(inputs)
             and not self.plan.scenarios.why_not(subject_of(self.var, measure, bucket), inputs)
         )
 
-    def figure(self, exposed: NodeOutcomes, measure: str, bucket: str | None) -> float:
-        scenarios = self.plan.scenarios
-        if measure == "loss":
-            return 0.0 if exposed.earned >= 0 else -exposed.earned
-        if measure == "stress":
-            return float(exposed.pnl[scenarios.stress[str(bucket)]])
+    def figure(self, node: NodeOutcomes, measure: str, bucket: str | None) -> float:
+        return float(FIGURES[measure](self, node, bucket))
+
+    def var_and_es(self, node: NodeOutcomes) -> tuple[float, float]:
         assert self.var is not None
-        var, es = var_and_es(
-            self.var.method,
-            scenarios,
-            self.var.confidence,
-            exposed.pnl[None],
-            exposed.row[None],
-            self.plan.unit,
-        )
-        return float((var if measure == "var" else es)[0])
+        method, confidence, plan = self.var.method, self.var.confidence, self.plan
+        var, es = var_and_es(method, plan.scenarios, confidence, node.pnl[None], node.row[None], plan.unit)
+        return var[0], es[0]
+
+
+# How each measure that is not linear is worked out, for one node and bucket.
+FIGURES: dict[str, Callable[[ScenarioOutcomes, NodeOutcomes, str | None], float]] = {
+    "var": lambda outcomes, node, _: outcomes.var_and_es(node)[0],
+    "es": lambda outcomes, node, _: outcomes.var_and_es(node)[1],
+    "stress": lambda outcomes, node, bucket: node.pnl[outcomes.plan.scenarios.stress[str(bucket)]],
+    "loss": lambda _, node, __: 0.0 if node.earned >= 0 else -node.earned,
+}
 
 
 class ScenarioRisk:
-    """Nothing is worked out until it is asked for, and what cannot be known is NaN."""
+    """Each node's VaR, ES, stress and loss. Each is worked out when asked for, and is NaN if unknown."""
 
     def __init__(
         self,
@@ -100,11 +104,13 @@ class ScenarioRisk:
         """As much of it as today's figures can rest on."""
         return needed(self._settings, self._close_history, self._market.today)
 
-    def of_snapshot(self) -> dict[str, str | None]:
-        """The result's field that says which snapshot the runs were made on, if any are to be made."""
+    @property
+    def snapshot(self) -> str | UnsetType | None:
+        """The name of the snapshot that the runs were made on; unset if none are to be made."""
+        if not is_wanted(self._settings, self._market, self._close_history):
+            return UNSET
         names = {run.snapshot for run in self._totals.runs} if self._totals and not self.is_behind else set()
-        wanted = is_wanted(self._settings, self._market, self._close_history)
-        return {"scenario_snapshot": names.pop() if len(names) == 1 else None} if wanted else {}
+        return names.pop() if len(names) == 1 else None
 
     def is_awaited(self, measure: str, node: str) -> bool:
         return self._market.context is not None and self._lack(measure, node) == _AWAITED
@@ -112,7 +118,7 @@ class ScenarioRisk:
     def why_not(self, node: str, measure: str, bucket: str | None = None) -> str | None:
         if (lack := self._lack(measure, node)) or self._totals is None:
             return lack
-        if measure == "loss":
+        if MEASURES[measure].needs == "close":
             unknown = isnan(self._totals.earned[self._hierarchy.row_of[node]])
             return (
                 "a trade cannot be valued at the last close; load that day's quotes and fixings"
@@ -137,14 +143,10 @@ class ScenarioRisk:
         names = ("var", "es") if self._settings.config.var else ()
         return {name: self.value(node, name) for name in names}
 
-    def report(self, node: str) -> dict[str, Any]:
-        """The node's fields in the result. Part of a book has no VaR worth showing."""
+    def report_fields(self, node: str) -> dict[str, Any]:
+        """Its share of the node's `NodeReport`. Part of a book has no VaR worth showing."""
         config, totals = self._settings.config, self._totals
-        partial = (
-            "the node is incomplete"
-            if self._hierarchy.status[self._hierarchy.row_of[node]] >= WAITING
-            else None
-        )
+        partial = None if self._hierarchy.is_complete(node) else "the node is incomplete"
         lacking: dict[str, str] = {}
 
         def figure(name: str, measure: str, bucket: str | None = None) -> float | None:
@@ -155,12 +157,11 @@ class ScenarioRisk:
         fields: dict[str, Any] = {}
         if config.var is not None:
             fields |= {"var": figure("var", "var"), "es": figure("es", "es")}
-            detail = totals.var_detail(node) if totals and "var" not in lacking else {}
-            fields["var_detail"] = {
-                "method": config.var.method,
-                "confidence": config.var.confidence,
-                **detail,
-            }
+            fields["var_detail"] = (
+                totals.var_detail(node)
+                if totals and "var" not in lacking
+                else VarDetail(config.var.method, config.var.confidence)
+            )
         if config.stress:
             fields["stress"] = {
                 name: figure(f"stress.{name}", "stress", name) for name in self._settings.stress_ids
@@ -173,11 +174,11 @@ class ScenarioRisk:
     def _lack(self, measure: str, node: str | None) -> str | None:
         if self._market.context is None:
             return "there is no valuation date; send a day event"
-        if measure == "loss" and not self._close_history.last_close:
+        if MEASURES[measure].needs == "close" and not self._close_history.last_close:
             return "the book has not seen a close yet; P&L starts on the next valuation date"
         if self._totals is None:
             is_covered = False
-        elif measure == "loss":
+        elif MEASURES[measure].needs == "close":
             wanted = self._market.today, self._close_history.book_close
             is_covered = all((run.today, run.close) == wanted for run in self._totals.runs)
         else:

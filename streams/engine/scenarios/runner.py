@@ -1,4 +1,4 @@
-"""The slow half: the day's scenarios, and a shard's books revalued under them and since the close."""
+"""Scenario runs: the day's scenarios, and a shard's books revalued under them and since the close."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -30,9 +30,9 @@ DEALT = [NEW_TRADES, AMENDED_TRADES]
 
 
 class ScenarioPlan(NamedTuple):
-    """The day's scenarios. Whoever has the same date, closes and live quotes comes to the same `basis`."""
+    """The day's scenarios. Whoever has the same date, closes and live quotes comes to the same `key`."""
 
-    basis: str
+    key: str
     today: Day | None
     version: int  # of the closes
     live: frozenset[str]  # the quotes that were in use
@@ -41,9 +41,9 @@ class ScenarioPlan(NamedTuple):
 
 
 class ScenarioRun(msgspec.Struct, frozen=True, eq=False):
-    """One shard's books on one market. Every array adds across books, and so across shards."""
+    """One shard's P&L by book, in every scenario and since the close. Every array adds across shards."""
 
-    basis: str
+    plan_key: str = msgspec.field(name="basis")
     snapshot: str
     today: Day | None
     time: datetime | None
@@ -62,7 +62,7 @@ class ScenarioRun(msgspec.Struct, frozen=True, eq=False):
 
 
 class ScenarioPlanner:
-    """What all shards in a process share, each worked out again only when its inputs change."""
+    """Builds and caches what all shards in a process share: the plan, its markets, and the last close's."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -74,16 +74,14 @@ class ScenarioPlanner:
 
     def plan(self, market: Market, close_history: CloseHistory) -> ScenarioPlan:
         live = sorted(quote for built in market.inputs.values() for quote in built.quotes)
-        basis = stable_id(market.today, close_history.version, live)
-        if self._plan is None or self._plan.basis != basis:
+        key = stable_id(market.today, close_history.version, live)
+        if self._plan is None or self._plan.key != key:
             config = self.settings.config
             found = self.scenario_set(
                 market, close_history if config.var or config.stress else CloseHistory()
             )
             unit = unit_loadings(found, market, self.columns)
-            self._plan = ScenarioPlan(
-                basis, market.today, close_history.version, frozenset(live), found, unit
-            )
+            self._plan = ScenarioPlan(key, market.today, close_history.version, frozenset(live), found, unit)
         return self._plan
 
     def scenario_set(self, market: Market, close_history: CloseHistory) -> ScenarioSet:
@@ -91,7 +89,7 @@ class ScenarioPlanner:
         return scenario_set(self.settings, self._history, market)
 
     def moved(self, market: Market, plan: ScenarioPlan) -> Scenarios:
-        key = plan.basis, market.context, dict(market.values)
+        key = plan.key, market.context, dict(market.values)
         if self._moved is None or self._moved[0] != key:
             self._moved = key, Scenarios(market, plan.scenarios.moves, self.columns)
         return self._moved[1]
@@ -110,7 +108,7 @@ class ScenarioPlanner:
 
 
 class ScenarioRunner:
-    """Its `name` must be one that no earlier runner of the shard has had today."""
+    """Makes one shard's scenario runs. No earlier runner of the shard may have had its `name` today."""
 
     def __init__(self, planner: ScenarioPlanner, name: str) -> None:
         self._planner, self._name = planner, name
@@ -145,7 +143,7 @@ class ScenarioRunner:
             self._dealt = {} if changes else self._dealt
             self._accrue(explained)
         return ScenarioRun(
-            plan.basis,
+            plan.key,
             snapshot_name(market, revision),
             market.today,
             market.time,

@@ -11,6 +11,7 @@ from pricing.market.market import Market
 from pricing.scenarios.moves import Moves
 from pricing.statistics.sampling import normal_paths
 from pricing.statistics.volatility import Forecast, rescaled
+from streams.config.measures import MEASURES
 from streams.config.scenarios import VarConfig, VarMethod
 from streams.config.settings import Settings
 from streams.engine.scenarios.history import QuoteHistory
@@ -40,8 +41,8 @@ class ScenarioSet:
 
 
 def subject_of(var: VarConfig | None, measure: str, bucket: str | None) -> str:
-    """That of a limit on `var`, `es` or `stress`."""
-    return f"stress:{bucket}" if measure == "stress" or var is None else var.method
+    """The scenarios that a limit on this measure rests on."""
+    return f"stress:{bucket}" if MEASURES[measure].needs == "stress" or var is None else var.method
 
 
 def scenario_set(settings: Settings, history: QuoteHistory, market: Market) -> ScenarioSet:

@@ -19,7 +19,8 @@ from pricing.models.vol_quotes import CapQuote, SwaptionQuote, VolQuote
 from pricing.scenarios.moves import change_between
 from pricing.statistics.basel import Shock, shock_bp
 from pricing.statistics.implied import Discounting, implied_quote, log_discounts
-from streams.config.scenarios import LONGEST_GAP, VOLATILITY, Stress, is_tenor
+from streams.config.freshness import FRESHNESS
+from streams.config.scenarios import VOLATILITY, Stress, is_tenor
 from streams.config.settings import Settings
 from streams.engine.scenarios.history import PastDay, QuoteHistory
 from streams.engine.scenarios.window import by_input
@@ -163,7 +164,8 @@ class Stresses:
     def _closes(self, day: int) -> list[PastDay]:
         if not (closes := self._history.closes_up_to(day)):
             raise NoHistory(
-                f"there is no close on {iso(day)} or in the {LONGEST_GAP} days before; load that history"
+                f"there is no close on {iso(day)} or in the {FRESHNESS.history_gap_days} days before; "
+                "load that history"
             )
         return closes
 

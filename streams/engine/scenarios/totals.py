@@ -1,25 +1,23 @@
-"""The shards' runs added up the book tree, and what the result says of them beyond the headline figures."""
+"""The shards' runs added up the hierarchy, and what the result says of them beyond the headline figures."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from math import isnan
-from typing import Any
 
-import msgspec
 import numpy as np
 
 from pricing.arrays import Floats
 from pricing.dates.days import iso
 from pricing.scenarios.explain import PARTS, TOTAL
 from streams.config.settings import Settings
-from streams.engine.hierarchy import BookHierarchy
-from streams.engine.roll_up import roll_up
+from streams.engine.hierarchy import BookHierarchy, roll_up
 from streams.engine.scenarios.runner import DEALT, ScenarioPlan, ScenarioRun
 from streams.engine.scenarios.var import contributions, var_and_es
+from streams.events.report import PnlExplain, VarAndEs, VarDetail
 
 
 class ScenarioTotals:
-    """Every array is by node. It lasts until a run or the tree is replaced, so ticks share its work."""
+    """Scenario and day's P&L by node. It lasts until a run or the hierarchy changes, so ticks share it."""
 
     def __init__(
         self,
@@ -45,7 +43,7 @@ class ScenarioTotals:
         for made in since_booked:
             self.earned += roll_up(hierarchy.row_of, list(made)) @ np.array(list(made.values()))
         self.time = min(filter(None, (run.time for run in runs)), default=None)
-        self._details: dict[str, dict[str, Any]] = {}
+        self._details: dict[str, VarDetail] = {}
 
     def why_not(self, node: str, subject: str) -> str | None:
         """The subject is a VaR method, or `stress:` and an id."""
@@ -65,26 +63,26 @@ class ScenarioTotals:
     def by_greeks(self, node: str) -> int:
         return int(self._by_greeks[self.hierarchy.row_of[node]])
 
-    def var_detail(self, node: str) -> dict[str, Any]:
+    def var_detail(self, node: str) -> VarDetail:
         """As of the run, for a node that has a VaR."""
         if node not in self._details:
             self._details[node] = self._var_detail(node)
         return self._details[node]
 
-    def explain(self, node: str) -> dict[str, Any]:
+    def explain(self, node: str) -> PnlExplain:
         n, close = self.hierarchy.row_of[node], self.runs[0].close
         by_quote = zip(self.settings.spec.curve_quotes, self._delta[n].tolist(), strict=True)
-        return {
-            "since": None if close is None else iso(close),
-            "time": msgspec.to_builtins(self.time),
+        return PnlExplain(
+            since=None if close is None else iso(close),
+            time=self.time,
+            delta_by_quote={quote.name: value for quote, value in by_quote if value},
             **dict(zip(PARTS, self.parts[n].tolist(), strict=True)),
-            "delta_by_quote": {quote.name: value for quote, value in by_quote if value},
-        }
+        )
 
-    def _var_detail(self, node: str) -> dict[str, Any]:
+    def _var_detail(self, node: str) -> VarDetail:
         var, scenarios, n = self.settings.config.var, self.plan.scenarios, self.hierarchy.row_of[node]
         assert var is not None
-        methods = {}
+        methods: dict[str, VarAndEs] = {}
         for method in var.methods:
             found = var_and_es(
                 method, scenarios, var.confidence, self.pnl[[n]], self.rows[[n]], self.plan.unit
@@ -98,17 +96,19 @@ class ScenarioTotals:
         parts = contributions(var.method, scenarios, var.confidence, pnl, rows, self.plan.unit)
         holders = [*children, node] if node in self._books or not children else children
         by_bucket = zip(scenarios.moves.quotes, parts.buckets.tolist(), strict=True)
-        return {
-            "time": msgspec.to_builtins(self.time),
-            "history": [iso(day) for day in (*scenarios.dates[:1], *scenarios.dates[-1:])],
-            "doubts": sorted(
+        return VarDetail(
+            var.method,
+            var.confidence,
+            time=self.time,
+            history=[iso(day) for day in (*scenarios.dates[:1], *scenarios.dates[-1:])],
+            doubts=sorted(
                 {scenarios.doubts[name] for name in self.hierarchy.inputs[node] if name in scenarios.doubts}
             ),
-            "methods": methods,
-            "by_book": {name: _pair(part) for name, part in zip(holders, parts.books.tolist(), strict=False)},
-            "by_bucket": {name: _pair(part) for name, part in by_bucket if any(part)},
-            "non_linear": _pair(parts.non_linear.tolist()),
-        }
+            methods=methods,
+            by_book={name: _pair(part) for name, part in zip(holders, parts.books.tolist(), strict=False)},
+            by_bucket={name: _pair(part) for name, part in by_bucket if any(part)},
+            non_linear=_pair(parts.non_linear.tolist()),
+        )
 
     @cached_property
     def _books(self) -> set[str]:
@@ -122,5 +122,5 @@ class ScenarioTotals:
         return children
 
 
-def _pair(figures: Sequence[float]) -> dict[str, float | None]:
-    return {name: None if isnan(x) else float(x) for name, x in zip(("var", "es"), figures, strict=True)}
+def _pair(figures: Sequence[float]) -> VarAndEs:
+    return VarAndEs(*(None if isnan(x) else float(x) for x in figures))

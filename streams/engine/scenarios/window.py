@@ -12,11 +12,10 @@ from pricing.market.market import Market
 from pricing.market.spec import PRICES
 from pricing.statistics import volatility
 from pricing.statistics.volatility import Forecast
-from streams.config.scenarios import LEAST_CHANGES, LONGEST_GAP, Estimator, VarConfig
+from streams.config.freshness import FRESHNESS
+from streams.config.scenarios import LEAST_CHANGES, Estimator, VarConfig
 from streams.config.settings import Settings
 from streams.engine.scenarios.history import QuoteHistory
-
-_STILL_DAYS = 20  # so long without any move is a feed that has stopped, sooner than a market
 
 
 class Window:
@@ -31,9 +30,9 @@ class Window:
         used = {quote for built in market.inputs.values() for quote in built.quotes}
         self.quotes = tuple(name for name, q in settings.quotes.items() if name in used and q.group != PRICES)
         self._days = history.days(today, config.closes_kept)
-        self._kept = history.changes(self._days, self.quotes)
+        self._all_changes = history.changes(self._days, self.quotes)
         self.dates = tuple(self._days[-config.window :])
-        changes = self._kept[-config.window :]
+        changes = self._all_changes[-config.window :]
         unknown = np.isnan(changes)
         self.changes: Floats = np.where(unknown.any(axis=0), 0.0, changes)
         lacking = {
@@ -47,10 +46,10 @@ class Window:
         flat = {
             quote: f"{quote} did not move in the whole window; load its history"
             for quote, moved in zip(self.quotes, np.abs(self.changes).sum(axis=0), strict=True)
-            if not moved and len(changes) >= _STILL_DAYS
+            if not moved and len(changes) >= FRESHNESS.history_still_days
         }
         self.doubts = by_input(market, flat, still)
-        if self.dates and today - self.dates[-1] > LONGEST_GAP:
+        if self.dates and today - self.dates[-1] > FRESHNESS.history_gap_days:
             old = f"the history ends on {iso(self.dates[-1])}; load the closes since then"
             self.doubts = dict.fromkeys(market.inputs, old) | self.doubts
 
@@ -80,7 +79,7 @@ class Window:
         """What GARCH is fitted to: the window as it stood when the quarter began, if there was enough."""
         today = date.fromordinal(self._today)
         opened = date(today.year, today.month - (today.month - 1) % 3, 1).toordinal()
-        earlier = self._kept[: np.searchsorted(self._days, opened)][-self._config.window :]
+        earlier = self._all_changes[: np.searchsorted(self._days, opened)][-self._config.window :]
         if len(earlier) < LEAST_CHANGES["garch"]:
             return self.changes
         return np.where(self.changes.any(axis=0), np.nan_to_num(earlier), 0.0)
@@ -104,7 +103,9 @@ class Window:
                     f"{name} did not move from {iso(self.dates[first])} to {iso(self.dates[stop - 1])}; "
                     "load its history"
                 )
-                if name in market.curves and (not days.any() or any_curve[first:stop].sum() >= _STILL_DAYS):
+                if name in market.curves and (
+                    not days.any() or any_curve[first:stop].sum() >= FRESHNESS.history_still_days
+                ):
                     stopped[name] = why
                 else:
                     still[name] = why
@@ -125,5 +126,5 @@ def _long_rests(moved: list[bool]) -> Iterator[tuple[int, int]]:
     stop = 0
     for moving, run in groupby(moved):
         first, stop = stop, stop + len(list(run))
-        if not moving and stop - first >= _STILL_DAYS:
+        if not moving and stop - first >= FRESHNESS.history_still_days:
             yield first, stop

@@ -1,3 +1,3 @@
-"""What follows a breach: its episode, temporary increases, orders, and the audit trail."""
+"""What follows a breach: its episode and cause, the orders that hedge it, and the day's record."""
 
 __all__: list[str] = []

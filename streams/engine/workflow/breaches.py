@@ -5,10 +5,10 @@ from datetime import timedelta
 import numpy as np
 from msgspec.structs import replace
 
+from streams.engine.audit import Audit, because, check_reach
 from streams.engine.limits.table import BREACH, UNKNOWN
 from streams.engine.risk_engine import StepResult
 from streams.engine.state import State, Table
-from streams.engine.workflow.audit import Audit, because, check_reach
 from streams.engine.workflow.causes import Causes
 from streams.events.outputs import Alert, LimitRow, alert_on, stable_id
 from streams.events.workflow import Acknowledge, Breach, Refusal
@@ -21,9 +21,15 @@ class Breaches:
 
     def __init__(self, state: State, audit: Audit) -> None:
         self._audit = audit
-        self.table: Table[Breach] = state.table("breaches", Breach)
-        self.table.rows = dict(sorted(self.table.rows.items(), key=lambda item: (item[1].opened, item[0])))
-        self.open = {_key(held): held for held in self.table.rows.values() if held.closed is None}
+        self._table: Table[Breach] = state.table("breaches", Breach)
+        self._table.rows = dict(sorted(self._table.rows.items(), key=lambda item: (item[1].opened, item[0])))
+        self.open = {_key(held): held for held in self._table.rows.values() if held.closed is None}
+
+    def get(self, breach_id: str) -> Breach:
+        return self._table.rows[breach_id]
+
+    def recent(self) -> list[Breach]:
+        return self._table.newest({held.id: held for held in self.open.values()})
 
     def observe(self, result: StepResult, last: StepResult | None) -> None:
         rows = np.flatnonzero(result.usage.states == BREACH).tolist()
@@ -66,7 +72,7 @@ class Breaches:
 
     def acknowledge(self, command: Acknowledge) -> Breach:
         """One that has closed may still be answered for."""
-        if (held := self.table.rows.get(command.id)) is None:
+        if (held := self._table.rows.get(command.id)) is None:
             raise Refusal(
                 "unknown", f"no breach has the id {command.id!r}; `curvewatch breach list` shows them"
             )
@@ -100,7 +106,7 @@ class Breaches:
         )
 
     def _file(self, held: Breach) -> Breach:
-        self.table.put(held.id, held)
+        self._table.put(held.id, held)
         if held.closed is None:
             self.open[_key(held)] = held
         elif (known := self.open.get(_key(held))) is not None and known.id == held.id:

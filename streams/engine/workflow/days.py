@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from pricing.arrays import Floats
 from pricing.risk.columns import TOTALS
-from streams.engine.hierarchy import STATUS_NAMES, WAITING
+from streams.engine.data_quality import STATUS_NAMES, WAITING
 from streams.engine.limits.table import LimitTable
 from streams.engine.risk_engine import StepResult
 from streams.engine.state import State, Table
@@ -51,7 +51,7 @@ class DayRecord(msgspec.Struct, frozen=True):
 
 class Days:
     def __init__(self, state: State) -> None:
-        self._close_history: Table[DayRecord] = state.table("days", DayRecord)
+        self._records: Table[DayRecord] = state.table("days", DayRecord)
         self._peaks: Table[Peak] = state.table("peaks", Peak)
         self._minutes: Table[Point] = state.table("utilisation", Point)
         self._date = next((peak.date for peak in self._peaks.rows.values()), None)
@@ -62,14 +62,14 @@ class Days:
         self._traded = False
 
     def observe(self, result: StepResult, last: StepResult | None) -> None:
-        now, today = result.step.snapshot.time, _date_of(result)
+        now, today = result.step.snapshot.time, result.step.date
         if now is None or today is None:
             return
         if today != self._date:
             self._end_day(last)
             self._date, self._table, self._saved = today, None, None
             for peak in (
-                known.peaks if (known := self._close_history.rows.get(str(today))) else ()
+                known.peaks if (known := self._records.rows.get(str(today))) else ()
             ):  # the date went back
                 self._peaks.put(_key((peak.id, peak.node, peak.measure, peak.bucket)), peak)
         if result.table is not self._table:
@@ -86,7 +86,7 @@ class Days:
         self._traded |= bool(result.step.changes)
         if self._saved is None or now - self._saved >= (_SAVE_AFTER_TRADES if self._traded else _SAVE_EVERY):
             self._saved, self._traded = now, False  # in case the monitor is not running when the date ends
-            self._close_history.put(str(today), self._record(today, result))
+            self._records.put(str(today), self._record(today, result))
 
     def series(self) -> list[Point]:
         recent = [_point(*sample) for sample in self._recent]
@@ -98,9 +98,9 @@ class Days:
 
     def record(self, day: date | None, result: StepResult) -> DayRecord | None:
         """Today's is as it stands."""
-        if (today := _date_of(result)) is not None and day in (None, today):
+        if (today := result.step.date) is not None and day in (None, today):
             return self._record(today, result)
-        return self._close_history.rows.get(str(day))
+        return self._records.rows.get(str(day))
 
     def _lay_out(self, table: LimitTable) -> None:
         self._table = table
@@ -124,8 +124,8 @@ class Days:
 
     def _end_day(self, last: StepResult | None) -> None:
         if self._date is not None:
-            ended = last if last is not None and _date_of(last) == self._date else None
-            self._close_history.put(str(self._date), self._record(self._date, ended))
+            ended = last if last is not None and last.step.date == self._date else None
+            self._records.put(str(self._date), self._record(self._date, ended))
         for table in (self._peaks, self._minutes):
             for key in list(table.rows):
                 table.drop(key)
@@ -135,14 +135,12 @@ class Days:
     def _record(self, day: date, result: StepResult | None) -> DayRecord:
         peaks = sorted(self._peaks.rows.values(), key=lambda peak: -peak.utilisation)
         if result is None:
-            return replace(
-                self._close_history.rows.get(str(day)) or DayRecord(day, None, {}, [], []), peaks=peaks
-            )
+            return replace(self._records.rows.get(str(day)) or DayRecord(day, None, {}, [], []), peaks=peaks)
         hierarchy, exposures = result.hierarchy, {}
         for name, n in hierarchy.row_of.items():
             figures = {total: float(result.rows[n, column]) for total, column in TOTALS.items()}
             figures |= result.scenario_risk.headline(name)
-            whole = hierarchy.status[n] < WAITING
+            whole = hierarchy.is_complete(name)
             exposures[name] = {
                 "status": STATUS_NAMES[hierarchy.status[n]],
                 "trades": hierarchy.live[name],
@@ -154,11 +152,6 @@ class Days:
 
 def _key(row: tuple[str, str, str, str | None]) -> str:
     return msgspec.json.encode(row).decode()
-
-
-def _date_of(result: StepResult) -> date | None:
-    today = result.step.snapshot.market.today
-    return None if today is None else date.fromordinal(today)
 
 
 def _point(time: datetime, ids: list[str], used: Floats) -> Point:

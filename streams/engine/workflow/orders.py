@@ -1,27 +1,25 @@
 """Decisions on proposals. Accepting one asks the desk to deal it; the monitor itself never trades."""
 
-from collections.abc import Mapping
-from typing import Literal
+from typing import Literal, Protocol
 
 from msgspec.structs import asdict, replace
 
+from streams.engine.audit import Audit, because, check_reach
 from streams.engine.risk_engine import Step
 from streams.engine.state import State, Table
-from streams.engine.workflow.audit import Audit, because, check_reach
-from streams.events.inputs import Cancel, Trade
+from streams.engine.trade_store import TradeStore
 from streams.events.outputs import Order, Proposal, stable_id
-from streams.events.workflow import DecideProposal, Delivered, Refusal
-from streams.hedgers.proposals import Proposals
+from streams.events.workflow import DecideProposal, Delivered, OrderState, Refusal
 
 
-class OrderState(Order, frozen=True, kw_only=True, tag="order"):
-    status: Literal["open", "filled", "lapsed"]
-    unfilled: tuple[str, ...]  # trade ids
-    awaits_webhook: bool
+class ProposalBook(Protocol):
+    """The standing proposals, as far as decisions on them need."""
 
-    @property
-    def order(self) -> Order:
-        return Order(**{name: getattr(self, name) for name in Order.__struct_fields__})
+    def find(self, proposal_id: str) -> tuple[Proposal | None, str | None]: ...
+
+    def dismiss(self, proposal: Proposal, by: str) -> None: ...
+
+    def withdraw(self, node: str) -> None: ...
 
 
 class Orders:
@@ -29,9 +27,9 @@ class Orders:
 
     def __init__(self, state: State, audit: Audit) -> None:
         self._audit = audit
-        self.table: Table[OrderState] = state.table("orders", OrderState)  # by proposal
-        self.table.rows = dict(sorted(self.table.rows.items(), key=lambda item: (item[1].time, item[0])))
-        self.open = {key: held for key, held in self.table.rows.items() if held.status == "open"}
+        self._table: Table[OrderState] = state.table("orders", OrderState)  # by proposal
+        self._table.rows = dict(sorted(self._table.rows.items(), key=lambda item: (item[1].time, item[0])))
+        self.open = {key: held for key, held in self._table.rows.items() if held.status == "open"}
 
     @property
     def undelivered(self) -> list[Order]:
@@ -45,8 +43,11 @@ class Orders:
             for held in self.open.values()
         ]
 
-    def decide(self, command: DecideProposal, proposals: Proposals, *, has_webhook: bool) -> Order | None:
-        if (placed := self.table.rows.get(command.id)) is not None:
+    def recent(self) -> list[OrderState]:
+        return self._table.newest(self.open)
+
+    def decide(self, command: DecideProposal, proposals: ProposalBook, *, has_webhook: bool) -> Order | None:
+        if (placed := self._table.rows.get(command.id)) is not None:
             check_reach(command, placed.node)
             raise Refusal("conflict", f"{placed.by} has accepted it already, as order {placed.id}")
         proposal, dismissed_by = proposals.find(command.id)
@@ -96,15 +97,15 @@ class Orders:
         return order
 
     def delivered(self, command: Delivered) -> None:
-        if (held := self.table.rows.get(command.id)) is not None and held.awaits_webhook:
+        if (held := self._table.rows.get(command.id)) is not None and held.awaits_webhook:
             self._file(replace(held, awaits_webhook=False))
 
-    def observe(self, step: Step, trades: Mapping[str, Trade | Cancel]) -> None:
+    def observe(self, step: Step, trades: TradeStore) -> None:
         if not self.open:
             return
         # A desk may book fills under its own ids. What it has dealt is then in the book, and counts there.
         ordered = (
-            {trade.id for held in self.table.rows.values() for trade in held.trades}
+            {trade.id for held in self._table.rows.values() for trade in held.trades}
             if step.replaced
             else set()
         )
@@ -115,7 +116,7 @@ class Orders:
         }
         now = self._audit.now
         for held in list(self.open.values()):
-            unfilled = tuple(trade_id for trade_id in held.unfilled if trade_id not in trades)
+            unfilled = tuple(trade_id for trade_id in held.unfilled if trades.get(trade_id) is None)
             if not unfilled:
                 self._end(held, "filled", "its trades were booked")
             elif (book := held.trades[0].book) in dealt_in:
@@ -136,7 +137,7 @@ class Orders:
         self._audit.add(f"order_{status}", held.node, held.id, why, {"proposal": held.proposal})
 
     def _file(self, held: OrderState) -> None:
-        self.table.put(held.proposal, held)
+        self._table.put(held.proposal, held)
         if held.status == "open":
             self.open[held.proposal] = held
         else:

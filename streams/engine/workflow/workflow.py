@@ -1,30 +1,29 @@
-"""The workflow of a live monitor: it follows each step, and takes people's acts one at a time."""
+"""The workflow of a live monitor: it follows each step, and takes people's commands one at a time."""
 
 from datetime import datetime
-from itertools import islice
-from typing import Any
 
 import msgspec
 
-from streams.config.schema import Limit
+from streams.config.limits import Limit
+from streams.engine.audit import because
+from streams.engine.limits.increases import span
 from streams.engine.risk_engine import RiskEngine, StepResult
-from streams.engine.state import Table
-from streams.engine.workflow.audit import because
+from streams.engine.state import State, Table
 from streams.engine.workflow.breaches import Breaches
 from streams.engine.workflow.days import Days
-from streams.engine.workflow.increases import span
-from streams.engine.workflow.orders import Orders
+from streams.engine.workflow.orders import Orders, ProposalBook
 from streams.events import workflow as commands
 from streams.events.books import may_see
 from streams.events.outputs import Output
+from streams.events.report import WorkflowReport
 from streams.events.workflow import Refusal
-
-_RECENT = 50  # of what has ended, in the live view
 
 
 class Workflow:
-    def __init__(self, engine: RiskEngine) -> None:
-        self._engine, self._audit, state = engine, engine.audit, engine.state
+    """Breaches, orders and the day's record, kept up from each step and from people's commands."""
+
+    def __init__(self, engine: RiskEngine, state: State) -> None:
+        self._engine, self._audit = engine, engine.audit
         self.breaches, self.orders, self.days = (
             Breaches(state, self._audit),
             Orders(state, self._audit),
@@ -35,13 +34,13 @@ class Workflow:
         self._last: StepResult | None = None
 
     def prepare(self, wall: datetime) -> None:
-        """Before acts and steps, so that none of them meets a limit that is out of date."""
+        """Before commands and steps, so that none of them meets a limit that is out of date."""
         self._audit.wall = wall
         if self._settings is not self._engine.settings:
             self._settings = self._engine.settings
             self._note_limits({limit.id: limit for limit in self._engine.settings.config.limits})
 
-    def execute(self, command: commands.AnyCommand) -> tuple[object, list[Output]]:
+    def execute(self, command: commands.AnyCommand, proposals: ProposalBook) -> tuple[object, list[Output]]:
         """The answer, and what to publish. Raises `Refusal`."""
         engine = self._engine
         config, increases = engine.settings.config, engine.increases
@@ -58,7 +57,7 @@ class Workflow:
                 return increases.decide(command, is_risk=is_risk), []
             case commands.DecideProposal():
                 order = self.orders.decide(
-                    command, engine.proposals, has_webhook=bool(config.workflow.order_webhook)
+                    command, proposals, has_webhook=bool(config.workflow.order_webhook)
                 )
                 return ({"dismissed": command.id}, []) if order is None else (order, [order])
             case commands.DismissRejection():
@@ -71,18 +70,12 @@ class Workflow:
         last, self._last = self._last, result
         self.breaches.observe(result, last)
         self.days.observe(result, last)
-        self.orders.observe(result.step, self._engine.trade_store.trades.rows)
+        self.orders.observe(result.step, self._engine.trades)
         return [*self.breaches.escalate(self._engine.settings.config.workflow.escalate_after_seconds, result)]
 
-    def view(self) -> dict[str, Any]:
-        """All that is open and the latest of the rest, newest first. It does not change afterwards."""
-        increases = self._engine.increases
-        return {
-            "breaches": _newest(self.breaches.table, {held.id: held for held in self.breaches.open.values()}),
-            "increases": _newest(increases.table, increases.live),
-            "orders": _newest(self.orders.table, self.orders.open),
-            "audit_entries": len(self._audit),
-        }
+    def report(self) -> WorkflowReport:
+        increases = self._engine.increases.recent()
+        return WorkflowReport(self.breaches.recent(), increases, self.orders.recent(), len(self._audit))
 
     def _dismiss(self, command: commands.DismissRejection) -> dict[str, str]:
         rejections = self._engine.rejections
@@ -126,7 +119,3 @@ def _terms(limit: Limit) -> str:
     bounds = (limit.min, limit.max) if limit.limit is None else (-limit.limit, limit.limit)
     figure = " ".join(filter(None, (limit.measure, limit.bucket)))
     return f"{figure} of {limit.node} {span(*bounds)}, warning at {limit.warn:.0%}"
-
-
-def _newest(table: Table[Any], unended: dict[str, Any]) -> list[Any]:
-    return list((dict(islice(reversed(table.rows.items()), _RECENT)) | unended).values())

@@ -60,44 +60,40 @@ def plan(context: HedgeContext) -> HedgePlan:
     if not context.universe.per_lot[:, columns.quotes].any():
         why = "Nothing that can be dealt now moves with rates, so there is no policy; least cost stands in."
         return key_rate.plan(context)._replace(why=why, watch=on_market(context.market, columns.width))
-    node_state = NodeState(context)
-    cache, is_new = policy_for(node_state)
-    reading = _read(node_state, cache)
-    lots, is_clear = _lots(node_state, cache, reading)
+    state = NodeState(context)
+    cache, is_new = policy_for(state)
+    reading = _read(state, cache)
+    lots, is_clear = _lots(state, cache, reading)
     details = {
-        "z": {"before": node_state.z, "after": node_state.z_after(lots)},
+        "z": {"before": state.z, "after": state.z_after(lots)},
         "band": reading.band._asdict() if reading.is_solved else None,
         "reused": not is_new,
         **cache.details,
     }
-    why, watch = _why(node_state, cache, reading, lots, is_clear), _watch(node_state, reading, lots)
+    why, watch = _why(state, cache, reading, lots, is_clear), _watch(state, reading, lots)
     return HedgePlan(why, lots.round().tolist(), details=details, watch=watch)
 
 
-def _read(node_state: NodeState, cache: CachedPolicy) -> _Reading:
-    today, options = (0, 0, cache.capital), node_state.options
-    decision = cache.policy.decide(*today, node_state.z)
+def _read(state: NodeState, cache: CachedPolicy) -> _Reading:
+    today, options = (0, 0, cache.capital), state.options
+    decision = cache.policy.decide(*today, state.z)
     band, goal, bounds = _Span(*map(float, cache.policy.band(*today))), float(decision.z), _Span()
     # A utility that is not concave may trade from inside the band, or right across it.
-    crosses = (node_state.z - sum(band) / 2) * (goal - sum(band) / 2) < 0
-    jumps = (crosses or band.holds(node_state.z)) and abs(
-        goal - band.clip(node_state.z)
-    ) > _OFF_EDGE * node_state.unit
+    crosses = (state.z - sum(band) / 2) * (goal - sum(band) / 2) < 0
+    jumps = (crosses or band.holds(state.z)) and abs(goal - band.clip(state.z)) > _OFF_EDGE * state.unit
     if jumps or not decision.solved:
         band = _Span(goal, goal)
     if decision.solved and (options.max_var, options.max_es, options.min_growth) != (None, None, None):
         bounds = _Span(*map(float, cache.policy.allowed(*today)))
-    return _Reading(
-        band, bool(decision.solved), bounds, abs(float(node_state.z_per_lot[node_state.cheapest]))
-    )
+    return _Reading(band, bool(decision.solved), bounds, abs(float(state.z_per_lot[state.cheapest])))
 
 
-def _lots(node_state: NodeState, cache: CachedPolicy, reading: _Reading) -> tuple[Floats, bool]:
+def _lots(state: NodeState, cache: CachedPolicy, reading: _Reading) -> tuple[Floats, bool]:
     """With whether they meet every corridor's aim. Those come first, then z as far as is worth the cost."""
-    corridors, costs = node_state.context.corridors, node_state.context.universe.costs
-    target, tails = node_state.target(), [*tail_limits(node_state.context).values()]
-    cure, is_clear, _ = best_lots_within(_posed(node_state, _Span(), target, corridors.limit), tails)
-    best, start = cure, node_state.z_after(cure)
+    corridors, costs = state.context.corridors, state.context.universe.costs
+    target, tails = state.target(), [*tail_limits(state.context).values()]
+    cure, is_clear, _ = best_lots_within(_posed(state, _Span(), target, corridors.limit), tails)
+    best, start = cure, state.z_after(cure)
     if not is_clear:  # then no limit may be left further out than the cure leaves it
         left = corridors.exposure + corridors.per_lot @ cure
         dust = 1e-9 * np.abs(left)
@@ -106,34 +102,30 @@ def _lots(node_state: NodeState, cache: CachedPolicy, reading: _Reading) -> tupl
     tails = [tail._replace(target=most, limit=most) for tail, most in zip(tails, levels, strict=True)]
 
     def search(span: _Span) -> Floats:
-        return best_lots_within(_posed(node_state, span, target, target), tails).lots
+        return best_lots_within(_posed(state, span, target, target), tails).lots
 
     if not reading.quiet.holds(start):
         best = search(reading.aim)
-        way = node_state.z_after(best) - start
-        if costs @ (np.abs(best) - np.abs(cure)) * reading.lot > _DEARER * costs[node_state.cheapest] * abs(
-            way
-        ):
+        way = state.z_after(best) - start
+        if costs @ (np.abs(best) - np.abs(cure)) * reading.lot > _DEARER * costs[state.cheapest] * abs(way):
             first = reading.bounds.clip(start)
             stops = [first + share * (start + way - first) for share in (0.0, *_SHORT)]
             hedges = np.array([*(search(_Span(low=z) if way > 0 else _Span(high=z)) for z in stops), best])
             wealth, ends = (
                 cache.capital - np.abs(hedges) @ costs,
-                node_state.z + hedges @ node_state.z_per_lot,
+                state.z + hedges @ state.z_per_lot,
             )
             best = hedges[cache.policy.rank(0, 0, wealth, ends).argmax()]
-    problem = replace(
-        _posed(node_state, reading.aim, target, target), caps=[tail.cap(best) for tail in tails]
-    )
-    return _fitted(node_state, problem, best), is_clear
+    problem = replace(_posed(state, reading.aim, target, target), caps=[tail.cap(best) for tail in tails])
+    return _fitted(state, problem, best), is_clear
 
 
-def _posed(node_state: NodeState, span: _Span, target: Band, limit: Band) -> LotProblem:
+def _posed(state: NodeState, span: _Span, target: Band, limit: Band) -> LotProblem:
     """The corridors, and z as one more that gives way to them."""
-    corridors, universe = node_state.context.corridors, node_state.context.universe
+    corridors, universe = state.context.corridors, state.context.universe
     return LotProblem(
-        exposure=np.append(corridors.exposure, node_state.z),
-        per_lot=np.vstack([corridors.per_lot, node_state.z_per_lot]),
+        exposure=np.append(corridors.exposure, state.z),
+        per_lot=np.vstack([corridors.per_lot, state.z_per_lot]),
         cost=universe.costs,
         target=(np.append(target[0], span.low), np.append(target[1], span.high)),
         limit=(np.append(limit[0], -np.inf), np.append(limit[1], np.inf)),
@@ -141,40 +133,40 @@ def _posed(node_state: NodeState, span: _Span, target: Band, limit: Band) -> Lot
     )
 
 
-def _fitted(node_state: NodeState, problem: LotProblem, lots: Floats) -> Floats:
+def _fitted(state: NodeState, problem: LotProblem, lots: Floats) -> Floats:
     """Mean reversion alone makes a short swap's z the cheapest. At one cost per dv01, curve risk decides."""
     if not lots.any():
         return lots
-    dv01, risk = node_state.context.universe.per_lot[:, DV01], curve_risk(node_state.context)
+    dv01, risk = state.context.universe.per_lot[:, DV01], curve_risk(state.context)
     z_per_dv01 = np.divide(
-        node_state.z_per_lot, -dv01, out=np.full(len(dv01), node_state.bp_a_year), where=node_state.outright
+        state.z_per_lot, -dv01, out=np.full(len(dv01), state.bp_a_year), where=state.outright
     )
-    for sizes, cost in ((dv01, problem.cost), (node_state.z_per_lot, problem.cost * np.abs(z_per_dv01))):
+    for sizes, cost in ((dv01, problem.cost), (state.z_per_lot, problem.cost * np.abs(z_per_dv01))):
         budget = _SAME_COST * float(cost @ np.abs(lots))
         lots = best_fitting(replace(problem, cost=cost), lots, sizes, risk, budget)
     return lots
 
 
-def _watch(node_state: NodeState, reading: _Reading, lots: Floats) -> Lookup:
+def _watch(state: NodeState, reading: _Reading, lots: Floats) -> Lookup:
     """A proposal holds until z has moved by a material share of it, or into the band, or out."""
-    z, quiet = node_state.z, reading.quiet
+    z, quiet = state.z, reading.quiet
     if quiet.holds(z) and not lots.any():
-        return on_z(node_state, *quiet, daily=True)
+        return on_z(state, *quiet, daily=True)
     room = max(
-        node_state.context.rule.material * max(abs(node_state.z_after(lots) - z), abs(quiet.clip(z) - z)),
+        state.context.rule.material * max(abs(state.z_after(lots) - z), abs(quiet.clip(z) - z)),
         reading.lot,
     )
     side = _Span(low=quiet.high) if z > quiet.high else _Span(high=quiet.low) if z < quiet.low else _Span()
-    return on_z(node_state, side.clip(z - room), side.clip(z + room), daily=not lots.any())
+    return on_z(state, side.clip(z - room), side.clip(z + room), daily=not lots.any())
 
 
-def _why(node_state: NodeState, cache: CachedPolicy, reading: _Reading, lots: Floats, is_clear: bool) -> str:
-    after, empty, band = node_state.z_after(lots), cache.policy.empty, reading.band
+def _why(state: NodeState, cache: CachedPolicy, reading: _Reading, lots: Floats, is_clear: bool) -> str:
+    after, empty, band = state.z_after(lots), cache.policy.empty, reading.band
     if not reading.is_solved:
         names = ", ".join(empty[0].limits)
         return f"No positions meet {names} today, so the policy has no answer; this comes closest."
-    is_quiet = reading.quiet.holds(node_state.z)
-    is_inside = round(band.clip(node_state.z)) == round(node_state.z)
+    is_quiet = reading.quiet.holds(state.z)
+    is_inside = round(band.clip(state.z)) == round(state.z)
     where = "inside" if is_inside else "within half a lot of" if is_quiet else "outside"
     if not lots.any():
         action = "hold" if is_quiet else "no trade that the limits and bounds allow is worth its cost"
@@ -192,6 +184,6 @@ def _why(node_state: NodeState, cache: CachedPolicy, reading: _Reading, lots: Fl
     if empty:
         clauses.append(f"no positions meet the limits at {len(empty)} of the tree's nodes")
     return (
-        f"The book's rate risk z is {node_state.z:,.0f}, {where} the no-trade band of "
+        f"The book's rate risk z is {state.z:,.0f}, {where} the no-trade band of "
         f"{round(band.low):,} to {round(band.high):,}: {'; '.join(clauses)}."
     )

@@ -15,7 +15,7 @@ from pricing.models.model import USUAL_MEAN_REVERSION
 from pricing.models.vol_quotes import VolQuote
 from pricing.risk.columns import DV01, VEGA
 from pricing.risk.projected_greeks import FIGURES, Netting
-from streams.config.methods.control import BUSINESS_DAYS, Tightening
+from streams.config.hedges import BUSINESS_DAYS, Tightening
 from streams.events.books import is_under
 from streams.hedgers.constraints import outright
 from streams.hedgers.context import Band, HedgeContext

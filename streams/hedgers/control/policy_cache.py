@@ -10,7 +10,7 @@ from hedging.control import Policy, solve
 from pricing.arrays import BP, Floats
 from pricing.market.market import Market
 from pricing.risk.columns import DV01, GAMMA, VEGA
-from streams.config.methods.control import BUSINESS_DAYS
+from streams.config.hedges import BUSINESS_DAYS
 from streams.errors import InputError
 from streams.hedgers.control.node_state import NodeState
 from streams.hedgers.control.problem import problem_of
@@ -64,95 +64,81 @@ def on_market(market: Market, width: int) -> Lookup:
     return Lookup(np.zeros(width), -free, free, market.levels, np.inf, frozenset(market.inputs), market.today)
 
 
-def on_z(node_state: NodeState, low: float, high: float, *, daily: bool) -> Lookup:
-    market, columns = node_state.context.market, node_state.context.settings.columns
-    loading, now, room = np.zeros(columns.width), node_state.row[[GAMMA, VEGA]], _option_room(node_state)
-    loading[columns.quotes] = node_state.loading
+def on_z(state: NodeState, low: float, high: float, *, daily: bool) -> Lookup:
+    market, columns = state.context.market, state.context.settings.columns
+    loading, now, room = np.zeros(columns.width), state.row[[GAMMA, VEGA]], _option_room(state)
+    loading[columns.quotes] = state.loading
     ends = np.append(low, now - room), np.append(high, now + room)
     # A rate at which the schedule changes must not be crossed unseen.
-    edges = [
-        edge for e in node_state.in_force[0] for edge in (e.rate_above, e.rate_below) if edge is not None
-    ]
-    move = min([_MOVE_BP, *(max(abs(edge - node_state.short_rate) / BP, 1.0) for edge in edges)])
+    edges = [edge for e in state.in_force[0] for edge in (e.rate_above, e.rate_below) if edge is not None]
+    move = min([_MOVE_BP, *(max(abs(edge - state.short_rate) / BP, 1.0) for edge in edges)])
     return Lookup(
         loading, *ends, market.levels, move, frozenset(market.inputs), market.today if daily else None
     )
 
 
-def policy_for(node_state: NodeState) -> tuple[CachedPolicy, bool]:
+def policy_for(state: NodeState) -> tuple[CachedPolicy, bool]:
     """With whether it had to be solved."""
-    known: CachedPolicy | None = node_state.context.cache.get("control")
-    marks = _marks(node_state)
+    known: CachedPolicy | None = state.context.cache.get("control")
+    marks = _marks(state)
     # That today's limits cannot be met is never said on old figures.
     if known and known.marks.still_fit(marks) and not np.isnan(known.policy.allowed(0, 0, known.capital)[0]):
         return known, False
     try:
-        policy = solve(problem_of(node_state))
+        policy = solve(problem_of(state))
     except ValueError as error:
-        raise InputError(f"no control hedge for {node_state.context.rule.node}: {error}") from None
-    node_state.context.cache["control"] = cache = CachedPolicy(
-        policy, node_state.capital, marks, _details(node_state, policy)
+        raise InputError(f"no control hedge for {state.context.rule.node}: {error}") from None
+    state.context.cache["control"] = cache = CachedPolicy(
+        policy, state.capital, marks, _details(state, policy)
     )
     return cache, True
 
 
-def _option_room(node_state: NodeState) -> Floats:
+def _option_room(state: NodeState) -> Floats:
     """For gamma and vega. Gamma matters by how far it carries z over the horizon."""
-    size = node_state.unit / node_state.bp_a_year
-    floor = (
-        size
-        / (node_state.bp_a_year * node_state.times[-1] ** 0.5)
-        * min(1.0, 1 / node_state.options.risk_aversion)
-    )
-    return np.asarray(_SHARE * np.maximum(2 * np.abs(node_state.row[[GAMMA, VEGA]]), [floor, size]))
+    size = state.unit / state.bp_a_year
+    floor = size / (state.bp_a_year * state.times[-1] ** 0.5) * min(1.0, 1 / state.options.risk_aversion)
+    return np.asarray(_SHARE * np.maximum(2 * np.abs(state.row[[GAMMA, VEGA]]), [floor, size]))
 
 
-def _marks(node_state: NodeState) -> PolicyInputs:
+def _marks(state: NodeState) -> PolicyInputs:
     """z itself is not among them: it is the policy's state."""
-    context, corridors, model = node_state.context, node_state.context.corridors, node_state.factor.model
+    context, corridors, model = state.context, state.context.corridors, state.factor.model
     universe, levels = context.universe, context.market.levels
-    spans = np.sort([node_state.z_per_lot * side for side in universe.bounds], axis=0).sum(axis=1)
-    lot = abs(node_state.z_per_lot[node_state.cheapest])
-    sizes = np.array([node_state.capital, node_state.unit, *model.volatility, *universe.costs])
+    spans = np.sort([state.z_per_lot * side for side in universe.bounds], axis=0).sum(axis=1)
+    lot = abs(state.z_per_lot[state.cheapest])
+    sizes = np.array([state.capital, state.unit, *model.volatility, *universe.costs])
     pairs: list[tuple[Any, Any]] = [
-        ([context.today], node_state.options.horizon_days * 365 / BUSINESS_DAYS),
+        ([context.today], state.options.horizon_days * 365 / BUSINESS_DAYS),
         (np.nan_to_num(levels), _MOVE_BP),
         ([model.mean_reversion], 0.01),
         (sizes, _SHARE * sizes),
-        (node_state.z_per_lot, _SHARE * np.abs(node_state.z_per_lot).max()),
-        (node_state.row[[GAMMA, VEGA]], _option_room(node_state)),
+        (state.z_per_lot, _SHARE * np.abs(state.z_per_lot).max()),
+        (state.row[[GAMMA, VEGA]], _option_room(state)),
         # An end that lot bounds set must not be left behind z, or it would call for a trade.
         (
-            np.clip(node_state.z + spans, -node_state.reach, node_state.reach),
-            np.minimum(_SHARE * node_state.unit, np.abs(spans) + lot / 4),
+            np.clip(state.z + spans, -state.reach, state.reach),
+            np.minimum(_SHARE * state.unit, np.abs(spans) + lot / 4),
         ),
     ]
-    for place in node_state.in_tree:
+    for place in state.in_tree:
         ends = np.array([side[place] for side in corridors.limit])
         ends, held = ends[np.isfinite(ends)], corridors.exposure[place : place + 1]
-        if context.table.columns[corridors.rows[place]] == DV01 and node_state.outright.any():
+        if context.table.columns[corridors.rows[place]] == DV01 and state.outright.any():
             # What would be left at a z of 0, by each instrument.
-            held = (
-                held
-                - node_state.z
-                * corridors.per_lot[place, node_state.outright]
-                / node_state.z_per_lot[node_state.outright]
-            )
+            held = held - state.z * corridors.per_lot[place, state.outright] / state.z_per_lot[state.outright]
         pairs.append((np.subtract.outer(ends, held).ravel(), _SHARE * np.abs(ends).max()))
-    now = np.array(node_state.short_rate), np.array(node_state.capital)
+    now = np.array(state.short_rate), np.array(state.capital)
     exact = (
-        node_state.options,
-        node_state.curve,
-        node_state.source,
+        state.options,
+        state.curve,
+        state.source,
         universe.choices,
-        node_state.outright.tolist(),
-        node_state.in_force,
-        node_state.reach / node_state.unit > 4 and round(node_state.reach / node_state.unit),
-        [corridors.names[place] for place in node_state.in_tree],
-        [
-            float(node_state.scale(place, node_state.in_force[0], *now))
-            for place in (None, *node_state.in_tree)
-        ],
+        state.outright.tolist(),
+        state.in_force,
+        state.reach / state.unit > 4 and round(state.reach / state.unit),
+        [corridors.names[place] for place in state.in_tree],
+        [float(state.scale(place, state.in_force[0], *now)) for place in (None, *state.in_tree)],
         np.isnan(levels).tolist(),
     )
     values = np.concatenate([values for values, _ in pairs])
@@ -161,21 +147,19 @@ def _marks(node_state: NodeState) -> PolicyInputs:
     )
 
 
-def _details(node_state: NodeState, policy: Policy) -> dict[str, Any]:
-    tree, model, held = policy.problem.tree, node_state.factor.model, policy.problem.held
+def _details(state: NodeState, policy: Policy) -> dict[str, Any]:
+    tree, model, held = policy.problem.tree, state.factor.model, policy.problem.held
     assert isinstance(held, dict)
     days, half = (tree.times * BUSINESS_DAYS).round(2).tolist(), len(tree.rates) // 2
-    by_day = np.array(
-        [policy.band(n, len(rates) // 2, node_state.capital) for n, rates in enumerate(tree.rates)]
-    )
-    by_rate = policy.band(half, np.arange(len(tree.rates[half])), node_state.capital)
+    by_day = np.array([policy.band(n, len(rates) // 2, state.capital) for n, rates in enumerate(tree.rates)])
+    by_rate = policy.band(half, np.arange(len(tree.rates[half])), state.capital)
     likeliest = sorted(policy.empty, key=lambda node: (-node.odds, node.step))[:_LISTED]
     return {
-        "solved_on": date.fromordinal(node_state.context.today).isoformat(),
-        "capital": node_state.capital,
+        "solved_on": date.fromordinal(state.context.today).isoformat(),
+        "capital": state.capital,
         "model": {
-            "source": node_state.source,
-            "curve": node_state.curve,
+            "source": state.source,
+            "curve": state.curve,
             "mean_reversion": model.mean_reversion,
             "volatility": model.volatility[0],
             "beta": model.beta,

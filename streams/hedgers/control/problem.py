@@ -26,29 +26,27 @@ _NO_OPTIONS = (Swap, Bond, BasisSwap, StirFuture)  # most of a large book, and n
 _CURVATURE, _LOSS_AVERSION = 0.88, 2.25  # Tversky and Kahneman's estimates (1992)
 
 
-def problem_of(node_state: NodeState) -> Problem:
+def problem_of(state: NodeState) -> Problem:
     """Positions are the lots that are traded from now on."""
-    context, options = node_state.context, node_state.options
-    tree = RateTree(node_state.factor.model, node_state.times, node_state.factor.discounts(node_state.times))
-    holders = list(
-        dict.fromkeys([context.rule.node, *(node_state.limits[place].node for place in node_state.in_tree)])
-    )
-    figures = _greeks(node_state, tree, holders)
+    context, options = state.context, state.options
+    tree = RateTree(state.factor.model, state.times, state.factor.discounts(state.times))
+    holders = list(dict.fromkeys([context.rule.node, *(state.limits[place].node for place in state.in_tree)]))
+    figures = _greeks(state, tree, holders)
     held, per_lot = [f[0, :, 0] for f in figures], dict(enumerate(f[0, :, len(holders) :] for f in figures))
     # Only so that the search has ends. It never rules out leaving the book alone.
-    ends = [dict(enumerate(side * np.maximum(side * z, node_state.reach) for z in held)) for side in (-1, 1)]
+    ends = [dict(enumerate(side * np.maximum(side * z, state.reach) for z in held)) for side in (-1, 1)]
     limits: list[Limit | Tail] = [
         Limit("the range searched", per_lot, ends[0], ends[1], dict(enumerate(held)))
     ]
-    for place in node_state.in_tree:
-        limits += _limits(node_state, tree, place, figures, holders)
+    for place in state.in_tree:
+        limits += _limits(state, tree, place, figures, holders)
     for measure, most in (("var", options.max_var), ("es", options.max_es)):
         if most is not None:
-            limits.append(Tail(measure, _scheduled(node_state, None, most), options.confidence))
+            limits.append(Tail(measure, _scheduled(state, None, most), options.confidence))
     return Problem(
         tree=tree,
-        wealth=_wealth(node_state),
-        utility=_utility(node_state),
+        wealth=_wealth(state),
+        utility=_utility(state),
         volatility=per_lot,
         positions=context.universe.bounds,
         held=dict(enumerate(held)),
@@ -59,9 +57,9 @@ def problem_of(node_state: NodeState) -> Problem:
     )
 
 
-def _greeks(node_state: NodeState, tree: RateTree, holders: Sequence[str]) -> list[Floats]:
+def _greeks(state: NodeState, tree: RateTree, holders: Sequence[str]) -> list[Floats]:
     """The holders are these nodes, and then a lot of each offer."""
-    context = node_state.context
+    context = state.context
     each = np.eye(len(holders) + len(context.universe.at_mid))[len(holders) :]
     trades = [
         (resolve(lot, context.market), own) for lot, own in zip(context.universe.at_mid, each, strict=True)
@@ -74,28 +72,28 @@ def _greeks(node_state: NodeState, tree: RateTree, holders: Sequence[str]) -> li
                 trades.append((parts, np.append(under, np.zeros(len(each)))))
     rows = np.vstack([*map(context.row, holders), context.universe.per_lot])
     nodes = list(zip(tree.times.tolist(), tree.states, strict=False))
-    return greeks_ahead(context.market, context.settings.columns, node_state.factor, nodes, rows, trades)
+    return greeks_ahead(context.market, context.settings.columns, state.factor, nodes, rows, trades)
 
 
 def _limits(
-    node_state: NodeState, tree: RateTree, place: int, figures: Sequence[Floats], holders: Sequence[str]
+    state: NodeState, tree: RateTree, place: int, figures: Sequence[Floats], holders: Sequence[str]
 ) -> list[Limit]:
-    corridors, first = node_state.context.corridors, len(holders)
+    corridors, first = state.context.corridors, len(holders)
     column, holder = (
-        node_state.context.table.columns[corridors.rows[place]],
-        holders.index(node_state.limits[place].node),
+        state.context.table.columns[corridors.rows[place]],
+        holders.index(state.limits[place].node),
     )
     values = [f[1 + FIGURES.index(column)] for f in figures]
-    low, high = (_scheduled(node_state, place, float(side[place])) for side in corridors.limit)
+    low, high = (_scheduled(state, place, float(side[place])) for side in corridors.limit)
     held = {n: v[:, holder] - values[0][0, holder] + corridors.exposure[place] for n, v in enumerate(values)}
     limits = [Limit(corridors.names[place], {n: v[:, first:] for n, v in enumerate(values)}, low, high, held)]
-    if column == DV01 and len(node_state.context.universe.choices) > 1 and node_state.outright.any():
+    if column == DV01 and len(state.context.universe.choices) > 1 and state.outright.any():
         z = {n: f[0, :, first:] for n, f in enumerate(figures)}
-        ratios = [_ratio(z[n], v[:, first:])[:, node_state.outright] for n, v in enumerate(values)]
+        ratios = [_ratio(z[n], v[:, first:])[:, state.outright] for n, v in enumerate(values)]
 
         def end(side: int) -> _Bound:
             def at(years: float, rates: Floats, wealth: Floats) -> Floats:
-                step = int(np.searchsorted(node_state.times, years))
+                step = int(np.searchsorted(state.times, years))
                 nodes = np.searchsorted(tree.rates[step], rates)
                 change = (low if side > 0 else high)(years, rates, wealth) - held[step][nodes]
                 return np.asarray(side * (side * change[:, None] * ratios[step][nodes]).max(axis=1))
@@ -113,33 +111,31 @@ def _ratio(z: Floats, dv01: Floats) -> Floats:
     return np.minimum(np.divide(z, dv01, out=np.zeros_like(z), where=dv01 != 0), -1e-9)
 
 
-def _scheduled(node_state: NodeState, place: int | None, bound: float) -> _Bound:
+def _scheduled(state: NodeState, place: int | None, bound: float) -> _Bound:
     """It keeps the desk, so that a policy is read under the limits that it was solved for."""
 
     def at(years: float, rates: Floats, wealth: Floats) -> Floats:
-        scale = node_state.scale(
-            place, node_state.in_force[int(np.searchsorted(node_state.times, years))], rates, wealth
-        )
-        return bound * scale if place is None else node_state.shrunk(place, bound, scale)
+        scale = state.scale(place, state.in_force[int(np.searchsorted(state.times, years))], rates, wealth)
+        return bound * scale if place is None else state.shrunk(place, bound, scale)
 
     return at
 
 
-def _wealth(node_state: NodeState) -> Floats:
+def _wealth(state: NodeState) -> Floats:
     """Closest near the capital. Two of the utilities are linear in it but for ruin, and need few points."""
-    options = node_state.options
+    options = state.options
     is_smooth = options.utility in ("exponential", "power") and options.min_growth is None
     points = 7 if is_smooth and not any(entry.loss_above for entry in options.schedule) else 41
-    spread = node_state.reach * node_state.times[-1] ** 0.5 * np.sinh(np.linspace(-4, 4, points)) / np.sinh(4)
-    near = node_state.capital + spread
-    towards_ruin = np.linspace(0, node_state.capital, 3 if near[0] > node_state.capital / 2 else 17)
+    spread = state.reach * state.times[-1] ** 0.5 * np.sinh(np.linspace(-4, 4, points)) / np.sinh(4)
+    near = state.capital + spread
+    towards_ruin = np.linspace(0, state.capital, 3 if near[0] > state.capital / 2 else 17)
     grid = np.unique(np.concatenate([towards_ruin, near[near > 0]]))
-    return np.asarray(grid[np.append(True, np.diff(grid) > 1e-9 * node_state.capital)])
+    return np.asarray(grid[np.append(True, np.diff(grid) > 1e-9 * state.capital)])
 
 
-def _utility(node_state: NodeState) -> Utility:
-    chosen: str | Utility = node_state.options.utility
-    aversion, capital = node_state.options.risk_aversion, node_state.capital
+def _utility(state: NodeState) -> Utility:
+    chosen: str | Utility = state.options.utility
+    aversion, capital = state.options.risk_aversion, state.capital
 
     def loss_averse(wealth: Floats) -> Floats:
         return np.asarray(wealth / capital - aversion * np.minimum(wealth / capital - 1, 0.0) ** 2)
@@ -156,7 +152,7 @@ def _utility(node_state: NodeState) -> Utility:
     }
     if isinstance(chosen, str):
         return named[chosen]
-    grid = _wealth(node_state)
+    grid = _wealth(state)
     if not np.ptp(Scale(chosen, grid).utility(grid[grid > capital / 2])):
         raise InputError(
             f"the utility is flat around the capital of {capital:,.0f}; rescale it, or set capital"

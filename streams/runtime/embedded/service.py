@@ -12,26 +12,28 @@ from typing import Any, NamedTuple
 from faust.types import ChannelT
 from redis.exceptions import RedisError
 
-from streams.engine.hierarchy import Doubt
-from streams.engine.report import Report
-from streams.engine.risk_engine import Step, StepResult
-from streams.engine.scenarios.runner import ScenarioRun
+from streams.config.freshness import FRESHNESS
+from streams.engine.data_quality import WAITING, DataQualityIssue, faults
+from streams.engine.report import outline
+from streams.engine.risk_engine import Step, Valuation
+from streams.engine.scenarios.latest_runs import ScenarioResults
 from streams.engine.shard import Shard, ShardRisk
 from streams.engine.state import Change
 from streams.errors import InputError
 from streams.events.decoding import decode_lines
 from streams.events.outputs import Output
+from streams.pipeline.scenario_jobs import ScenarioJobs
 from streams.runtime.agents import LocalApp, add_agent, answer_step, app_options
 from streams.runtime.coordinator import Coordinator
 from streams.runtime.embedded.redis_server import MARKER, EmbeddedRedis
-from streams.runtime.health import SILENT_AFTER_SECONDS, Unavailable
+from streams.runtime.embedded.theta import ThetaCache
+from streams.runtime.health import Unavailable
 from streams.runtime.inbox import Batch
 from streams.runtime.reload import ConfigFile
+from streams.runtime.reports import Chooser, LazyReport
 from streams.runtime.requests import Outcome, ReadDay, Request
-from streams.runtime.result import Chooser, Result
-from streams.runtime.service import Listener, Receipt, Service
+from streams.runtime.service import Latest, Listener, Receipt, Service
 from streams.runtime.store import Emptied, RedisCommand, Superseded
-from streams.runtime.workers.scenario_desk import Moment
 
 _REQUESTS_A_MESSAGE = 64
 _EMPTIED = (
@@ -53,36 +55,38 @@ class _Asked(NamedTuple):
 
 
 class Embedded(Service):
+    """The monitor in one process. Its state is kept in `data`, or else ends with it."""
+
     def __init__(self, config: ConfigFile, listener: Listener, data: Path | None = None) -> None:
         super().__init__(config, listener)
         self._data = data
         self._boarding: list[_Posted] | None = None
-        self._link: _LocalLink | None = None
+        self._session: _Session | None = None
 
-    async def start(self, exits: AsyncExitStack) -> None:
+    async def _start(self, exits: AsyncExitStack) -> None:
         server = await exits.enter_async_context(EmbeddedRedis(self._data))
-        self.store = await exits.enter_async_context(server.store())
-        if not await self.store.exists() and (server.folder / MARKER).exists():
+        self._store = await exits.enter_async_context(server.store())
+        if not await self._store.exists() and (server.folder / MARKER).exists():
             raise InputError(f"{server.folder}: {_EMPTIED}")
-        await self.store.create()
+        await self._store.create()
         (server.folder / MARKER).touch()
 
         scratch = Path(exits.enter_context(tempfile.TemporaryDirectory(prefix="curvewatch-")))
         app = LocalApp("curvewatch", **app_options(scratch))
         self._events, self._steps = app.channel(maxsize=64), app.channel(maxsize=1)
-        add_agent(app, "intake", self._events, self._decode, self.fail)
-        add_agent(app, "books", self._steps, self._value, self.fail)
+        add_agent(app, "intake", self._events, self._decode, self._fail)
+        add_agent(app, "books", self._steps, self._value, self._fail)
         await app.start()
         exits.push_async_callback(app.stop)
         app.flow_control.resume()  # only a Kafka rebalance would do it otherwise
         await asyncio.sleep(0)  # the agents subscribe
-        self.spawn(server.keep_alive())
-        self.spawn(self._coordinate())
+        self._spawn(server.keep_alive())
+        self._spawn(self._coordinate())
 
     async def post(self, body: bytes, done: "asyncio.Future[None] | None" = None) -> Batch:
         """Hand events to the intake agent. `done` completes once they are stored and checked."""
         batch = Batch([], datetime.now(UTC), done=done)
-        if self.health.faults:
+        if self._health.issues:
             return batch
         # A message costs Faust more than a tick costs us, so requests join one that is still waiting.
         if self._boarding is not None and len(self._boarding) < _REQUESTS_A_MESSAGE:
@@ -97,51 +101,64 @@ class Embedded(Service):
         await self._while_well(done)
         return Receipt.of(batch)
 
-    async def ask(self, ask: Request) -> Outcome:
-        if self._link is None or self.health.faults:
-            raise Unavailable("; ".join(self.health.faults.values()) or "the monitor is loading its state")
-        if isinstance(ask, ReadDay):
-            await self._link.theta.catch_up(self.wake)
-        asking = asyncio.ensure_future(self._link.coordinator.front.handle(ask))
+    async def ask(self, request: Request) -> Outcome:
+        if (session := self._session) is None or self._health.issues:
+            raise self._unavailable("the monitor is loading its state")
+        if isinstance(request, ReadDay):
+            await session.theta.catch_up(self._wake)
+        asking = asyncio.ensure_future(session.coordinator.requests.handle(request))
         try:
             await self._while_well(asking)
             return asking.result()
         finally:
             asking.cancel()
 
-    async def faults(self) -> list[str]:
-        faults = [*self.health.faults.values(), *filter(None, [self.busy])]
-        if self._link is None or self._link.latest is None:
-            return faults or ["the monitor is loading its state"]
-        if (silence := time.monotonic() - self._link.stored_at) > SILENT_AFTER_SECONDS:
-            faults.append(f"no step has been completed for {silence:.0f} seconds")
-        return faults
+    async def issues(self) -> list[DataQualityIssue]:
+        session, found = self._session, self._health.issues
+        if session is not None and session.coordinator.busy is not None:
+            found.append(session.coordinator.busy)
+        if session is None or session.latest is None:
+            found = found or [DataQualityIssue("step", "the monitor is loading its state", WAITING)]
+        elif (silence := time.monotonic() - session.stored_at) > FRESHNESS.silence_seconds:
+            found.append(
+                DataQualityIssue("step", f"no step has been completed for {silence:.0f} seconds", WAITING)
+            )
+        return [*found, *self._warnings()]
 
-    async def latest(self, choose: Chooser | None = None) -> tuple[Report | None, list[str]]:
-        if (link := self._link) is None or link.latest is None:
-            return None, await self.faults()
-        if not await self.faults():
-            await link.theta.catch_up(self.wake)
-        return await link.latest.between_ticks(choose), await self.faults()
+    async def _latest(self, choose: Chooser | None) -> Latest:
+        if (session := self._session) is None or session.latest is None:
+            return Latest(None, {}, await self.issues())
+        if not faults(await self.issues()):
+            await session.theta.catch_up(self._wake)
+        latest = session.latest
+        return Latest(await latest.between_ticks(choose), outline(latest.result), await self.issues())
 
     async def _while_well(self, done: "asyncio.Future[Any]") -> None:
-        while not done.done() and not self.health.faults and not self.failure.done():
+        while not done.done() and not self._health.issues and not self.failure.done():
             await asyncio.wait([done], timeout=0.25)
         if not done.done() or done.cancelled():
-            raise Unavailable("; ".join(self.health.faults.values()) or "the monitor is restarting")
+            raise self._unavailable("the monitor is restarting")
+
+    def _unavailable(self, otherwise: str) -> Unavailable:
+        return Unavailable("; ".join(faults(self._health.issues)) or otherwise)
 
     async def _decode(self, requests: list[_Posted], _: object) -> None:
         if requests is self._boarding:
             self._boarding = None
         for body, batch in requests:
             batch.entries = list(decode_lines(body, "request"))
-            await self.inbox.room()
-            self.inbox.put(batch)
+            await self._inbox.room()
+            self._inbox.put(batch)
 
     async def _value(self, asked: _Asked, _: object) -> None:
         step = asked.step
         answer = await answer_step(
-            asked.shard, step.snapshot.market, step.columns, step.changes, self.trees, theta=asked.theta
+            asked.shard,
+            step.snapshot.market,
+            step.columns,
+            step.changes,
+            self._resources.side_work,
+            theta=asked.theta,
         )
         if not asked.answer.done():
             asked.answer.set_result(answer)
@@ -149,56 +166,55 @@ class Embedded(Service):
     async def _coordinate(self) -> None:
         while True:
             try:
-                coordinator = await Coordinator.take_over(self)
-                self.health.clear("record")
-                self.health.clear("redis")
-                self._link = _LocalLink(self, coordinator, self._steps)
-                await coordinator.run(self.inbox, self._link)
+                coordinator = await Coordinator.take_over(self._resources, self._store, self._inbox)
+                self._health.clear("record")
+                self._health.clear("redis")
+                self._session = session = _Session(
+                    coordinator, self._steps, self._resources.side_work.scenarios
+                )
+                await coordinator.run(session, session, self._warnings)
             except (Superseded, Emptied):
-                self.health.report("record", _EMPTIED)
+                self._health.report("record", _EMPTIED)
             except RedisError as error:
-                self.health.report("redis", f"Redis cannot be read: {error}")
+                self._health.report("redis", f"Redis cannot be read: {error}")
             await asyncio.sleep(0.5)
 
 
-class _LocalLink:
-    def __init__(self, service: Service, coordinator: Coordinator, steps: ChannelT[Any]) -> None:
-        self.troubles = service.troubles
-        self.latest: Result | None = None
-        self.stored_at = 0.0
-        self.theta = coordinator.theta
-        self.coordinator, self._steps, self._scenarios = coordinator, steps, service.scenarios
-        self._shard = Shard(coordinator.engine.settings, live=True)
-        self._scenarios.forget(0)
+class _Session:
+    """One coordinator's `ShardTransport` and `Outbox`: a shard in this process, and the latest report."""
 
-    def opening(self, step: Step) -> Sequence[RedisCommand]:
+    def __init__(self, coordinator: Coordinator, steps: ChannelT[Any], scenarios: ScenarioJobs) -> None:
+        self.coordinator, self._steps, self._scenarios = coordinator, steps, scenarios
+        self.theta = ThetaCache()
+        self.latest: LazyReport | None = None
+        self.stored_at = 0.0
+        self._shard = Shard(coordinator.engine.settings, live=True)
+        scenarios.forget(0)
+
+    def prepare(self, step: Step) -> Sequence[RedisCommand]:
         return ()
 
-    async def answers(self, step: Step) -> tuple[Sequence[ShardRisk], Sequence[Doubt]]:
-        asked = _Asked(
-            self._shard,
-            step,
-            self.theta.is_due(step, self.coordinator.engine.settings),
-            asyncio.get_running_loop().create_future(),
-        )
+    async def value(self, step: Step) -> Valuation:
+        theta = self.theta.is_due(step, self.coordinator.engine.settings)
+        asked = _Asked(self._shard, step, theta, asyncio.get_running_loop().create_future())
         await self._steps.put(asked)  # type: ignore[arg-type]
-        self._scenarios.offer(
-            0, Moment(step.snapshot.market, step.close_history, step.revision), step.changes, step.opened
-        )
-        return [self.theta.filled(await asked.answer, fresh=asked.theta)], ()
+        self._scenarios.follow_trades(0, step.close_history, step.changes, step.opened)
+        self._scenarios.request(0, step.snapshot.market, step.close_history, step.revision)
+        risk = self.theta.filled(await asked.answer, fresh=theta)
+        return Valuation([risk], ScenarioResults(runs=[self._scenarios.runs.get(0)]))
 
-    def runs(self) -> tuple[Sequence[ScenarioRun | None], str | None]:
-        return [self._scenarios.runs.get(0)], None
+    def end_date(self) -> bool:
+        self.theta.want()  # a date's last step stays on record
+        return self.theta.is_cached
 
-    def closing(
-        self, result: StepResult, batches: Sequence[Batch], outputs: Sequence[Output]
+    def queue(self, changes: Sequence[Change], outputs: Sequence[Output]) -> Sequence[RedisCommand]:
+        return ()
+
+    def share(
+        self, report: LazyReport, batches: Sequence[Batch], outputs: Sequence[Output]
     ) -> Sequence[RedisCommand]:
         return ()
 
-    def alongside(self, changes: Sequence[Change], outputs: Sequence[Output]) -> Sequence[RedisCommand]:
-        return ()
-
-    def stored(self, result: StepResult, outputs: Sequence[Output]) -> None:
-        self.latest = self.coordinator.result(result)
-        self.stored_at = time.monotonic()
+    def stored(self, report: LazyReport, outputs: Sequence[Output]) -> None:
+        self.latest, self.stored_at = report, time.monotonic()
         self.theta.stored()

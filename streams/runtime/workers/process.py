@@ -6,57 +6,49 @@ import os
 import signal
 import threading
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import TypeVar
 
+from pebble import ProcessExpired, ProcessPool
 from threadpoolctl import threadpool_limits
 
 _Result = TypeVar("_Result")
 
 
 class SideProcess:
-    """One job at a time. A job that crashes or overruns costs the process, which the next job restarts."""
+    """Runs one job at a time. A crash or an overrun costs the process, and the next job starts another."""
 
-    def __init__(self, time_limit: float) -> None:
-        self._time_limit = time_limit
-        self._pool: ProcessPoolExecutor | None = None
-        self._pid = 0
-        self._turn = asyncio.Lock()
+    def __init__(self) -> None:
+        self._pool: ProcessPool | None = None
 
-    async def run(self, job: Callable[[], _Result], time_limit: float | None = None) -> _Result:
+    @property
+    def is_running(self) -> bool:
+        return self._pool is not None and self._pool.active
+
+    async def run(self, job: Callable[[], _Result], time_limit: float) -> _Result:
         """Raises `TimeoutError`, `BrokenProcessPool` or whatever the job does."""
-        loop = asyncio.get_running_loop()
-        async with self._turn:
-            try:
-                if self._pool is None:
-                    self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _settle_in)
-                    self._pid = await loop.run_in_executor(self._pool, os.getpid)
-                return await asyncio.wait_for(
-                    loop.run_in_executor(self._pool, job), time_limit or self._time_limit
-                )
-            except BrokenProcessPool:
-                self._pid = 0
-                self.close()
-                raise
-            except (TimeoutError, asyncio.CancelledError):
-                self.close()
-                raise
+        if self._pool is None:
+            self._pool = ProcessPool(1, initializer=_settle_in, context=multiprocessing.get_context("spawn"))
+        try:
+            if not self._pool.active:
+                raise BrokenProcessPool("the side process has died")
+            return await asyncio.wrap_future(self._pool.schedule(job, timeout=time_limit))
+        except ProcessExpired as error:
+            self.close()
+            raise BrokenProcessPool(f"the side process ended with status {error.exitcode}") from None
+        except (BrokenProcessPool, TimeoutError, asyncio.CancelledError):
+            self.close()
+            raise
 
     def close(self) -> None:
-        for child in multiprocessing.active_children():
-            if child.pid == self._pid:
-                child.kill()
-        if self._pool is not None:
-            # Killed half way through sending a result, it would leave the pool's thread reading for ever,
-            # and the monitor unable to exit, unless our own copy of its end of the pipe is closed too.
-            self._pool._result_queue._writer.close()  # type: ignore[attr-defined]
-            self._pool.shutdown(wait=False, cancel_futures=True)
-        self._pool, self._pid = None, 0
+        pool, self._pool = self._pool, None
+        if pool is not None:
+            pool.stop()  # type: ignore[no-untyped-call]
+            threading.Thread(target=pool.join).start()  # which ends the process, but would hold up a tick
 
 
 def _settle_in() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a handler would wait for the solver to return
     os.dup2(2, 1)  # the solver may print, and standard output is for results
     os.nice(5)
     threadpool_limits(1)

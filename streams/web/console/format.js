@@ -4,23 +4,7 @@ import { isSound, state } from "./state.js";
 
 export const UNKNOWN = "—";
 
-const MEASURES = {
-  pv: ["PV", ""],
-  dv01: ["DV01", "/bp"],
-  delta: ["Delta", "/bp"],
-  basis_delta: ["Basis delta", "/bp"],
-  fx_delta: ["FX delta", "/1%"],
-  key_rate: ["Key rate", "/bp"],
-  gamma: ["Gamma", "/bp²"],
-  cross_gamma: ["Cross-gamma", "/bp²"],
-  vega: ["Vega", "/bp"],
-  theta: ["Theta", "/day"],
-  var: ["VaR", ""],
-  es: ["ES", ""],
-  stress: ["Stress", ""],
-  loss: ["Loss", ""],
-  pnl: ["P&L", ""],
-};
+const described = (measure) => (measure === "pnl" ? { label: "P&L" } : state.session.measures[measure]);
 const formats = new Map();
 
 function kept(name, make) {
@@ -40,8 +24,8 @@ export const signed = (value, digits = 0) => number(value, digits, "exceptZero")
 export const percent = (share, digits = 1) => (share == null ? UNKNOWN : `${number(100 * share, digits)}%`);
 export const count = (n, one, many = `${one}s`) => `${number(n)} ${n === 1 ? one : many}`;
 export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
-export const measureName = (measure) => MEASURES[measure]?.[0] ?? measure;
-export const unit = (measure) => state.risk.currency + (MEASURES[measure]?.[1] ?? "");
+export const measureName = (measure) => described(measure)?.label ?? measure;
+export const unit = (measure) => state.risk.currency + (described(measure)?.per ? `/${described(measure).per}` : "");
 export const limitName = (id, bucket) => (bucket ? `${id} · ${bucket}` : id);
 
 /** A name at its start keeps its case. */
@@ -50,7 +34,7 @@ export function sentence(text) {
 }
 
 export function bounds({ min, max, measure }) {
-  if (min == null || (max != null && ["var", "es", "loss"].includes(measure))) return `≤ ${number(max)}`;
+  if (min == null || (max != null && described(measure)?.is_loss)) return `≤ ${number(max)}`;
   if (max == null) return `≥ ${number(min)}`;
   return min === -max ? `±${number(max)}` : `${number(min)} to ${number(max)}`;
 }

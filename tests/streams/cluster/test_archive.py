@@ -64,7 +64,7 @@ class Topic(dict):
 class Record:
     def __init__(self, store, writer):
         self.store, self._writer, self.topic = store, writer, Topic()
-        self.publisher = outbox.KafkaOutbox(store, writer, self.topic)
+        self.publisher = outbox.Publisher(store, writer, self.topic)
 
     async def write(self, *changes):
         commands = [*outbox.queue(self.store, changes, ()), *self.store.commands(changes)]
@@ -89,7 +89,7 @@ def on_a_record(test):
 @on_a_record
 async def test_a_record_of_megabytes_is_archived_and_holds_up_nothing(record):
     await record.publish(("days", "2025-02-10", LARGE), ("clock", "now", b"1"))
-    assert record.publisher.failing == {}
+    assert record.publisher.issues == {}
     assert await record.store.call("XLEN", record.store.key("journal")) == 0
     assert (record.topic.read()["days"], record.topic.read()["clock"]) == (
         {"2025-02-10": LARGE},
@@ -135,7 +135,7 @@ async def test_a_repeated_write_does_not_cost_a_whole_copy(record):
     copied = record.topic[b"copy/start"]
     record.topic.fails = True
     await record.publish(("orders", "one", b"1"))
-    assert "state" in record.publisher.failing
+    assert "state" in record.publisher.issues
     record.topic.fails = False
     for _ in range(2):
         await record.publisher.flush()

@@ -13,8 +13,7 @@ from streams.engine.risk_engine import RiskEngine
 from streams.engine.state import State
 from streams.runtime.embedded.redis_server import EmbeddedRedis
 from streams.runtime.tasks import cancel_and_wait
-from streams.runtime.workers.scenario_desk import ScenarioDesk
-from streams.runtime.workers.tree_desk import TreeDesk
+from streams.runtime.workers.side_work import SideWork
 from tests.support.events import CURVES, Session, market, settings, swap
 
 pytestmark = pytest.mark.system
@@ -27,8 +26,8 @@ async def two_workers():
     """The first coordinates. `step` takes over with so many shards, and gives the firm's result."""
     given, sent = settings(CURVES), []
     async with EmbeddedRedis(None) as server, server.store() as store:
-        desks = [ScenarioDesk(given, list) for _ in range(2)]
-        hosts = [host.ShardHost(given, store, "w", TreeDesk(given.config, list), desk) for desk in desks]
+        side_work = [SideWork(given, list) for _ in range(2)]
+        hosts = [host.ShardHost(given, store, "w", own) for own in side_work]
 
         async def offer(_, questions, until):
             sent.extend(questions)
@@ -36,20 +35,22 @@ async def two_workers():
                 hosts[1].offer(shard, question)
 
         async def step(shards):
-            monitor = RiskEngine(given, State())
-            assert not any(map(monitor.apply, Session(CURVES).entries(*EVENTS)))
+            engine = RiskEngine(given, state := State())
+            assert not any(map(engine.apply, Session(CURVES).entries(*EVENTS)))
             producer = SimpleNamespace(offer=offer)
-            link = remote.RemoteShards(monitor, f"of-{shards}", shards, store, producer, hosts[0])
-            opening = link.opening(opened := monitor.open_step())
-            for command in (*store.commands(monitor.state.take_changes()), *opening):
+            link = remote.RemoteShards(engine, f"of-{shards}", shards, store, producer, hosts[0])
+            opening = link.prepare(opened := engine.open_step())
+            for command in (*store.commands(state.take_changes()), *opening):
                 await store.call(*command)
-            answers, doubts = await link.answers(opened)
-            assert doubts == []
-            return sum(answer.rows[:, 0].sum() for answer in answers)
+            valuation = await link.value(opened)
+            assert valuation.issues == []
+            return sum(risk.rows[:, 0].sum() for risk in valuation.risks)
 
         running = [asyncio.create_task(host.run()) for host in hosts]
         try:
-            yield SimpleNamespace(hosts=hosts, desks=desks, step=step, sent=sent)
+            yield SimpleNamespace(
+                hosts=hosts, jobs=[own.scenarios for own in side_work], step=step, sent=sent
+            )
         finally:
             await cancel_and_wait(running)
 
@@ -90,10 +91,10 @@ def test_when_shards_are_added_no_scenario_run_counts_the_trades_that_moved(pv):
         async with two_workers() as cluster:
             cluster.hosts[0].assign({0}), cluster.hosts[1].assign({1})
             await cluster.step(2)
-            cluster.desks[1].runs[1] = cluster.desks[0].runs[0] = "a run of half the trades"
+            cluster.jobs[1].runs[1] = cluster.jobs[0].runs[0] = "a run of half the trades"
             cluster.hosts[0].assign({0, 2})
             assert await cluster.step(3) == pv
-            assert [desk.runs for desk in cluster.desks] == [{}, {}]
+            assert [jobs.runs for jobs in cluster.jobs] == [{}, {}]
 
     asyncio.run(run())
 

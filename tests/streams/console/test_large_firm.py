@@ -8,8 +8,11 @@ from types import SimpleNamespace
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from streams.engine.data_quality import INCOMPLETE, DataQualityIssue
+from streams.engine.report import outline
 from streams.runtime import pacing
 from streams.runtime.metrics import Timings, exposition
+from streams.runtime.service import Latest, Service
 from streams.web import frames
 from streams.web.frames import Frames, View
 from tests.support.events import Session, market, swap
@@ -24,28 +27,27 @@ def clock(monkeypatch):
 
 
 @pytest.fixture
-def document():
+def replay():
     session = Session()
     session.send(*market(), *(swap(f"T{n}", 1, f"firm/desk-{n:02}") for n in range(60)))
-    return session.risk() | {"workflow": {"breaches": [], "increases": [], "orders": []}}
+    return session.replay
 
 
 class Slow:
-    """A service whose result takes `cost` seconds to make."""
+    """A service whose report takes `cost` seconds to make."""
 
-    def __init__(self, document, clock, cost):
-        self.document, self.clock, self.cost, self.readings, self.failing = document, clock, cost, 0, []
+    latest = Service.latest
 
-    async def latest(self, _):
+    def __init__(self, replay, clock, cost):
+        self.replay, self.clock, self.cost, self.readings, self.failing = replay, clock, cost, 0, []
+
+    async def _latest(self, _):
         self.clock.now += self.cost
         self.readings += 1
-        return self.document, self.failing
+        return Latest(self.replay.report(), outline(self.replay.result), self.failing)
 
-    async def faults(self):
+    async def issues(self):
         return self.failing
-
-    def troubles(self):
-        return {}
 
 
 def frame(source, reach=None, node=None):
@@ -53,26 +55,26 @@ def frame(source, reach=None, node=None):
 
 
 @pytest.mark.parametrize(("cost", "readings"), [(0.001, 20), (0.2, 5), (5, 4)])
-def test_a_costly_result_is_read_less_often_but_a_fault_is_sent_at_once(document, clock, cost, readings):
-    source = Frames(service := Slow(document, clock, cost))
+def test_a_costly_result_is_read_less_often_but_a_fault_is_sent_at_once(replay, clock, cost, readings):
+    source = Frames(service := Slow(replay, clock, cost))
     for _ in range(20):
         clock.now += 0.5
         frame(source), frame(source)
     assert service.readings == readings
-    service.failing = ["Redis is away"]
+    service.failing = [DataQualityIssue("redis", "Redis is away", INCOMPLETE)]
     clock.now += 0.5
     sent = frame(source)
     assert (sent["faults"], sent["risk"]["limits"][0]["state"]) == (["Redis is away"], "unknown")
 
 
-def test_a_frame_has_totals_for_fifty_nodes_and_nothing_beyond_the_users_reach(document, clock):
-    source = Frames(Slow(document, clock, 0))
+def test_a_frame_has_totals_for_fifty_nodes_and_nothing_beyond_the_users_reach(replay, clock):
+    source = Frames(Slow(replay, clock, 0))
     nodes = frame(source)["risk"]["nodes"]
-    assert list(nodes) == list(document["nodes"])
+    assert list(nodes) == list(replay.report().nodes)
     assert [name for name in nodes if "pv" in nodes[name]] == list(nodes)[:50]
     own = frame(source, ("firm/desk-59",), "firm")["risk"]["nodes"]
     assert {name: node["pv"] for name, node in own.items()} == {
-        "firm/desk-59": document["nodes"]["firm/desk-59"]["pv"]
+        "firm/desk-59": replay.report().nodes["firm/desk-59"].pv
     }
 
 
@@ -89,7 +91,7 @@ def test_other_work_is_done_between_slices(clock):
 
 
 def test_a_delta_that_a_worker_reads_as_null_is_scraped_as_nan(document):
-    document["nodes"]["firm"]["delta"]["UST.PAR.2Y"] = None
+    replay.report().nodes["firm"]["delta"]["UST.PAR.2Y"] = None
     text = asyncio.run(exposition(document, {}, (), Timings())).decode()
     samples = (sample for family in text_string_to_metric_families(text) for sample in family.samples)
     (found,) = (sample for sample in samples if sample.labels == {"node": "firm", "quote": "UST.PAR.2Y"})

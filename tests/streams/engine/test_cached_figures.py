@@ -53,7 +53,7 @@ def test_a_restart_on_a_clock_put_back_takes_ticks_again_and_revives_what_had_no
     option = mixed.held("swaption", expiry="2025-02-11", swap=mixed.SWAP | {"rate": 0.039})
     send(ahead, "2025-02-12T15:00", *quotes, option)
     assert ahead.node("firm")["matured"] == 1
-    for table, key, record in ahead.replay.engine.state.take_changes():
+    for table, key, record in ahead.replay.state.take_changes():
         stored[table] |= {} if record is None else {key: record}
 
     right = on_the_wall()

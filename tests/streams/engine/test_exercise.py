@@ -72,7 +72,7 @@ def test_an_exercise_that_names_no_trade_is_reported_until_its_trade_comes():
     session.send(exercise("swaptoin", EXPIRY, False))
     assert [each["open"] for each in session.risk()["rejected"]] == [True] and not session.replay.is_whole
     stored = defaultdict(dict)
-    for table, key, record in session.replay.engine.state.take_changes():
+    for table, key, record in session.replay.state.take_changes():
         stored[table][key] = record
     restarted = Session(CONFIG, State(stored))
     restarted.send(held("swaption", "firm/b", **SWAPTION) | {"id": "swaptoin"}, day("2025-02-12"))

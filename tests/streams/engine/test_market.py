@@ -4,6 +4,7 @@ from pytest import approx
 
 from streams.events.decoding import decode
 from streams.events.inputs import Entry
+from streams.events.outputs import as_json
 from streams.pipeline.replay import Replay
 from tests.support.events import (
     CURVES,
@@ -180,12 +181,15 @@ def test_the_wall_clock_rolls_the_date_in_its_time_zone_ages_quotes_and_refuses_
     replay.engine.clock.read_wall(datetime(2025, 2, 11, 4, 50, tzinfo=UTC))
     for event in (*market(), swap("T", 1), day("2025-02-11")):
         replay.engine.apply(Entry(decode(line(event)), "test", 1))
-    risk = replay.report()
+    risk = as_json(replay.report())
     assert (risk["date"], risk["nodes"]["firm"]["status"]) == ("2025-02-10", "ok")
     assert 'configure clock = "events"' in risk["rejected"][0]["reason"]
     replay.engine.clock.read_wall(datetime(2025, 2, 11, 5, 6, tzinfo=UTC))
     replay.step()
-    assert (replay.report()["date"], replay.report()["nodes"]["firm"]["status"]) == ("2025-02-11", "stale")
+    assert (as_json(replay.report())["date"], as_json(replay.report())["nodes"]["firm"]["status"]) == (
+        "2025-02-11",
+        "stale",
+    )
 
 
 def test_an_untimed_tick_takes_the_time_of_the_event_before_it():

@@ -52,7 +52,7 @@ def test_a_monitor_restored_from_its_tables_goes_on_as_if_never_stopped(events, 
     steady.send(*streams.FIXINGS, *market())
     for event in [b"not an event", *events[:cut]]:
         steady.send(event)
-        for table, key, record in steady.replay.engine.state.take_changes():
+        for table, key, record in steady.replay.state.take_changes():
             stored[table].pop(key, None) if record is None else stored[table].update({key: record})
     restored = Session(streams.CONFIG, State(stored))
     assert restored.send() == []

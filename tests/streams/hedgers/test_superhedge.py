@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from streams.config.methods.superhedge import SuperhedgeOptions
+from streams.config.hedges import SuperhedgeOptions
 from streams.errors import InputError
 from streams.files.ore import quote_name
 from streams.hedgers.model_report import model_report

@@ -63,7 +63,7 @@ def test_an_exercised_option_that_was_rebooked_as_its_swap_is_exported_whole():
     session.send(*mixed.market(), option, exercise(option["id"], "2025-02-10", True))
     session.send(option | {"version": 2, "instrument": SWAP})
     stored = {}
-    for table, key, record in session.replay.engine.state.take_changes():
+    for table, key, record in session.replay.state.take_changes():
         if record is not None:
             stored.setdefault(table, {})[key] = record
     copy.send(*export_lines(stored))

@@ -3,9 +3,8 @@
 import pytest
 from pytest import approx
 
-from streams.engine.limits.pre_trade import PreTradeChecker
-from streams.engine.limits.ticket import read_ticket
-from streams.pipeline.in_line import InLine
+from streams.engine.pre_trade import PreTradeChecker, read_ticket
+from streams.pipeline.scenario_jobs import ScenarioJobs
 from tests.support.events import CURVES, RATES, Session, bond, limit, market, swap, tick
 from tests.support.history import STRESS, VAR, as_closes, closes
 
@@ -21,7 +20,7 @@ def started(limits, absent, *trades):
 
 def arrive_before_the_run(session, quotes):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(InLine, "run", lambda *_, **__: None)
+        patch.setattr(ScenarioJobs, "request", lambda *_, **__: None)
         session.send(*(tick(quote, RATES[quote]) for quote in quotes))
     return session.replay.result
 
@@ -56,7 +55,7 @@ def test_a_check_does_not_pass_a_trade_on_a_curve_that_the_last_run_did_not_have
     session, checker = started(limit("v", "var", 1e6), TREASURIES, swap("A", 1)), PreTradeChecker()
 
     def check(trade):
-        ticket = read_ticket(session.entries(trade), session.replay.engine.trade_store)
+        ticket = read_ticket(session.entries(trade), session.replay.engine.trades)
         return checker.check(session.replay.result, ticket)
 
     assert check(swap("B", 1)).allowed

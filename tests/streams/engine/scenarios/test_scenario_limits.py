@@ -47,7 +47,7 @@ def quantlib_pnl(shifts):
 
 def stored_of(session):
     stored = defaultdict(dict)
-    for table, key, record in session.replay.engine.state.take_changes():
+    for table, key, record in session.replay.state.take_changes():
         if record is not None:
             stored[table][key] = record
     return stored
@@ -200,7 +200,7 @@ def test_undoing_a_mistaken_day_restores_the_close_before_it():
 def test_a_stray_weekend_tick_or_a_withdrawal_of_everything_makes_no_close(weekend):
     session = Session(CURVES)
     assert not session.send(*market("2025-02-07"), day("2025-02-08"), *weekend, *market())
-    assert len(session.replay.engine.closes.close_history.closes) == 1
+    assert len(session.replay.result.step.close_history.closes) == 1
 
 
 def test_a_reload_that_adds_a_cross_gamma_limit_leaves_var_as_it_was():
@@ -252,7 +252,7 @@ def test_a_close_in_percent_is_rejected_whole():
         {"type": "close", "date": "2025-02-07", "quotes": {"UST.PAR.2Y": 0.04, "UST.PAR.10Y": 4.5}}
     )
     assert "UST.PAR.10Y" in outputs[0]["reason"]
-    assert not session.replay.engine.closes.close_history.closes
+    assert not session.replay.result.step.close_history.closes
 
 
 @pytest.mark.parametrize(

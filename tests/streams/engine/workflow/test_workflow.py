@@ -5,11 +5,9 @@ import pytest
 from pytest import approx
 
 from streams.engine.state import State
-from streams.engine.workflow.workflow import Workflow
 from streams.events.outputs import as_json
 from streams.events.workflow import Acknowledge, AskIncrease, DecideIncrease, DecideProposal, Refusal
-from streams.hedgers.hedger import Hedger
-from streams.runtime import queries
+from streams.runtime.request_handler import answer_query
 from streams.runtime.requests import ReadDay, ReadUtilisation
 from tests.support.events import (
     CURVES,
@@ -32,39 +30,33 @@ def at(minute, shift=0.0):
 
 
 class Desk:
-    """The stages as the live coordinator drives them, with the hedger in line."""
+    """The pipeline with its workflow, as the live coordinator drives it."""
 
     def __init__(self, config=CONFIG, stored=None):
         self.stored = stored or defaultdict(dict)
-        self.session = Session(config, State(self.stored))
-        self.engine = self.session.replay.engine
-        self.workflow = Workflow(self.engine)
+        self.session = Session(config, State(self.stored), workflow=True)
+        self.pipeline = self.session.replay.pipeline
+        self.engine, self.workflow = self.pipeline.engine, self.pipeline.workflow
 
     def send(self, *events):
         self.workflow.prepare(datetime(2030, 1, 1, tzinfo=UTC))
         for entry in self.session.entries(*events):
             self.engine.apply(entry)
-        result, proposals = self.session.replay.step(), self.engine.proposals
-        outputs = [*result.alerts, *self.workflow.observe(result)]
-        proposals.expect(self.workflow.orders.outstanding)
-        for request in proposals.requests(result, result.step.traded_books):
-            proposals.accept(
-                request, Hedger(self.engine.settings, dict).answer(request, result.step.snapshot.market)
-            )
-        for table, key, record in self.engine.state.take_changes():
+        self.session.replay.step(hedge=True)
+        for table, key, record in self.session.replay.state.take_changes():
             self.stored[table].pop(key, None) if record is None else self.stored[table].update({key: record})
-        return as_json(outputs)
+        return [output for output in as_json(self.pipeline.outputs) if output["type"] == "alert"]
 
     def act(self, act):
-        answer, _ = self.workflow.execute(act)
+        answer = self.pipeline.execute(act)
         self.send()
         return answer
 
     def ask(self, query):
-        return as_json(queries.answer(query, self.engine, self.workflow, self.session.replay.result))
+        return as_json(answer_query(query, self.engine, self.workflow, self.session.replay.result))
 
     def listed(self, things):
-        return as_json(self.workflow.view()[things])
+        return as_json(getattr(self.workflow.report(), things))
 
     def raise_limit(self, size=150_000, **terms):
         asked = self.act(AskIncrease("usd-dv01", size=size, by="one", reason="a client's roll", **terms))
@@ -76,7 +68,7 @@ class Desk:
 
     @property
     def proposals(self):
-        return self.engine.proposals.standing
+        return self.pipeline.proposals.standing
 
 
 @pytest.fixture

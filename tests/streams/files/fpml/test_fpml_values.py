@@ -360,4 +360,4 @@ def test_a_premium_is_a_cash_flow_that_an_amendment_can_remove():
     )
     session = events.Session()
     list(session.replay.run(entries(document(trade(product), trade(euro_swap(), version=2)))))
-    assert list(session.replay.engine.trade_store.positions()) == ["T1"]
+    assert list(session.replay.engine.trades.positions()) == ["T1"]

@@ -1,10 +1,16 @@
-"""A side process that is stopped at the worst moment."""
+"""A side process that crashes, overruns, or is stopped at the worst moment."""
 
+import asyncio
+import os
 import subprocess
 import sys
+import time
+from concurrent.futures.process import BrokenProcessPool
+from functools import partial
 
 import pytest
 
+from streams.runtime.workers.process import SideProcess
 from tests.support.processes import ROOT
 
 pytestmark = pytest.mark.system
@@ -12,17 +18,17 @@ pytestmark = pytest.mark.system
 SCRIPT = """
 import asyncio, gc, os, pathlib, struct, sys, time
 from functools import partial
-from multiprocessing.queues import SimpleQueue
+from pebble.pool.channel import WorkerChannel
 from streams.runtime.workers.process import SideProcess
 
 def send_half_a_result(sent):
-    (results,) = (held for held in gc.get_objects() if isinstance(held, SimpleQueue))
-    os.write(results._writer.fileno(), struct.pack("!i", 10**6) + bytes(100))
+    (results,) = (held for held in gc.get_objects() if isinstance(held, WorkerChannel))
+    os.write(results.writer.fileno(), struct.pack("!i", 10**6) + bytes(100))
     sent.touch()
     time.sleep(60)
 
 async def main(sent):
-    job = asyncio.create_task(SideProcess(60).run(partial(send_half_a_result, sent)))
+    job = asyncio.create_task(SideProcess().run(partial(send_half_a_result, sent), 60))
     while not sent.exists():
         await asyncio.sleep(0.02)
     job.cancel()
@@ -37,3 +43,19 @@ def test_the_monitor_exits_though_a_result_was_half_sent(tmp_path):
     (script := tmp_path / "stop.py").write_text(SCRIPT)
     command = [sys.executable, script, tmp_path / "sent"]
     assert subprocess.run(command, env={"PYTHONPATH": str(ROOT)}, timeout=30).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("job", "error"), [(partial(os._exit, 1), BrokenProcessPool), (partial(time.sleep, 600), TimeoutError)]
+)
+def test_a_job_that_crashes_or_overruns_does_not_stop_the_next(job, error):
+    async def run_both():
+        process = SideProcess()
+        try:
+            with pytest.raises(error):
+                await process.run(job, 1)
+            return await process.run(int, 60)
+        finally:
+            process.close()
+
+    assert asyncio.run(run_both()) == 0

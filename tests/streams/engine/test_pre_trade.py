@@ -4,8 +4,7 @@ import msgspec
 import pytest
 from pytest import approx
 
-from streams.engine.limits.pre_trade import PreTradeChecker
-from streams.engine.limits.ticket import read_ticket
+from streams.engine.pre_trade import PreTradeChecker, read_ticket
 from streams.events.workflow import Refusal
 from tests.support.events import (
     CURVES,
@@ -24,7 +23,7 @@ from tests.support.history import STRESS, VAR, as_closes, closes
 
 
 def check(session, *events, nodes=None):
-    ticket = read_ticket(session.entries(*events), session.replay.engine.trade_store, nodes)
+    ticket = read_ticket(session.entries(*events), session.replay.engine.trades, nodes)
     return msgspec.json.decode(msgspec.json.encode(PreTradeChecker().check(session.replay.result, ticket)))
 
 

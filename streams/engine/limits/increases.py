@@ -7,11 +7,11 @@ from typing import Literal
 from msgspec.structs import replace
 
 from pricing.errors import suggest
-from streams.config.schema import Limit
+from streams.config.limits import Limit
 from streams.config.settings import Settings
-from streams.engine.limits.table import Increased, bounds_of
+from streams.engine.audit import Audit, because, check_reach
+from streams.engine.limits.table import Increased
 from streams.engine.state import State, Table
-from streams.engine.workflow.audit import Audit, because, check_reach
 from streams.events.outputs import stable_id
 from streams.events.workflow import AskIncrease, DecideIncrease, Increase, Note, Refusal
 
@@ -19,16 +19,19 @@ _DEFAULT_HOURS = 8
 
 
 class Increases:
-    """`raised` is replaced whenever the bounds in force change."""
+    """`in_force` is replaced whenever the bounds in force change."""
 
     def __init__(self, state: State, audit: Audit) -> None:
         self._audit = audit
-        self.table: Table[Increase] = state.table("increases", Increase)
+        self._table: Table[Increase] = state.table("increases", Increase)
         self.live = {
-            key: held for key, held in self.table.rows.items() if held.status in ("requested", "approved")
+            key: held for key, held in self._table.rows.items() if held.status in ("requested", "approved")
         }
-        self.raised: Increased = {}
+        self.in_force: Increased = {}
         self._gather()
+
+    def recent(self) -> list[Increase]:
+        return self._table.newest(self.live)
 
     def expire(self) -> None:
         """One that was asked for on a date that has since been undone would otherwise last too long."""
@@ -49,7 +52,7 @@ class Increases:
             hint = suggest(command.limit, limits) if command.nodes is None else "check its id"
             raise Refusal("unknown", f"there is no limit {command.limit!r}; {hint}")
         check_reach(command, limit.node)
-        buckets = [bucket for bucket in settings.buckets(limit) if bucket]
+        buckets = [bucket for bucket in limit.buckets(settings) if bucket]
         if command.bucket is not None and command.bucket not in buckets:
             hint = suggest(command.bucket, buckets) if buckets else "leave it out"
             raise Refusal("invalid", f"{limit.id} has no bucket {command.bucket!r}; {hint}")
@@ -75,7 +78,7 @@ class Increases:
         return self._file(increase, "requested", note)
 
     def decide(self, command: DecideIncrease, *, is_risk: bool) -> Increase:
-        if (held := self.table.rows.get(command.id)) is None:
+        if (held := self._table.rows.get(command.id)) is None:
             raise Refusal(
                 "unknown", f"no increase has the id {command.id!r}; `curvewatch increase list` shows them"
             )
@@ -101,7 +104,7 @@ class Increases:
         return self._file(replace(held, status=status, decided=note), status, note)
 
     def _file(self, increase: Increase, what: str, note: Note | None) -> Increase:
-        self.table.put(increase.id, increase)
+        self._table.put(increase.id, increase)
         self.live.pop(increase.id, None)
         if increase.status in ("requested", "approved"):
             self.live[increase.id] = increase
@@ -115,7 +118,7 @@ class Increases:
         return increase
 
     def _gather(self) -> None:
-        raised = {
+        in_force = {
             (held.limit, held.bucket): (
                 -inf if held.min is None else held.min,
                 inf if held.max is None else held.max,
@@ -123,8 +126,8 @@ class Increases:
             for held in self.live.values()
             if held.status == "approved"
         }
-        if raised != self.raised:
-            self.raised = raised
+        if in_force != self.in_force:
+            self.in_force = in_force
 
 
 def span(low: float | None, high: float | None) -> str:
@@ -136,7 +139,7 @@ def span(low: float | None, high: float | None) -> str:
 def _wider(command: AskIncrease, limit: Limit) -> tuple[float, float]:
     if (command.size is None) == (command.min is None and command.max is None):
         raise Refusal("invalid", "give either size, which holds on the absolute value, or min and/or max")
-    was = low, high = bounds_of(limit)
+    was = low, high = limit.bounds
     if command.size is not None:  # a side that has no bound keeps none
         low, high = -command.size if low > -inf else low, command.size if high < inf else high
     low, high = low if command.min is None else command.min, high if command.max is None else command.max

@@ -1,8 +1,8 @@
 """The pre-trade check: would these trades fit every limit above their books, and if not, how much would?"""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from math import floor
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -12,17 +12,78 @@ from pricing.errors import PricingError
 from pricing.instruments.base import Instrument
 from pricing.risk.position import Position
 from pricing.scenarios.engine import Scenarios
-from streams.engine.hierarchy import WAITING
+from streams.engine.data_quality import WAITING
 from streams.engine.limits.table import BREACH, LimitUsage
-from streams.engine.limits.ticket import Change, Ticket
 from streams.engine.limits.what_if import Effects, WhatIf, resolved
 from streams.engine.risk_engine import StepResult
+from streams.engine.trade_store import TradeStore
+from streams.errors import InputError
 from streams.events.books import may_see, nodes_of
-from streams.events.inputs import Entry
+from streams.events.inputs import Cancel, Entry, Trade, Unreadable
 from streams.events.outputs import LimitRow
+from streams.events.workflow import Refusal
 
 _DUST = 1e-9  # of a limit
 _HALVINGS = 30
+MAX_TRADES = 1000
+
+
+class Change(NamedTuple):
+    entry: Entry
+    id: str
+    old: Position | None
+    new: Position | None
+
+
+class Ticket(NamedTuple):
+    """The trades to check, as changes to the books. It is a copy, so it can be judged while they move on."""
+
+    changes: list[Change]
+    rejected: list[tuple[Entry, str]]
+    confined_to: Sequence[str] | None
+
+
+def read_ticket(
+    entries: Iterable[Entry], trade_store: TradeStore, confined_to: Sequence[str] | None = None
+) -> Ticket:
+    ticket, newest = Ticket([], [], confined_to), dict[str, tuple[Entry, Trade | Cancel]]()
+    for count, entry in enumerate(entries, 1):
+        event = entry.item
+        if count > MAX_TRADES:
+            raise Refusal("invalid", f"a check takes at most {MAX_TRADES:,} trades; split it")
+        if not isinstance(event, Trade | Cancel):
+            reason = (
+                event.reason if isinstance(event, Unreadable) else "it is no trade or cancel; leave it out"
+            )
+            ticket.rejected.append((entry, reason))
+        elif event.id not in newest or event.version > newest[event.id][1].version:
+            newest[event.id] = entry, event
+        elif event.version == newest[event.id][1].version and event != newest[event.id][1]:
+            ticket.rejected.append((entry, f"the id {event.id!r} is used twice; give each trade its own"))
+    if not newest and not ticket.rejected:
+        raise Refusal("invalid", "there is no trade to check; send trade events as JSON Lines")
+    for entry, event in newest.values():
+        known = trade_store.get(event.id)
+        change = Change(
+            entry, event.id, trade_store.position(event.id, known), trade_store.position(event.id, event)
+        )
+        if any(held and not may_see(held.book, confined_to) for held in change[2:]):
+            raise Refusal(
+                "forbidden",
+                f"{event.id!r} lies outside {', '.join(confined_to or ())}; check its id and book",
+            )
+        try:
+            if change.old is None and change.new is None:
+                ticket.rejected.append((entry, f"there is no trade {event.id!r} to cancel; check its id"))
+            elif trade_store.would_replace(event):
+                ticket.changes.append(change)
+            else:  # it would change nothing, which must not pass for its fitting
+                ticket.rejected.append(
+                    (entry, f"{event.id!r} is booked already; use a new id or a higher version")
+                )
+        except (InputError, PricingError) as error:
+            ticket.rejected.append((entry, str(error)))
+    return ticket
 
 
 class Size(msgspec.Struct, frozen=True):
@@ -55,8 +116,8 @@ class PreTradeChecker:
     def __init__(self) -> None:
         self._moved: tuple[object, Scenarios | None] = None, None
 
-    def check(self, result: StepResult, ticket: Ticket, doubts: Sequence[str] = ()) -> Verdict:
-        """Any `doubts` about the monitor itself allow nothing."""
+    def check(self, result: StepResult, ticket: Ticket, faults: Sequence[str] = ()) -> Verdict:
+        """Any `faults` about the monitor itself allow nothing."""
         table, market, rejected = result.table, result.step.snapshot.market, list(ticket.rejected)
         held = [(change, position) for change in ticket.changes for position in change[2:] if position]
         above = {node for _, position in held for node in nodes_of(position.book)}
@@ -74,7 +135,7 @@ class PreTradeChecker:
             return _blocking(result, what_if.after(effects, signs * sizes), rows)
 
         reasons = [
-            *doubts,
+            *faults,
             *["a trade was rejected or cannot be valued, so nothing was checked"] * bool(rejected),
         ]
         books = sorted({change.new.book for change in ticket.changes if change.new})
@@ -83,7 +144,7 @@ class PreTradeChecker:
             for book in books
             if not any(node in table.rows_of for node in nodes_of(book))
         ]
-        if effects is None or rejected or doubts:
+        if effects is None or rejected or faults:
             blind = table.judge(result.usage.values * np.nan, *result.usage[2:])
             return _verdict(result, ticket, reasons, [], None, blind, rows, rejected)
         after = what_if.after(effects, signs)

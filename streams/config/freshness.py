@@ -1,0 +1,32 @@
+"""The freshness policy: every age at which data, or a part of the monitor, stops being trusted."""
+
+from datetime import timedelta
+from typing import NamedTuple
+
+
+class FreshnessPolicy(NamedTuple):
+    """The thresholds. Only a quote's age can be configured, by `market.stale_after_seconds`."""
+
+    quote_age_on_the_wall: timedelta = timedelta(minutes=15)
+    quote_age_in_events: timedelta = timedelta(days=7)  # daily closes must pass over long weekends
+    # How far ahead a time stamp may be. One from the future would make every true tick after it look late.
+    lead_on_the_wall: timedelta = timedelta(minutes=5)
+    lead_in_events: timedelta = timedelta(days=31)
+    expiry_days: int = 4  # a market further from an option's expiry cannot tell what became of it
+    history_gap_days: int = 7  # closes further apart make no daily change
+    history_still_days: int = 20  # so long without any move is a feed that has stopped, sooner than a market
+    tree_run_drift_bp: float = 25.0  # a tree run is stale once the market is this far from it...
+    tree_run_age: timedelta = timedelta(minutes=5)  # ...or has left it for this long
+    scenario_run_seconds: float = 30
+    silence_seconds: float = 5  # without a step, a stored write, a worker's heartbeat or sight of the log
+    backlog_seconds: float = 10  # for which an event may wait in Kafka
+    redis_cut_off_seconds: float = 10  # after which a worker leaves its group
+    config_mismatch_seconds: float = 3  # workers do not reload at the same instant
+
+    def quote_age(self, configured_seconds: float | None, *, wall: bool) -> timedelta:
+        if configured_seconds is not None:
+            return timedelta(seconds=min(configured_seconds, 1e10))
+        return self.quote_age_on_the_wall if wall else self.quote_age_in_events
+
+
+FRESHNESS = FreshnessPolicy()
