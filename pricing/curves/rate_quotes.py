@@ -11,7 +11,7 @@ from pricing.dates.days import Day, check_range
 from pricing.dates.tenor import Tenor
 from pricing.instruments.basis_swap import BasisSwap
 from pricing.instruments.kinds import AnyInstrument
-from pricing.instruments.legs import Floating
+from pricing.instruments.legs import IndexRates
 from pricing.instruments.money_market import Deposit, Fra
 from pricing.instruments.stir_future import StirFuture, last_fixing, reference_period, settlement_rate
 from pricing.instruments.swap import Swap
@@ -89,7 +89,7 @@ class FraQuote(_Dealt, frozen=True):
     """The FRA on the index's own tenor that starts this long after spot."""
 
     def instrument(self, today: Day, context: Context, rate: float) -> Fra:
-        floating = Floating(context, self.group)
+        floating = IndexRates(context, self.group)
         opens = spot_period(context.conventions, self.group, today, self.tenor)[1].toordinal()
         start = floating.calendar.adjust(opens, floating.rules.adjustment)
         return Fra(
@@ -151,7 +151,7 @@ class FutureQuote(CurveQuote, frozen=True):
             return None
         rate, node = settlement_rate(context, contract, self.month, today), self.end
         if contract.rate == "term":
-            floating = Floating(context, contract.index)
+            floating = IndexRates(context, contract.index)
             node = floating.term_end(floating.calendar.following(reference_period(contract, self.month)[0]))
         return Equation(node, [rate], [Flows(rate.block, (UNDISCOUNTED, -1.0))])
 

@@ -1,3 +1,1 @@
-"""The terms of each product, and how it resolves into cash-flow terms."""
-
-__all__: list[str] = []
+"""The terms of each product, and how it resolves into cash flows and option payoffs."""

@@ -12,7 +12,7 @@ from pricing.context import Context
 from pricing.conventions import Conventions
 from pricing.dates.days import Day, check_range
 from pricing.errors import PricingError
-from pricing.instruments.legs import Floating, Observing
+from pricing.instruments.legs import PLAIN, IndexRates, RateObservation
 from pricing.terms import Flows, payment
 
 MAX_PERIODS = 1200
@@ -20,7 +20,7 @@ _LONGEST_ADJUSTMENT = 14  # days
 
 
 class Accrual(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, gc=False):
-    """Its dates are adjusted already."""
+    """One listed period of a leg. Its dates are adjusted already."""
 
     start: date
     end: date
@@ -45,21 +45,21 @@ def boundaries_of(periods: Sequence[Accrual]) -> tuple[Day, ...]:
     return (periods[0].start.toordinal(), *(period.end.toordinal() for period in periods))
 
 
-def check_alone(instrument: msgspec.Struct, fields: Iterable[str]) -> None:
-    """Listed periods leave these fields nothing to say."""
+def check_unset(instrument: msgspec.Struct, fields: Iterable[str]) -> None:
+    """Refuse fields that listed periods would override."""
     for field in fields:
         if (value := getattr(instrument, field)) is not None and value is not False:
             raise PricingError(f"{field} has no effect when the periods are listed; remove it")
 
 
 def check_end(periods: Sequence[Accrual], end: date) -> None:
-    """Only the list is priced, so one that was cut short, or an amended `end`, would pass unnoticed."""
+    """Refuse an `end` far from the list's. Only the list is priced, so a mismatch would pass unnoticed."""
     if abs((periods[-1].end - end).days) > _LONGEST_ADJUSTMENT:
         raise PricingError(f"end is {end} but the listed periods end on {periods[-1].end}; make them agree")
 
 
 def check_accruals(periods: Sequence[Accrual], index: str | None, conventions: Conventions) -> None:
-    """`index` is None for a fixed leg."""
+    """Refuse periods that do not join up or do not suit their `index`, which is None for a fixed leg."""
     for earlier, later in pairwise(periods):
         if earlier.end != later.start:
             raise PricingError(
@@ -109,37 +109,33 @@ def _check_term_rate(period: Accrual, index: str, conventions: Conventions) -> N
             )
 
 
-class FloatingLeg:
-    """The flows of listed periods. `stubs` holds those on other curves than the leg's own."""
+class ListedLeg:
+    """Builds the flows of a floating leg's listed periods. `stubs` holds those on other curves."""
 
     def __init__(
-        self,
-        context: Context,
-        index: str,
-        spread: float = 0.0,
-        observing: Observing = Observing(),  # noqa: B008
+        self, context: Context, index: str, spread: float = 0.0, observation: RateObservation = PLAIN
     ) -> None:
-        self._context, self._spread, self._observing = context, spread, observing
-        self._floating = Floating(context, index)
+        self._context, self._spread, self._observation = context, spread, observation
+        self._floating = IndexRates(context, index)
         self.stubs: list[Flows] = []
 
     def add(self, flows: Flows, period: Accrual, notional: float) -> None:
-        """The period's interest, ending in its plain payment."""
+        """Add the period's interest to `flows`, ending in its plain payment."""
         start, end, pay = period.days
         spread = self._spread if period.spread is None else period.spread
         amount = notional * ((period.rate or 0.0) + spread) * (end - start) / self._floating.rules.basis
         if period.indices:
             self._add_stub(flows, period, notional)
         elif period.rate is None and self._floating.rules.tenor is None:
-            amount += self._floating.add_interest(flows, notional, start, end, pay, self._observing)
+            amount += self._floating.add_interest(flows, notional, start, end, pay, self._observation)
         elif period.rate is None:
             amount += self._add_term_rate(self._floating, flows, period, notional)
         flows.add(payment(pay), amount)
 
     def _add_stub(self, flows: Flows, period: Accrual, notional: float) -> None:
-        """Linear in the days that each rate is for, as in the ISDA definitions."""
+        """Interpolate linearly in the days that each rate is for, as the ISDA definitions do."""
         (start, end, pay), context = period.days, self._context
-        rates = [Floating(context, name) for name in period.indices]
+        rates = [IndexRates(context, name) for name in period.indices]
         first, *second = (floating.term_end(start) for floating in rates)
         later = (end - first) / (second[0] - first) if second and second[0] != first else 0.0
         for name, floating, weight in zip(period.indices, rates, (1 - later, later), strict=False):
@@ -147,7 +143,7 @@ class FloatingLeg:
             stub.add(payment(pay), self._add_term_rate(floating, stub, period, notional * weight))
             self.stubs.append(stub)
 
-    def _add_term_rate(self, floating: Floating, flows: Flows, period: Accrual, notional: float) -> float:
+    def _add_term_rate(self, floating: IndexRates, flows: Flows, period: Accrual, notional: float) -> float:
         start, end, pay = period.days
         fixing = floating.fixing_day(start) if period.fixing is None else period.fixing.toordinal()
         if period.own_term and fixing < self._context.today:

@@ -1,7 +1,8 @@
-"""What every instrument must do."""
+"""The base class of every instrument: its terms' bounds, its methods, and how a blotter writes it."""
 
+from collections.abc import Mapping
 from datetime import date
-from typing import Annotated, ClassVar, Protocol, Self
+from typing import Annotated, ClassVar, Literal, NamedTuple, Protocol, Self
 
 import msgspec
 from msgspec import Meta
@@ -22,52 +23,83 @@ Notionals = tuple[Annotated[float, Meta(ge=0, le=MAX_AMOUNT)], ...]
 Lots = Annotated[float, Meta(ge=-1e7, le=1e7)]
 BondPrice = Annotated[float, Meta(ge=2, le=1000)]  # per 100 of face; the floor catches a price per 1
 
-Figures = dict[str, float | str | None]
+Analytics = dict[str, float | str | None]  # a product's own figures, by name
+
+# What a number is, which says the units that it may be written in.
+Quantity = Literal[
+    "rate", "spread", "volatility", "price", "futures_price", "amount", "face", "count", "other"
+]
+
+BOUGHT, SOLD = "b buy buyer bought purchase l long", "s sell seller sold sale short"
+FIXED_SIDES = {
+    "pay": "p payer paid pays pay_fixed pay_fix fixed_payer receive_float receive_floating rec_float",
+    "receive": "r rec rcv recv receiver received receives receive_fixed rec_fixed rcv_fixed rec_fix "
+    "fixed_receiver pay_float pay_floating",
+}
 
 
-class Lookup(Protocol):
-    """What `analytics` may ask of the market."""
+class MarketView(Protocol):
+    """The part of the market that `analytics` may use."""
 
     def worth(self, flows: Flows) -> float:
-        """In the flows' own currency."""
+        """The present value, in the flows' own currency."""
 
     def price(self, quote: str) -> float: ...
 
     def rate_to_reporting(self, currency: str) -> float: ...
 
 
+class BlotterFormat(NamedTuple):
+    """How a table of trades may write a product, besides its tag and each field under the field's name.
+
+    Spaces separate the words of a list. Letter case and punctuation make no difference to a word.
+    """
+
+    names: str = ""  # other words for its kind
+    sided_names: Mapping[str, str] = {}  # those that imply a side, and that side
+    words: Mapping[str, Mapping[str, str]] = {}  # by field and value, other words for that value
+    columns: Mapping[str, str] = {}  # by field, the columns that may give it, best first
+    quantities: Mapping[str, Quantity] = {}  # by field; a name that no other product has is a rate by default
+    ignores: str = ""  # columns that a row may fill although it has no such field
+    is_short_dated: bool = False  # so 24/07/22 to 29/07/22 is five days, and not five years
+
+
 class Instrument(
     msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, gc=False, tag_field="kind"
 ):
-    # The fields that size it, and if those must stay positive, the field and two values that give its side.
-    sized_by: ClassVar[str]
+    """A product's terms, which it checks and resolves into cash flows. Its tag is a trade's `kind`."""
+
+    sized_by: ClassVar[str]  # the fields that scale with its size, like "notional notionals" or "swap"
+    # The field that gives its side, and its two values. With none, a negative size is a short.
     sides: ClassVar[tuple[str, str, str] | None] = None
+    blotter: ClassVar[BlotterFormat] = BlotterFormat()
 
     def own_curve(self, conventions: Conventions) -> str:
         """The curve of its index, or else the one that discounts it. Its own figures are in that currency."""
-        for field in self.__struct_fields__:
-            if isinstance(inner := getattr(self, field), Instrument):
-                return inner.own_curve(conventions)
+        if (underlying := self._underlying()) is not None:
+            return underlying.own_curve(conventions)
         return getattr(self, "index", None) or self.curves(conventions)[0]
 
     def curves(self, conventions: Conventions) -> list[str]:
-        """Those that its terms name, so that a misspelt one can be refused."""
-        return []
+        """The curves that its terms name, so that a misspelt one can be refused."""
+        if (underlying := self._underlying()) is not None:
+            return underlying.curves(conventions)
+        return [] if (curve := getattr(self, "curve", None)) is None else [curve]
 
     def check(self, conventions: Conventions) -> None:
         """Raise `PricingError` if the terms could not be priced on any date."""
         raise NotImplementedError
 
     def resolve(self, context: Context) -> ResolvedTrade:
-        """What is still to be paid. A flow that falls on the valuation date has been."""
+        """What is still to be paid. A flow that falls on the valuation date counts as paid."""
         raise NotImplementedError
 
-    def analytics(self, context: Context, pv: float, market: Lookup) -> Figures:
+    def analytics(self, context: Context, pv: float, market: MarketView) -> Analytics:
         """The product's own figures, such as a bond's yield, when it is worth `pv` in its own currency."""
         return {}
 
     def times(self, scale: float) -> Self:
-        """So many of it. A negative number gives the other side."""
+        """The same trade at `scale` times the size. A negative scale gives the other side."""
         changes: dict[str, object] = {}
         if self.sides is not None and scale < 0:
             field, one, other = self.sides
@@ -81,6 +113,10 @@ class Instrument(
                     tuple(scale * part for part in size) if isinstance(size, tuple) else scale * size
                 )
         return msgspec.structs.replace(self, **changes)
+
+    def _underlying(self) -> "Instrument | None":
+        main = getattr(self, self.sized_by.partition(" ")[0])
+        return main if isinstance(main, Instrument) else None
 
 
 def check_period(start: date, end: date) -> None:

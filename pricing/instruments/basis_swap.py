@@ -1,29 +1,25 @@
-"""A swap of one index plus a spread against another, in one currency."""
+"""Single-currency basis swaps."""
 
 from datetime import date
 from itertools import pairwise
-from typing import ClassVar, Literal
+from typing import Literal
 
 from pricing.context import Context
 from pricing.conventions import Conventions, Lag
 from pricing.dates.schedule import Stub
 from pricing.errors import PricingError
-from pricing.instruments.accruals import (
-    Accrual,
-    Accruals,
-    FloatingLeg,
-    check_accruals,
-    check_alone,
-    check_end,
-)
-from pricing.instruments.base import Instrument, Notional, check_period
-from pricing.instruments.legs import Floating, boundaries
+from pricing.instruments.accruals import Accruals, ListedLeg, check_accruals, check_end, check_unset
+from pricing.instruments.base import BlotterFormat, Instrument, Notional, check_period
+from pricing.instruments.legs import IndexRates, boundaries
 from pricing.instruments.resolved import ResolvedTrade
 from pricing.terms import Flows, payment
 
 
 class BasisSwap(Instrument, frozen=True, tag="basis_swap"):
-    """`side` is that of the leg on `index`, which carries the spread. Each leg follows its own index."""
+    """A swap of `index` plus `spread` against `other_index`, in one currency.
+
+    `side` is that of the leg on `index`. Each leg follows its own index's conventions.
+    """
 
     index: str
     other_index: str
@@ -39,8 +35,9 @@ class BasisSwap(Instrument, frozen=True, tag="basis_swap"):
     periods: Accruals | None = None
     other_periods: Accruals | None = None
 
-    sized_by: ClassVar[str] = "notional"
-    sides: ClassVar[tuple[str, str, str]] = "side", "pay", "receive"
+    sized_by = "notional"
+    sides = "side", "pay", "receive"
+    blotter = BlotterFormat("basis", words={"side": {"pay": "p payer", "receive": "r rec rcv receiver"}})
 
     def check(self, conventions: Conventions) -> None:
         check_period(self.start, self.end)
@@ -57,7 +54,7 @@ class BasisSwap(Instrument, frozen=True, tag="basis_swap"):
         for index, periods in zip(indices, (self.periods, self.other_periods), strict=True):
             self._boundaries(conventions, index)
             if periods:
-                check_alone(self, ("frequency", "payment_lag", "stub", "end_of_month"))
+                check_unset(self, ("frequency", "payment_lag", "stub", "end_of_month"))
                 check_accruals(periods, index, conventions)
         if self.periods:
             check_end(self.periods, self.end)
@@ -72,19 +69,12 @@ class BasisSwap(Instrument, frozen=True, tag="basis_swap"):
         )
 
     def _leg(
-        self,
-        context: Context,
-        index: str,
-        notional: float,
-        spread: float,
-        periods: tuple[Accrual, ...] | None,
+        self, context: Context, index: str, notional: float, spread: float, periods: Accruals | None
     ) -> list[Flows]:
-        floating, flows = (
-            Floating(context, index, self.payment_lag),
-            Flows(context.conventions.swap_block(index)),
-        )
+        floating = IndexRates(context, index, self.payment_lag)
+        flows = Flows(context.conventions.swap_block(index))
         if periods:
-            leg = FloatingLeg(context, index, spread)
+            leg = ListedLeg(context, index, spread)
             for period in periods:
                 if period.pay.toordinal() > context.today:
                     leg.add(flows, period, notional * period.share)

@@ -1,34 +1,32 @@
-"""A bond bought or sold for later settlement."""
+"""Bond forwards, and the implied repo rate."""
 
 from datetime import date
-from typing import ClassVar
 
 from pricing.context import Context
 from pricing.conventions import Conventions
 from pricing.dates.days import check_range
 from pricing.errors import PricingError
-from pricing.instruments.base import BondPrice, Figures, Instrument, Lookup
+from pricing.instruments.base import Analytics, BondPrice, Instrument, MarketView
 from pricing.instruments.bond import Bond, at_spread
 from pricing.instruments.resolved import ResolvedTrade
 from pricing.terms import Flows, payment
 
 
 class BondForward(Instrument, frozen=True, tag="bond_forward"):
-    """`price` is clean. From `settle` on, it is the bond."""
+    """A bond bought or sold at a clean `price`, for delivery on `settle`. From then on it is the bond."""
 
     bond: Bond
     settle: date
     price: BondPrice
     repo_curve: str | None = None  # finances the bond until then; by default its own curve does
 
-    sized_by: ClassVar[str] = "bond"
+    sized_by = "bond"
 
     def curves(self, conventions: Conventions) -> list[str]:
         return [self.bond.curve, self._repo]
 
     def check(self, conventions: Conventions) -> None:
-        self.bond.check(conventions)
-        self.bond.check_plain("a forward")
+        self.bond.check_underlying(conventions, "a forward")
         check_range("settle", self.settle)
         if self.settle >= self.bond.end:
             raise PricingError(f"settle {self.settle} must be before the bond's end {self.bond.end}")
@@ -42,15 +40,11 @@ class BondForward(Instrument, frozen=True, tag="bond_forward"):
         if settle <= context.today:
             return at_spread(bond.flows(conventions, context.today, sold_on=settle), bond.spread, context)
         # The whole bond now, less what financing it until then gives away and costs.
-        owed = Flows(conventions.block(self._repo))
-        for due, pay, amount in bond.due(conventions, context.today):
-            if due <= settle:
-                owed.add(payment(pay), -bond.face * amount)
-        owed.add(payment(settle), -bond.face * (self.price + bond.accrued(conventions, settle)) / 100)
+        owed = bond.redeemed(context, settle, self.price, self._repo).times(-1)
         held = bond.resolve(context)
         return ResolvedTrade([*held.flows, owed], held.carry)
 
-    def analytics(self, context: Context, pv: float, market: Lookup) -> Figures:
+    def analytics(self, context: Context, pv: float, market: MarketView) -> Analytics:
         conventions, bond, settle = context.conventions, self.bond, self.settle.toordinal()
         if settle <= context.today or not bond.face:
             return {}

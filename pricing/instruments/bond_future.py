@@ -1,7 +1,7 @@
 """A bond future, priced as the forward of its cheapest deliverable. The short's other options are ignored."""
 
 from datetime import date
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 import msgspec
 from msgspec import Meta
@@ -10,15 +10,17 @@ from pricing.context import Context
 from pricing.conventions import BondFutureContract, Conventions
 from pricing.dates.days import Day, add_months, check_range, is_month_end, join, split
 from pricing.errors import PricingError
-from pricing.instruments.base import BondPrice, Figures, Instrument, Lookup, Lots
+from pricing.instruments.base import Analytics, BlotterFormat, BondPrice, Instrument, Lots, MarketView
 from pricing.instruments.bond import Bond
 from pricing.instruments.bond_forward import implied_repo
-from pricing.instruments.resolved import ClosedFormPayoff, ResolvedTrade, Unit
+from pricing.instruments.resolved import PayoffUnit, ResolvedTrade, closed_form
 from pricing.instruments.stir_future import month_start
 from pricing.terms import NO_DAY, UNDISCOUNTED, Flows
 
 
 class Deliverable(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """A bond in a future's delivery basket."""
+
     coupon: float
     end: date
     start: date | None = None  # needed only while its first coupon is odd
@@ -34,7 +36,7 @@ class Deliverable(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_
 
 
 class BondFuture(Instrument, frozen=True, tag="bond_future"):
-    """Worth the margin due since it was dealt at `price`, until delivery in `month`."""
+    """A bond future, worth the margin due since it was dealt at `price`, until delivery in `month`."""
 
     contract: str
     month: str
@@ -43,7 +45,8 @@ class BondFuture(Instrument, frozen=True, tag="bond_future"):
     deliverables: Annotated[tuple[Deliverable, ...], Meta(min_length=1, max_length=100)]
     price_quote: str | None = None  # the future's own price, which it is then marked to
 
-    sized_by: ClassVar[str] = "lots"
+    sized_by = "lots"
+    blotter = BlotterFormat("treasury_future", quantities={"price": "futures_price"}, ignores="expiry")
 
     def own_curve(self, conventions: Conventions) -> str:
         return conventions.bond_future(self.contract).curve
@@ -81,17 +84,9 @@ class BondFuture(Instrument, frozen=True, tag="bond_future"):
     def resolve(self, context: Context) -> ResolvedTrade:
         if self.delivery(context.conventions) <= context.today:
             return ResolvedTrade()
-        units = [Unit(gain, (self.price,)) for gain in self.gains(context, self.price)]
-        return ResolvedTrade(
-            payoffs=[
-                ClosedFormPayoff(
-                    "cheapest",
-                    units,
-                    self.lots * self.point_value(context.conventions),
-                    mark=self.price_quote,
-                )
-            ]
-        )
+        units = [PayoffUnit(gain, (self.price,)) for gain in self.gains(context, self.price)]
+        size = self.lots * self.point_value(context.conventions)
+        return closed_form("cheapest", units, size, mark=self.price_quote)
 
     def gains(self, context: Context, over: float, paid: Day = NO_DAY) -> list[Flows]:
         """For each deliverable, the futures price that it implies, less `over`. Undiscounted, or `paid`."""
@@ -112,17 +107,15 @@ class BondFuture(Instrument, frozen=True, tag="bond_future"):
             gains.append(flows)
         return gains
 
-    def analytics(self, context: Context, pv: float, market: Lookup) -> Figures:
+    def analytics(self, context: Context, pv: float, market: MarketView) -> Analytics:
         conventions = context.conventions
         contract, delivery = conventions.bond_future(self.contract), self.delivery(conventions)
         prices = [market.worth(gain) for gain in self.gains(context, 0.0)]
         cheapest = self.deliverables[prices.index(min(prices))].bond(contract.curve)
         factor = conversion_factor(conventions, contract, cheapest, delivery)
         price = self.price if self.price_quote is None else market.price(self.price_quote)
-        spot, invoice = (
-            market.worth(cheapest.flows(conventions, context.today)),
-            price * factor + cheapest.accrued(conventions, delivery),
-        )
+        spot = market.worth(cheapest.flows(conventions, context.today))
+        invoice = price * factor + cheapest.accrued(conventions, delivery)
         return {
             "price": min(prices),
             "cheapest": f"{100 * cheapest.coupon:g}% {cheapest.end}",

@@ -12,36 +12,47 @@ from pricing.errors import PricingError
 from pricing.instruments.accruals import (
     Accrual,
     Accruals,
-    FloatingLeg,
+    ListedLeg,
     boundaries_of,
     check_accruals,
-    check_alone,
     check_end,
+    check_unset,
 )
-from pricing.instruments.base import Figures, Instrument, Lookup, Notional, Notionals, check_period
-from pricing.instruments.legs import Floating, boundaries
-from pricing.instruments.option import Side
-from pricing.instruments.optionlet import CLOSES, implied_figures, optionlet
-from pricing.instruments.resolved import ClosedFormPayoff, ResolvedTrade, Unit, vols_input
+from pricing.instruments.base import (
+    Analytics,
+    BlotterFormat,
+    Instrument,
+    MarketView,
+    Notional,
+    Notionals,
+    check_period,
+)
+from pricing.instruments.legs import IndexRates, boundaries
+from pricing.instruments.option import SIGNS, LongShort
+from pricing.instruments.optionlet import CLOSES, implied_analytics, optionlet
+from pricing.instruments.resolved import PayoffUnit, ResolvedTrade, closed_form, vols_input
 from pricing.terms import Flows, payment
 
 
-class _Strip(Instrument, frozen=True, kw_only=True):
+class _OptionletStrip(Instrument, frozen=True, kw_only=True):
     frequency: str | None = None  # by default a term index's tenor, or the index's `cap_frequency`
     payment_lag: Lag | None = None
     end_of_month: bool = False
     notionals: Notionals | None = None
     periods: Accruals | None = None
 
-    sized_by: ClassVar[str] = "notional notionals"
-    sides: ClassVar[tuple[str, str, str]] = "position", "long", "short"
+    sized_by = "notional notionals"
+    sides = "position", "long", "short"
 
 
-class Cap(_Strip, frozen=True, tag="cap"):
-    """Every period from `start` counts. With `payout`, each pays that rate if it ends in the money."""
+class Cap(_OptionletStrip, frozen=True, tag="cap"):
+    """An interest-rate cap, with a caplet for every period from `start`.
+
+    With `payout` it is digital: each period pays that rate if it ends in the money.
+    """
 
     index: str
-    position: Side
+    position: LongShort
     notional: Notional
     start: date
     end: date
@@ -50,6 +61,7 @@ class Cap(_Strip, frozen=True, tag="cap"):
     strikes: tuple[float, ...] | None = None
 
     is_call: ClassVar[bool] = True
+    blotter = BlotterFormat(columns={"strike": "strike cap_strike rate"})
 
     def check(self, conventions: Conventions) -> None:
         check_period(self.start, self.end)
@@ -57,7 +69,7 @@ class Cap(_Strip, frozen=True, tag="cap"):
             conventions.check_rate("strike", strike)
         conventions.check_rate("payout", self.payout or 0.0)
         if self.periods:
-            check_alone(self, ("frequency", "payment_lag", "end_of_month", "notionals"))
+            check_unset(self, ("frequency", "payment_lag", "end_of_month", "notionals"))
             check_accruals(self.periods, self.index, conventions)
             check_end(self.periods, self.end)
             if any(period.indices or period.spread or period.rate is not None for period in self.periods):
@@ -74,19 +86,13 @@ class Cap(_Strip, frozen=True, tag="cap"):
         if not units:
             return ResolvedTrade()
         floats = units[-1].numbers[CLOSES] > context.today
-        size = 1.0 if self.position == "long" else -1.0
-        return ResolvedTrade(
-            payoffs=[
-                ClosedFormPayoff("optionlet", units, size, vols_input(self.index, "cap") if floats else None)
-            ]
-        )
+        source = vols_input(self.index, "cap") if floats else None
+        return closed_form("optionlet", units, SIGNS[self.position], source)
 
-    def units(self, context: Context) -> Iterator[Unit]:
-        floating, block = (
-            Floating(context, self.index, self.payment_lag),
-            context.conventions.swap_block(self.index),
-        )
-        leg = FloatingLeg(context, self.index)
+    def units(self, context: Context) -> Iterator[PayoffUnit]:
+        floating = IndexRates(context, self.index, self.payment_lag)
+        block = context.conventions.swap_block(self.index)
+        leg = ListedLeg(context, self.index)
         for number, (start, end) in enumerate(pairwise(self.boundaries(context.conventions))):
             listed = self.periods[number] if self.periods else None
             notional = self.notional if self.notionals is None else self.notionals[number]
@@ -110,12 +116,10 @@ class Cap(_Strip, frozen=True, tag="cap"):
                     weight=1.0 if self.payout is None else self.payout,
                 )
 
-    def analytics(self, context: Context, pv: float, market: Lookup) -> Figures:
+    def analytics(self, context: Context, pv: float, market: MarketView) -> Analytics:
         if self.payout is not None:
             return {}
-        return implied_figures(
-            list(self.units(context)), pv if self.position == "long" else -pv, context, market
-        )
+        return implied_analytics(list(self.units(context)), SIGNS[self.position] * pv, context, market)
 
     def boundaries(self, conventions: Conventions) -> tuple[Day, ...]:
         if self.periods:
@@ -125,8 +129,8 @@ class Cap(_Strip, frozen=True, tag="cap"):
         return boundaries(conventions, self.index, self.start, self.end, frequency, None, self.end_of_month)
 
 
-def _fixing_days(floating: Floating, start: Day, end: Day, listed: Accrual | None) -> tuple[Day, Day]:
-    """The first and the last."""
+def _fixing_days(floating: IndexRates, start: Day, end: Day, listed: Accrual | None) -> tuple[Day, Day]:
+    """The first and last days on which the period's rate fixes."""
     if listed and listed.fixing:
         return listed.fixing.toordinal(), listed.fixing.toordinal()
     if floating.rules.tenor:
@@ -135,14 +139,17 @@ def _fixing_days(floating: Floating, start: Day, end: Day, listed: Accrual | Non
 
 
 class Floor(Cap, frozen=True, tag="floor"):
-    is_call: ClassVar[bool] = False
+    """An interest-rate floor, with the same terms as a cap."""
+
+    is_call = False
+    blotter = BlotterFormat(columns={"strike": "strike floor_strike rate"})
 
 
-class Collar(_Strip, frozen=True, tag="collar"):
-    """Long the cap and short the floor."""
+class Collar(_OptionletStrip, frozen=True, tag="collar"):
+    """A cap bought and a floor sold, or if `position` is short the reverse."""
 
     index: str
-    position: Side
+    position: LongShort
     notional: Notional
     start: date
     end: date
@@ -159,11 +166,11 @@ class Collar(_Strip, frozen=True, tag="collar"):
 
     def resolve(self, context: Context) -> ResolvedTrade:
         return ResolvedTrade(
-            payoffs=[claim for leg in self._legs() for claim in leg.resolve(context).payoffs]
+            payoffs=[payoff for leg in self._legs() for payoff in leg.resolve(context).payoffs]
         )
 
     def _legs(self) -> tuple[Cap, Floor]:
         common = self.index, self.position, self.notional, self.start, self.end
-        options = {field: getattr(self, field) for field in _Strip.__struct_fields__}
+        options = {field: getattr(self, field) for field in _OptionletStrip.__struct_fields__}
         floor = Floor(*common, self.floor_strike, strikes=self.floor_strikes, **options)
         return Cap(*common, self.cap_strike, strikes=self.cap_strikes, **options), floor.times(-1)

@@ -1,27 +1,24 @@
-"""One known amount on one date."""
+"""Single cash flows, such as fees and premiums."""
 
-import datetime
-from typing import ClassVar
+from datetime import date
 
 from pricing.context import Context
 from pricing.conventions import Conventions
 from pricing.dates.days import check_range
-from pricing.instruments.base import Amount, Instrument
+from pricing.instruments.base import Amount, BlotterFormat, Instrument
 from pricing.instruments.resolved import ResolvedTrade
 from pricing.terms import Flows, payment
 
 
 class CashFlow(Instrument, frozen=True, tag="cash_flow"):
-    """`amount` is received, or paid if negative, on `date` as given, in the curve's currency."""
+    """One `amount` in the curve's currency, received (paid if negative) on `date`, which is not adjusted."""
 
     curve: str
-    date: datetime.date
+    date: date
     amount: Amount
 
-    sized_by: ClassVar[str] = "amount"
-
-    def curves(self, conventions: Conventions) -> list[str]:
-        return [self.curve]
+    sized_by = "amount"
+    blotter = BlotterFormat("fee")
 
     def check(self, conventions: Conventions) -> None:
         check_range("date", self.date)

@@ -1,26 +1,37 @@
 """Exchanges of one currency for another: forwards, which spot trades are too, and swaps."""
 
-import datetime
-from typing import Annotated, ClassVar, Literal
+from datetime import date
+from typing import Annotated, Literal
 
 from msgspec import Meta
+from msgspec.structs import replace
 
 from pricing.context import Context
 from pricing.conventions import Conventions
 from pricing.dates.days import Day, check_range
 from pricing.errors import PricingError
-from pricing.instruments.base import Figures, Instrument, Lookup, Notional, check_period
-from pricing.instruments.resolved import ResolvedTrade, changing
+from pricing.instruments.base import (
+    BOUGHT,
+    SOLD,
+    Analytics,
+    BlotterFormat,
+    Instrument,
+    MarketView,
+    Notional,
+    check_period,
+)
+from pricing.instruments.resolved import ResolvedTrade, with_carry
 from pricing.terms import Block, Flows, payment
 
 Pair = Annotated[str, Meta(pattern="^[A-Z]{6}$")]
 ExchangeRate = Annotated[float, Meta(gt=0, le=1e6)]
 
+_SIDES = {"side": {"buy": BOUGHT, "sell": SOLD}}
 _NEXT_DAY_PAIRS = [{"USD", other} for other in ("CAD", "PHP", "RUB", "TRY")]  # all others take two
 
 
 def spot_day(conventions: Conventions, currency: str, today: Day) -> Day:
-    """Against the reporting currency: a day good for both. A dollar holiday before it causes no delay."""
+    """The spot date against the reporting currency. A dollar holiday before it causes no delay."""
     pair = currency, conventions.currency
     calendars = {name: conventions.curve_calendar(conventions.overnight_index(name)) for name in pair}
     counted = [calendar for name, calendar in calendars.items() if name != "USD"]
@@ -32,17 +43,18 @@ def spot_day(conventions: Conventions, currency: str, today: Day) -> Day:
 
 
 class FxForward(Instrument, frozen=True, tag="fx_forward"):
-    """`side` and `notional` are of the pair's first currency; `rate` is its price in the second."""
+    """An FX forward or spot: `notional` of the pair's first currency, dealt at `rate` in the second."""
 
     pair: Pair
     side: Literal["buy", "sell"]
     notional: Notional
     rate: ExchangeRate
-    date: datetime.date
+    date: date
     discount: tuple[str, str] | None = None  # each currency's curve; by default its overnight index's
 
-    sized_by: ClassVar[str] = "notional"
-    sides: ClassVar[tuple[str, str, str]] = "side", "buy", "sell"
+    sized_by = "notional"
+    sides = "side", "buy", "sell"
+    blotter = BlotterFormat("fx_fwd", words=_SIDES, quantities={"rate": "other"})
 
     def curves(self, conventions: Conventions) -> list[str]:
         return list(self.discount or map(conventions.overnight_index, (self.pair[:3], self.pair[3:])))
@@ -62,9 +74,9 @@ class FxForward(Instrument, frozen=True, tag="fx_forward"):
     def resolve(self, context: Context) -> ResolvedTrade:
         if self.date.toordinal() <= context.today:
             return ResolvedTrade()
-        return changing(*(self._legs(context, day) for day in (context.today, context.next_day)))
+        return with_carry(*(self._legs(context, day) for day in (context.today, context.next_day)))
 
-    def analytics(self, context: Context, pv: float, market: Lookup) -> Figures:
+    def analytics(self, context: Context, pv: float, market: MarketView) -> Analytics:
         first, second = (
             market.worth(leg) * market.rate_to_reporting(leg.block.currency)
             for leg in self._legs(context, context.today)
@@ -88,19 +100,25 @@ class FxForward(Instrument, frozen=True, tag="fx_forward"):
 
 
 class FxSwap(Instrument, frozen=True, tag="fx_swap"):
-    """`side` is that of the pair's first currency at `start`, at `rate`; `end` reverses it at `far_rate`."""
+    """An FX swap: `side` deals the first currency at `rate` on `start`, and back at `far_rate` on `end`."""
 
     pair: Pair
     side: Literal["buy", "sell"]
     notional: Notional
-    start: datetime.date
-    end: datetime.date
+    start: date
+    end: date
     rate: ExchangeRate
     far_rate: ExchangeRate
     discount: tuple[str, str] | None = None
 
-    sized_by: ClassVar[str] = "notional"
-    sides: ClassVar[tuple[str, str, str]] = "side", "buy", "sell"
+    sized_by = "notional"
+    sides = "side", "buy", "sell"
+    blotter = BlotterFormat(
+        words=_SIDES,
+        columns={"start": "start settle"},
+        quantities={"rate": "other", "far_rate": "other"},
+        is_short_dated=True,
+    )
 
     def curves(self, conventions: Conventions) -> list[str]:
         return self._legs()[0].curves(conventions)
@@ -119,6 +137,4 @@ class FxSwap(Instrument, frozen=True, tag="fx_swap"):
 
     def _legs(self) -> tuple[FxForward, FxForward]:
         near = FxForward(self.pair, self.side, self.notional, self.rate, self.start, self.discount)
-        return near, FxForward(
-            self.pair, self.side, self.notional, self.far_rate, self.end, self.discount
-        ).times(-1)
+        return near, replace(near, rate=self.far_rate, date=self.end).times(-1)

@@ -1,5 +1,8 @@
-"""The instruments that a trade may hold. A new one is registered here and nowhere else."""
+"""The instruments that a trade may hold. Adding one to `AnyInstrument` admits it to events and blotters."""
 
+from typing import get_args
+
+from pricing.instruments.base import Instrument
 from pricing.instruments.basis_swap import BasisSwap
 from pricing.instruments.bond import Bond
 from pricing.instruments.bond_forward import BondForward
@@ -37,3 +40,10 @@ AnyInstrument = (
     | CallableBond
     | FutureOption
 )
+
+KINDS: dict[str, type[Instrument]] = {kind.__struct_config__.tag: kind for kind in get_args(AnyInstrument)}
+
+
+def kinds_in(annotation: object) -> list[str]:
+    """The kinds that a field of this type may hold, as an option's underlying does."""
+    return [tag for tag, kind in KINDS.items() if kind in (annotation, *get_args(annotation))]

@@ -1,19 +1,25 @@
-"""One period of interest on an index, and the schedule of a leg."""
+"""A leg's schedule, and one period's interest on an index."""
 
 from datetime import date
+from functools import lru_cache
+from math import exp
 from typing import NamedTuple
 
 from pricing.context import Context
 from pricing.conventions import Conventions
+from pricing.dates.calendar import Adjustment, Calendar
 from pricing.dates.days import Day, add_months
 from pricing.dates.schedule import Stub, schedule
 from pricing.dates.tenor import months_per_period
 from pricing.errors import PricingError
-from pricing.instruments.compounding import growth
-from pricing.terms import NO_DAY, Flows, Term
+from pricing.fixings import FixingHistory
+from pricing.terms import NO_DAY, Flows, Strip, StripSpan, Term
+
+# Lookback periods share strips of this many business days, so their cost grows with dates, not trades.
+_STRIP_DAYS = 256
 
 
-class Observing(NamedTuple):
+class RateObservation(NamedTuple):
     """How an overnight rate is observed, in business days."""
 
     lookback: int = 0
@@ -21,13 +27,16 @@ class Observing(NamedTuple):
     lockout: int = 0
 
     @classmethod
-    def of(cls, lookback: int, observation_shift: bool | int, lockout: int) -> "Observing":
+    def of(cls, lookback: int, observation_shift: bool | int, lockout: int) -> "RateObservation":
         """From a trade's terms: a shift of true is by `lookback`, and a number is its own lookback."""
         shift = lookback if observation_shift is True else int(observation_shift)
         return cls(0 if shift else lookback, shift, lockout)
 
 
-def check_observing(
+PLAIN = RateObservation()
+
+
+def check_observation(
     conventions: Conventions, index: str, lookback: int, observation_shift: bool | int, lockout: int
 ) -> None:
     if not (lookback or observation_shift or lockout):
@@ -45,6 +54,13 @@ def check_observing(
         )
 
 
+def adjusted_period(start: date, end: date, calendar: Calendar, adjustment: Adjustment) -> tuple[Day, Day]:
+    first, last = calendar.adjust(start.toordinal(), adjustment), calendar.adjust(end.toordinal(), adjustment)
+    if last <= first:
+        raise PricingError(f"end {end} must be at least a business day after start {start}")
+    return first, last
+
+
 def boundaries(
     conventions: Conventions,
     index: str,
@@ -54,18 +70,17 @@ def boundaries(
     stub: Stub | None = None,
     end_of_month: bool = False,
 ) -> tuple[Day, ...]:
-    """Adjusted. With no `frequency`, that of the index's floating leg."""
+    """A leg's adjusted period dates. With no `frequency`, at that of the index's floating leg."""
     rules = conventions.index(index)
     months = months_per_period(rules.tenor or rules.frequency if frequency is None else frequency)
     calendar = conventions.calendar(rules.calendar)
+    adjusted_period(start, end, calendar, rules.adjustment)
     first, last = start.toordinal(), end.toordinal()
-    if calendar.adjust(last, rules.adjustment) <= calendar.adjust(first, rules.adjustment):
-        raise PricingError(f"end {end} must be at least a business day after start {start}")
     return schedule(first, last, months, stub or rules.stub, end_of_month, calendar, rules.adjustment)
 
 
-class Floating:
-    """An index on one valuation date."""
+class IndexRates:
+    """An index's fixed and projected rates on one valuation date, as terms of cash flows."""
 
     def __init__(self, context: Context, index: str, payment_lag: int | None = None) -> None:
         conventions = context.conventions
@@ -95,13 +110,13 @@ class Floating:
         start: Day,
         end: Day,
         pay: Day,
-        observing: Observing = Observing(),  # noqa: B008
+        observation: RateObservation = PLAIN,
     ) -> float:
         """Add the term that floats, and return the rest of the interest, which is a plain payment."""
         if self.rules.tenor is not None:
             return self.add_term_rate(flows, notional * (end - start), start, pay)
         history, days = self.history, self.calendar.days
-        lookback, shift, lockout = observing
+        lookback, shift, lockout = observation
         first, stop = self.calendar.index(start) - shift, self.calendar.index(end) - shift
         # A shifted rate is annualised over the days observed, then paid over the days accrued.
         notional *= (end - start) / (days[stop] - days[first])
@@ -120,6 +135,7 @@ class Floating:
         return self.history.rate(number)
 
     def ratio(self, pay: Day, over: Day, under: Day, fixing: Day) -> Term:
+        """The term that pays the ratio of two discount factors, flagged if it fixes by the next day."""
         sign = -1 if fixing < self._next_day else 1
         return pay, sign * over, sign * under, ()
 
@@ -135,8 +151,60 @@ class Floating:
         return -notional
 
 
-def paid_on(flows: Flows, day: Day) -> Flows:
-    """Undiscounted terms, paid on `day` instead."""
-    moved = flows.times(1.0)
-    moved.terms = [(day, *term[1:]) if term[0] == NO_DAY else term for term in flows.terms]
-    return moved
+def growth(
+    history: FixingHistory, first: int, stop: int, pay: int, lookback: int = 0, lockout: int = 0
+) -> tuple[Term, float]:
+    """The term and amount that pay, on `pay`, one unit compounded over business days `first` to `stop`.
+
+    Each day accrues the rate of `lookback` business days earlier. The last `lockout` days repeat the rate
+    of the day before them.
+    """
+    days, projected = history.calendar.days, history.first_projected
+    locked = max(stop - lockout, first + 1)
+    unfixed = min(max(first, projected + lookback), locked)
+    amount = 1.0
+    if unfixed > first:
+        amount = exp(history.log_growth(first - lookback, unfixed - lookback, lookback))
+    start = end = NO_DAY
+    runs: tuple[StripSpan, ...] = ()
+    if unfixed < locked:
+        if lookback:
+            runs = _lookback_runs(history.calendar, unfixed, locked, lookback)
+        else:
+            start, end = days[unfixed], days[locked]
+    if locked < stop:
+        observed = locked - 1 - lookback
+        if observed < projected:
+            rate = history.rate(observed) / history.basis
+            for day in range(locked, stop):
+                amount *= 1 + rate * (days[day + 1] - days[day])
+        else:
+            strip = _strip(history.calendar, [observed] * (stop - locked), locked)
+            runs += (StripSpan(strip, 0, stop - locked),)
+    return (pay, start, end, runs), amount
+
+
+def _lookback_runs(calendar: Calendar, first: int, stop: int, lookback: int) -> tuple[StripSpan, ...]:
+    return tuple(
+        StripSpan(
+            _lookback_strip(calendar, base, lookback), max(first - base, 0), min(stop - base, _STRIP_DAYS)
+        )
+        for base in range(first - first % _STRIP_DAYS, stop, _STRIP_DAYS)
+    )
+
+
+@lru_cache(maxsize=4096)
+def _lookback_strip(calendar: Calendar, base: int, lookback: int) -> Strip:
+    stop = min(base + _STRIP_DAYS, len(calendar.days) - 1)
+    return _strip(calendar, [max(day - lookback, 0) for day in range(base, stop)], base)
+
+
+def _strip(calendar: Calendar, observed: list[int], first_accrual: int) -> Strip:
+    days = calendar.days
+    return Strip(
+        tuple(days[n] for n in observed),
+        tuple(days[n + 1] for n in observed),
+        tuple(
+            (days[a + 1] - days[a]) / (days[n + 1] - days[n]) for a, n in enumerate(observed, first_accrual)
+        ),
+    )

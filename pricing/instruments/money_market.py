@@ -1,15 +1,25 @@
 """Deposits, repos and forward rate agreements. Their dates are taken as given, moved only off holidays."""
 
 from datetime import date
-from typing import ClassVar, Literal
+from typing import Literal
 
 from pricing.context import Context
 from pricing.conventions import Conventions
 from pricing.dates.day_count import DayCount, year_fraction
 from pricing.dates.days import Day
 from pricing.errors import PricingError
-from pricing.instruments.base import Figures, Instrument, Lookup, Notional, check_period
-from pricing.instruments.legs import Floating
+from pricing.instruments.base import (
+    BOUGHT,
+    FIXED_SIDES,
+    SOLD,
+    Analytics,
+    BlotterFormat,
+    Instrument,
+    MarketView,
+    Notional,
+    check_period,
+)
+from pricing.instruments.legs import IndexRates, adjusted_period
 from pricing.instruments.resolved import ResolvedTrade
 from pricing.terms import NO_DAY, Flows, payment
 
@@ -25,18 +35,19 @@ class Deposit(Instrument, frozen=True, tag="deposit"):
     rate: float
     day_count: DayCount | None = None  # by default that of the curve's index, or ACT/360
 
-    sized_by: ClassVar[str] = "notional"
-    sides: ClassVar[tuple[str, str, str]] = "side", "lend", "borrow"
-
-    def curves(self, conventions: Conventions) -> list[str]:
-        return [self.curve]
+    sized_by = "notional"
+    sides = "side", "lend", "borrow"
+    blotter = BlotterFormat(
+        "depo",
+        words={"side": {"lend": "lender lent", "borrow": "borrower borrowed"}},
+        columns={"start": "start settle"},
+        is_short_dated=True,
+    )
 
     def check(self, conventions: Conventions) -> None:
         check_period(self.start, self.end)
         conventions.check_rate("rate", self.rate)
-        start, end = self._days(conventions)
-        if start == end:
-            raise PricingError(f"end {self.end} must be at least a business day after start {self.start}")
+        self._days(conventions)
 
     def resolve(self, context: Context) -> ResolvedTrade:
         conventions = context.conventions
@@ -48,19 +59,21 @@ class Deposit(Instrument, frozen=True, tag="deposit"):
         return ResolvedTrade([Flows(conventions.block(self.curve), *unpaid)])
 
     def _days(self, conventions: Conventions) -> tuple[Day, Day]:
-        calendar = conventions.curve_calendar(self.curve)
-        start, end = (calendar.adjust(d.toordinal(), "modified_following") for d in (self.start, self.end))
-        return start, end
+        return adjusted_period(
+            self.start, self.end, conventions.curve_calendar(self.curve), "modified_following"
+        )
 
 
 class Repo(Deposit, frozen=True, tag="repo"):
-    """The cash leg: `borrow` is a repo, and `lend` a reverse. The bond's risk stays with its owner."""
+    """A repo's cash leg: `borrow` is a repo, and `lend` a reverse. The bond's risk stays with its owner."""
 
     collateral: str | None = None
 
+    blotter = Deposit.blotter._replace(names="", sided_names={"reverse_repo": "lend"})
+
 
 class Fra(Instrument, frozen=True, tag="fra"):
-    """`side` is that of the fixed rate. It settles at the start, discounted at the fixing."""
+    """A forward rate agreement, settled at `start`, discounted at the fixing. `side` is the fixed rate's."""
 
     index: str
     side: Literal["pay", "receive"]
@@ -70,20 +83,24 @@ class Fra(Instrument, frozen=True, tag="fra"):
     rate: float
     discounting: Literal["isda", "afma"] = "isda"  # AFMA discounts the fixed amount at the fixed rate
 
-    sized_by: ClassVar[str] = "notional"
-    sides: ClassVar[tuple[str, str, str]] = "side", "pay", "receive"
+    sized_by = "notional"
+    sides = "side", "pay", "receive"
+    blotter = BlotterFormat(
+        "forward_rate_agreement",
+        words={
+            "side": {"pay": f"{FIXED_SIDES['pay']} {BOUGHT}", "receive": f"{FIXED_SIDES['receive']} {SOLD}"}
+        },
+    )
 
     def check(self, conventions: Conventions) -> None:
         check_period(self.start, self.end)
         conventions.check_rate("rate", self.rate)
         if conventions.index(self.index).tenor is None:
             raise PricingError(f"{self.index} is an overnight rate; book a one-period swap instead")
-        start, end = self._days(conventions)
-        if start == end:
-            raise PricingError(f"end {self.end} must be at least a business day after start {self.start}")
+        self._days(conventions)
 
     def resolve(self, context: Context) -> ResolvedTrade:
-        floating, flows = Floating(context, self.index), Flows(context.conventions.swap_block(self.index))
+        floating, flows = IndexRates(context, self.index), Flows(context.conventions.swap_block(self.index))
         start, end = self._days(context.conventions)
         if start <= context.today:
             return ResolvedTrade()
@@ -100,8 +117,8 @@ class Fra(Instrument, frozen=True, tag="fra"):
             flows.add(payment(start), -notional * owed / (1 + fixed * years))
         return ResolvedTrade([flows])
 
-    def analytics(self, context: Context, pv: float, market: Lookup) -> Figures:
-        floating, flows = Floating(context, self.index), Flows(context.conventions.swap_block(self.index))
+    def analytics(self, context: Context, pv: float, market: MarketView) -> Analytics:
+        floating, flows = IndexRates(context, self.index), Flows(context.conventions.swap_block(self.index))
         start, end = self._days(context.conventions)
         if (rate := floating.fixed_rate(flows, start)) is None:
             flows.add((NO_DAY, start, end, ()), 1.0)
@@ -110,6 +127,4 @@ class Fra(Instrument, frozen=True, tag="fra"):
 
     def _days(self, conventions: Conventions) -> tuple[Day, Day]:
         index = conventions.index(self.index)
-        calendar = conventions.calendar(index.calendar)
-        start, end = (calendar.adjust(day.toordinal(), index.adjustment) for day in (self.start, self.end))
-        return start, end
+        return adjusted_period(self.start, self.end, conventions.calendar(index.calendar), index.adjustment)

@@ -1,31 +1,33 @@
-"""What options that can be exercised have in common."""
+"""The base class of options that can be exercised, and what one becomes once it is."""
 
-import datetime
 from collections.abc import Iterable
+from datetime import date
 from typing import ClassVar, Literal
 
 import msgspec
 
 from pricing.context import Context
 from pricing.conventions import Conventions
-from pricing.dates.days import Day, check_range
+from pricing.dates.days import Day, check_range, iso
 from pricing.errors import PricingError
 from pricing.instruments.base import Instrument
 from pricing.instruments.resolved import ResolvedTrade
 
-Side = Literal["long", "short"]
+LongShort = Literal["long", "short"]
 Style = Literal["european", "bermudan", "american"]
+
+SIGNS = {"long": 1.0, "short": -1.0, "call": 1.0, "put": -1.0}
 
 
 class Decision(msgspec.Struct, frozen=True, array_like=True):
-    """From `date` on, the option is what exercising it gave, or nothing."""
+    """Whether an option was exercised. From `date` on, it is what exercise gave, or nothing."""
 
-    date: datetime.date
+    date: date
     exercised: bool
 
 
 class BrokenPeriods(msgspec.Struct, frozen=True):
-    """A right's `cash`, where exercise within a period gives its notional and what is left of its coupon."""
+    """An American swaption's `cash`: exercise within a period gives its notional and remaining coupon."""
 
     periods: list[tuple[Day, Day, float, int]]  # start, end, notional, and the coupon's place among the flows
 
@@ -33,42 +35,44 @@ class BrokenPeriods(msgspec.Struct, frozen=True):
         return sum(notional for start, end, notional, _ in self.periods if start + 1 <= day < end)
 
     def coupons_left(self, day: float) -> dict[int, float]:
-        """The share of each, by place. It is paid when the whole would have been."""
+        """The share of each coupon, by its place in the flows. It is paid when the whole would have been."""
         return {n: (end - day) / (end - start) for start, end, _, n in self.periods if start + 1 <= day < end}
 
 
 class Option(Instrument, frozen=True):
+    """An instrument that its holder can exercise into another."""
+
     exercised_by_default: ClassVar[bool] = True  # on its last date, if it is then in the money
 
-    def schedule(self) -> list[datetime.date]:
-        """Rising. For an American option, the first and the last."""
+    def schedule(self) -> list[date]:
+        """Its exercise dates, in order. For an American option, the first and the last."""
         raise NotImplementedError
 
     def is_american(self) -> bool:
-        return False
+        return getattr(self, "style", None) == "american"
 
-    def for_holder(self, day: datetime.date, conventions: Conventions) -> Instrument:
+    def for_holder(self, day: date, conventions: Conventions) -> Instrument:
         """What exercising on that day gives the holder."""
         raise NotImplementedError
 
     def outcome(self, decision: Decision, conventions: Conventions) -> Instrument | None:
-        """What it gives us."""
+        """What our side holds after that decision, if anything."""
         raise NotImplementedError
 
-    def announced(self, day: datetime.date) -> Instrument:
-        """What it is until that day, once it is known that it will then be exercised."""
+    def announced(self, day: date) -> Instrument:
+        """What it is until `day`, once it is known that it will then be exercised."""
         return self
 
     def to_judge_by(self, context: Context) -> Instrument:
-        """What is worth more than nothing if the option is in the money at its last date."""
+        """An instrument whose value is positive if the option is in the money at its last date."""
         return self.for_holder(self.schedule()[-1], context.conventions)
 
-    def allows(self, day: datetime.date) -> bool:
+    def allows(self, day: date) -> bool:
         dates = self.schedule()
         return dates[0] <= day <= dates[-1] if self.is_american() else day in dates
 
-    def is_settled_by(self, day: datetime.date, exercised: bool) -> bool:
-        """To decline before the last date gives nothing up."""
+    def is_settled_by(self, day: date, exercised: bool) -> bool:
+        """Whether that decision is final. To decline before the last date gives nothing up."""
         return exercised or day >= self.schedule()[-1]
 
     def days_left(self, context: Context) -> list[Day]:
@@ -83,13 +87,26 @@ class Option(Instrument, frozen=True):
         return [day for day in days if day >= context.today]
 
 
-def dates_of(expiry: datetime.date, style: Style, earlier: tuple[datetime.date, ...]) -> list[datetime.date]:
+class TradedOption(Option, frozen=True):
+    """An option that is bought or sold by itself, and not embedded in a bond."""
+
+    position: LongShort
+
+    sides = "position", "long", "short"
+
+    def outcome(self, decision: Decision, conventions: Conventions) -> Instrument | None:
+        if not decision.exercised:
+            return None
+        return self.for_holder(decision.date, conventions).times(SIGNS[self.position])
+
+
+def exercise_schedule(expiry: date, style: Style, earlier: tuple[date, ...]) -> list[date]:
     if style == "american":
-        return [earlier[0] if earlier else datetime.date(1951, 1, 1), expiry]
+        return [earlier[0] if earlier else date(1951, 1, 1), expiry]
     return sorted({*earlier, expiry})
 
 
-def check_dates(expiry: datetime.date, style: Style, earlier: tuple[datetime.date, ...]) -> None:
+def check_dates(expiry: date, style: Style, earlier: tuple[date, ...]) -> None:
     for day in (expiry, *earlier):
         check_range("an exercise date", day)
     if earlier and max(earlier) > expiry:
@@ -103,9 +120,14 @@ def check_dates(expiry: datetime.date, style: Style, earlier: tuple[datetime.dat
         )
 
 
-def with_turns(days: list[Day], turns: Iterable[Day]) -> list[Day]:
+def check_expiry(expiry: date, latest: Day, underlying: str) -> None:
+    if expiry.toordinal() > latest:
+        raise PricingError(f"expiry {expiry} is too late for this {underlying}; it must be by {iso(latest)}")
+
+
+def with_breakpoints(days: list[Day], breakpoints: Iterable[Day]) -> list[Day]:
     """An American right's first and last days, and between them those on which its terms change."""
-    return sorted({*days, *(day for day in turns if days[0] < day < days[-1])})
+    return sorted({*days, *(day for day in breakpoints if days[0] < day < days[-1])})
 
 
 def resolve_held(instrument: Instrument, decision: Decision | None, context: Context) -> ResolvedTrade:
@@ -114,6 +136,7 @@ def resolve_held(instrument: Instrument, decision: Decision | None, context: Con
 
 
 def as_held(instrument: Instrument, decision: Decision | None, context: Context) -> Instrument | None:
+    """What a trade is on the valuation date, given the decision on its exercise. None if it has lapsed."""
     if decision is None or not isinstance(instrument, Option):
         return instrument
     if not instrument.is_settled_by(decision.date, decision.exercised):

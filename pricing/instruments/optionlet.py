@@ -7,8 +7,8 @@ import numpy as np
 from pricing.context import Context
 from pricing.dates.days import Day
 from pricing.formulas import implied_volatility, option_years
-from pricing.instruments.base import Figures, Lookup
-from pricing.instruments.resolved import Unit
+from pricing.instruments.base import Analytics, MarketView
+from pricing.instruments.resolved import PayoffUnit
 from pricing.terms import Flows
 
 STRIKE, SIGN, OPENS, CLOSES, TENOR, DIGITAL, WEIGHT = range(7)
@@ -24,15 +24,19 @@ def optionlet(
     *,
     digital: bool = False,
     weight: float = 1.0,
-) -> Unit:
-    """It pays the annuity times the rate's excess over the strike, or if `digital` times 1.
+) -> PayoffUnit:
+    """An option that pays the annuity times the rate's excess over the strike, or if `digital` times 1.
 
     `annuity` has an amount for each of `floating`'s terms. The rate becomes known over the days `fixes`.
     """
-    return Unit(floating, (strike, 1.0 if call else -1.0, *fixes, tenor_years, digital, weight), annuity)
+    return PayoffUnit(
+        floating, (strike, 1.0 if call else -1.0, *fixes, tenor_years, digital, weight), annuity
+    )
 
 
-def implied_figures(units: Sequence[Unit], value: float, context: Context, market: Lookup) -> Figures:
+def implied_analytics(
+    units: Sequence[PayoffUnit], value: float, context: Context, market: MarketView
+) -> Analytics:
     """The one normal volatility at which these calls or puts are together worth `value`."""
     if not units:
         return {}

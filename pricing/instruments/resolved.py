@@ -1,4 +1,4 @@
-"""What a trade resolves into: linear flows, closed-form claims, and rights that only a tree can value."""
+"""What a trade resolves into: linear flows, closed-form payoffs, and rights that only a tree can value."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Literal, NamedTuple
@@ -25,8 +25,8 @@ def fx_input(currency: str) -> str:
     return f"{currency} exchange rate"
 
 
-class Unit(NamedTuple):
-    """One payoff on `flows`. Its kernel says what `numbers` and `per_rate` mean."""
+class PayoffUnit(NamedTuple):
+    """One caplet, swaption or bond within a payoff. Its kernel says what `numbers` and `per_rate` mean."""
 
     flows: Flows
     numbers: tuple[float, ...]
@@ -38,10 +38,13 @@ class Unit(NamedTuple):
 
 
 class ClosedFormPayoff(NamedTuple):
-    """`source` is the input that gives its volatility, and `mark` a price quote that gives its value."""
+    """A non-linear payoff that the formula `kernel` values.
+
+    `source` is the input that gives its volatility, and `mark` a price quote that gives its value.
+    """
 
     kernel: Kernel
-    units: list[Unit]
+    units: list[PayoffUnit]
     size: float
     source: str | None = None
     mark: str | None = None
@@ -67,7 +70,10 @@ class ExerciseRight(NamedTuple):
 
 
 class ResolvedTrade(NamedTuple):
-    """`carry` is what `flows` gain by the next business day, other than through the curves."""
+    """A trade on one valuation date, in the form that every measure values.
+
+    `carry` is what `flows` gain by the next business day, other than through the curves.
+    """
 
     flows: Sequence[Flows] = ()
     carry: Sequence[Flows] = ()
@@ -76,22 +82,28 @@ class ResolvedTrade(NamedTuple):
 
     def all_flows(self) -> Iterator[Flows]:
         yield from self.flows
-        for claim in self.payoffs:
-            yield from (unit.flows for unit in claim.units)
+        for payoff in self.payoffs:
+            yield from (unit.flows for unit in payoff.units)
         if self.right is not None:
             yield self.right.flows
 
     def inputs(self, reporting: str) -> tuple[str, ...]:
-        """What the market must have, price quotes aside. Nothing, once it has matured."""
+        """The market inputs that it needs, price quotes aside. None, once it has matured."""
         blocks = {flows.block for flows in self.all_flows() if flows.terms}
         names = {name for block in blocks for name in block[:2]}
         names.update(fx_input(block.currency) for block in blocks if block.currency != reporting)
-        names.update(claim.source for claim in self.payoffs if claim.source is not None)
+        names.update(payoff.source for payoff in self.payoffs if payoff.source is not None)
         if self.right is not None:
             names.add(model_input(self.right.flows.block.discount))
         return tuple(sorted(names))
 
 
-def changing(today: Sequence[Flows], tomorrow: Sequence[Flows]) -> ResolvedTrade:
-    """Flows whose terms or amounts depend on the valuation date."""
+def closed_form(
+    kernel: Kernel, units: list[PayoffUnit], size: float, source: str | None = None, mark: str | None = None
+) -> ResolvedTrade:
+    return ResolvedTrade(payoffs=[ClosedFormPayoff(kernel, units, size, source, mark)])
+
+
+def with_carry(today: Sequence[Flows], tomorrow: Sequence[Flows]) -> ResolvedTrade:
+    """A trade whose flows depend on the valuation date, so that their overnight change is carry."""
     return ResolvedTrade(today, [*tomorrow, *(flows.times(-1) for flows in today)])

@@ -3,28 +3,27 @@
 import re
 from datetime import date
 from math import exp, expm1
-from typing import ClassVar
 
 from pricing.context import Context
 from pricing.conventions import Conventions, FutureContract
 from pricing.dates.days import Day, add_months, check_range, third_wednesday
 from pricing.errors import PricingError
-from pricing.instruments.base import Figures, Instrument, Lookup, Lots
-from pricing.instruments.compounding import growth
-from pricing.instruments.legs import Floating
-from pricing.instruments.resolved import ResolvedTrade, changing
+from pricing.instruments.base import Analytics, BlotterFormat, Instrument, Lots, MarketView
+from pricing.instruments.legs import IndexRates, growth
+from pricing.instruments.resolved import ResolvedTrade, with_carry
 from pricing.terms import NO_DAY, UNDISCOUNTED, Flows
 
 
 class StirFuture(Instrument, frozen=True, tag="stir_future"):
-    """Worth the margin due since it was dealt at `price`, undiscounted, until its final settlement."""
+    """A short-rate future, worth the undiscounted margin since it was dealt at `price`, until it settles."""
 
     contract: str
     month: str
     lots: Lots
     price: float
 
-    sized_by: ClassVar[str] = "lots"
+    sized_by = "lots"
+    blotter = BlotterFormat("stir sofr_future", ignores="expiry")
 
     def own_curve(self, conventions: Conventions) -> str:
         return conventions.future(self.contract).index
@@ -35,9 +34,8 @@ class StirFuture(Instrument, frozen=True, tag="stir_future"):
 
     def resolve(self, context: Context) -> ResolvedTrade:
         contract = context.conventions.future(self.contract)
-        if last_fixing(context, contract, self.month) < context.history(contract.index).calendar.preceding(
-            context.today
-        ):
+        calendar = context.history(contract.index).calendar
+        if last_fixing(context, contract, self.month) < calendar.preceding(context.today):
             return ResolvedTrade()
 
         def margin(day: Day) -> Flows:
@@ -47,9 +45,9 @@ class StirFuture(Instrument, frozen=True, tag="stir_future"):
             return flows
 
         today = [margin(context.today)]
-        return changing(today, [margin(context.next_day)]) if contract.volatility else ResolvedTrade(today)
+        return with_carry(today, [margin(context.next_day)]) if contract.volatility else ResolvedTrade(today)
 
-    def analytics(self, context: Context, pv: float, market: Lookup) -> Figures:
+    def analytics(self, context: Context, pv: float, market: MarketView) -> Analytics:
         per_point = self.lots * context.conventions.future(self.contract).point_value
         return {"price": self.price + pv / per_point if per_point else None}
 
@@ -63,7 +61,7 @@ def month_start(month: str) -> Day:
 
 
 def reference_period(contract: FutureContract, month: str) -> tuple[Day, Day]:
-    """The first day and the day after the last. Neither moves for a holiday."""
+    """The period's first day and the day after its last. Neither moves for a holiday."""
     start = month_start(month)
     end = add_months(start, contract.months)
     check_range("the period's end", date.fromordinal(end))
@@ -71,14 +69,14 @@ def reference_period(contract: FutureContract, month: str) -> tuple[Day, Day]:
 
 
 def last_fixing(context: Context, contract: FutureContract, month: str) -> Day:
-    """It settles on the business day after."""
-    floating, (start, end) = Floating(context, contract.index), reference_period(contract, month)
+    """The day of the future's last fixing. It settles on the business day after."""
+    floating, (start, end) = IndexRates(context, contract.index), reference_period(contract, month)
     return floating.fixing_day(start) if contract.rate == "term" else floating.calendar.preceding(end - 1)
 
 
 def settlement_rate(context: Context, contract: FutureContract, month: str, today: Day) -> Flows:
     """Undiscounted terms that add up to the futures rate, with the convexity that is left on `today`."""
-    floating, (start, end) = Floating(context, contract.index), reference_period(contract, month)
+    floating, (start, end) = IndexRates(context, contract.index), reference_period(contract, month)
     flows = Flows(context.conventions.block(contract.index))
     if contract.rate == "term":
         start = floating.calendar.following(start)
@@ -95,8 +93,10 @@ def settlement_rate(context: Context, contract: FutureContract, month: str, toda
     return flows.times(floating.rules.basis / (end - start))
 
 
-def _add_overnight(flows: Flows, floating: Floating, contract: FutureContract, start: Day, end: Day) -> float:
-    """A holiday accrues the rate of the day before."""
+def _add_overnight(
+    flows: Flows, floating: IndexRates, contract: FutureContract, start: Day, end: Day
+) -> float:
+    """Add the overnight growth and return the constant. A holiday accrues the rate of the day before."""
     history, calendar, days = floating.history, floating.calendar, floating.calendar.days
     first, stop = calendar.index(calendar.preceding(start)), calendar.index(end)
     shares = [

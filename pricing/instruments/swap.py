@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from datetime import date
 from itertools import chain, pairwise, repeat
-from typing import ClassVar, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from pricing.context import Context
 from pricing.conventions import Conventions, Lag
@@ -15,24 +15,32 @@ from pricing.errors import PricingError
 from pricing.instruments.accruals import (
     Accrual,
     Accruals,
-    FloatingLeg,
+    ListedLeg,
     boundaries_of,
     check_accruals,
-    check_alone,
     check_end,
+    check_unset,
 )
-from pricing.instruments.base import Figures, Instrument, Lookup, Notional, Notionals, check_period
-from pricing.instruments.legs import Floating, Observing, boundaries, check_observing
+from pricing.instruments.base import (
+    FIXED_SIDES,
+    Analytics,
+    BlotterFormat,
+    Instrument,
+    MarketView,
+    Notional,
+    Notionals,
+    check_period,
+)
+from pricing.instruments.legs import IndexRates, RateObservation, boundaries, check_observation
 from pricing.instruments.resolved import ResolvedTrade
 from pricing.terms import Flows, payment
 
-Span = tuple[
-    Day, Day, float, bool, bool
-]  # start, end, notional, and whether each leg accrues: fixed, floating
+# A period's start, end and notional, and whether the fixed leg and the floating leg accrue over it.
+Span = tuple[Day, Day, float, bool, bool]
 
 
 class Period(NamedTuple):
-    """It owns the terms of its flows up to `stop`, and pays `annuity` for each unit of fixed rate."""
+    """An unpaid period, whose terms in the flows end at `stop`. It pays `annuity` per unit of fixed rate."""
 
     start: Day
     end: Day
@@ -41,7 +49,7 @@ class Period(NamedTuple):
 
 
 class Swap(Instrument, frozen=True, tag="swap"):
-    """`side` is that of the fixed leg. A term left as None follows the index's convention."""
+    """A fixed-for-floating swap. `side` is the fixed leg's, and a term left out follows the index."""
 
     index: str
     side: Literal["pay", "receive"]
@@ -62,8 +70,14 @@ class Swap(Instrument, frozen=True, tag="swap"):
     fixed_periods: Accruals | None = None
     floating_periods: Accruals | None = None
 
-    sized_by: ClassVar[str] = "notional notionals"
-    sides: ClassVar[tuple[str, str, str]] = "side", "pay", "receive"
+    sized_by = "notional notionals"
+    sides = "side", "pay", "receive"
+    blotter = BlotterFormat(
+        "irs ois swaps interest_rate_swap ir_swap ois_swap vanilla_swap fixed_float",
+        sided_names={"payer_swap": "payer", "receiver_swap": "receiver"},
+        words={"side": FIXED_SIDES},  # not buy, which means pay to some desks and receive to others
+        columns={"spread": "spread margin"},
+    )
 
     def check(self, conventions: Conventions) -> None:
         check_period(self.start, self.end)
@@ -77,10 +91,10 @@ class Swap(Instrument, frozen=True, tag="swap"):
                 f"notionals has {len(self.notionals)} entries but the swap has {periods} periods; "
                 "give one for each period of the fixed leg, past ones too"
             )
-        check_observing(conventions, self.index, self.lookback, self.observation_shift, self.lockout)
+        check_observation(conventions, self.index, self.lookback, self.observation_shift, self.lockout)
 
     def boundaries(self, conventions: Conventions) -> tuple[Day, ...]:
-        """Of the fixed leg."""
+        """The fixed leg's adjusted period dates."""
         if self.fixed_periods:
             return boundaries_of(self.fixed_periods)
         frequency = conventions.index(self.index).frequency if self.frequency is None else self.frequency
@@ -102,10 +116,10 @@ class Swap(Instrument, frozen=True, tag="swap"):
 
     def over(self, spans: Iterable[Span], context: Context) -> tuple[Flows, list[Period]]:
         """As `periods`, for some of its spans."""
-        floating = Floating(context, self.index, self.payment_lag)
+        floating = IndexRates(context, self.index, self.payment_lag)
         flows = Flows(context.conventions.swap_block(self.index))
         day_count, basis = self.day_count or floating.rules.day_count, floating.rules.basis
-        observing = self._observing
+        observation = self._observation
         sign, periods = 1.0 if self.side == "receive" else -1.0, []
         for start, end, size, is_fixed, floats in spans:
             pay = floating.pay_day(end)
@@ -114,7 +128,7 @@ class Swap(Instrument, frozen=True, tag="swap"):
                 annuity = notional * year_fraction(day_count, start, end) if is_fixed else 0.0
                 amount = self.rate * annuity
                 if floats:
-                    amount += floating.add_interest(flows, -notional, start, end, pay, observing)
+                    amount += floating.add_interest(flows, -notional, start, end, pay, observation)
                     amount -= notional * self.spread * (end - start) / basis
                 flows.add(payment(pay), amount)
                 periods.append(Period(start, end, len(flows.terms), annuity))
@@ -128,7 +142,7 @@ class Swap(Instrument, frozen=True, tag="swap"):
             per_rate[period.stop - 1] = period.annuity
         return flows, per_rate
 
-    def analytics(self, context: Context, pv: float, market: Lookup) -> Figures:
+    def analytics(self, context: Context, pv: float, market: MarketView) -> Analytics:
         flows, per_rate = self.legs(context)
         annuity = market.worth(Flows(flows.block, *zip(flows.terms, per_rate, strict=True)))
         has_one_rate = all(period.rate is None for period in self.fixed_periods or ())
@@ -152,7 +166,7 @@ class Swap(Instrument, frozen=True, tag="swap"):
     def _check_listed(self, conventions: Conventions) -> None:
         if not (self.fixed_periods and self.floating_periods):
             raise PricingError("give both fixed_periods and floating_periods, or neither")
-        check_alone(self, ("frequency", "payment_lag", "stub", "end_of_month", "notionals"))
+        check_unset(self, ("frequency", "payment_lag", "stub", "end_of_month", "notionals"))
         check_accruals(self.fixed_periods, None, conventions)
         check_accruals(self.floating_periods, self.index, conventions)
         check_end(self.fixed_periods, self.end)
@@ -168,7 +182,7 @@ class Swap(Instrument, frozen=True, tag="swap"):
                 annuity = notional * period.share * year_fraction(day_count, start, end)
                 flows.add(payment(pay), annuity * (self.rate if period.rate is None else period.rate))
                 periods.append(Period(start, end, len(flows.terms), annuity))
-        leg = FloatingLeg(context, self.index, self.spread, self._observing)
+        leg = ListedLeg(context, self.index, self.spread, self._observation)
         for period in self.floating_periods or ():
             start, end, pay = period.days
             if pay > context.today:
@@ -188,5 +202,5 @@ class Swap(Instrument, frozen=True, tag="swap"):
         return chain(spans, floating)
 
     @property
-    def _observing(self) -> Observing:
-        return Observing.of(self.lookback, self.observation_shift, self.lockout)
+    def _observation(self) -> RateObservation:
+        return RateObservation.of(self.lookback, self.observation_shift, self.lockout)

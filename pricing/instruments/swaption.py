@@ -1,9 +1,9 @@
-"""An option to enter a swap."""
+"""European, Bermudan and American swaptions."""
 
 from bisect import bisect_right
 from collections.abc import Iterator
 from datetime import date
-from typing import ClassVar, Literal
+from typing import Literal
 
 from msgspec.structs import replace
 
@@ -12,41 +12,41 @@ from pricing.conventions import Conventions
 from pricing.dates.days import Day
 from pricing.errors import PricingError
 from pricing.instruments.accruals import boundaries_of
-from pricing.instruments.base import Figures, Instrument, Lookup
+from pricing.instruments.base import Analytics, BlotterFormat, Instrument, MarketView
 from pricing.instruments.option import (
+    SIGNS,
     BrokenPeriods,
     Decision,
-    Option,
-    Side,
     Style,
+    TradedOption,
     check_dates,
-    dates_of,
-    with_turns,
+    check_expiry,
+    exercise_schedule,
+    with_breakpoints,
 )
-from pricing.instruments.optionlet import implied_figures, optionlet
-from pricing.instruments.resolved import ClosedFormPayoff, ExerciseRight, ResolvedTrade, Unit, vols_input
+from pricing.instruments.optionlet import implied_analytics, optionlet
+from pricing.instruments.resolved import ExerciseRight, PayoffUnit, ResolvedTrade, closed_form, vols_input
 from pricing.instruments.swap import Period, Span, Swap
 from pricing.terms import Flows, Term, payment
 
 _BASIS_SLICES = 8  # in which a term rate's basis runs off over a period that an American exercise breaks
 
 
-class Swaption(Option, frozen=True, tag="swaption"):
-    """`swap` is as its holder would enter it, so a payer swaption's has side `pay`.
+class Swaption(TradedOption, frozen=True, tag="swaption"):
+    """An option to enter `swap`, given as its holder would enter it: a payer swaption's has side `pay`.
 
     A Bermudan exercise gives the periods that start on or after its date. An American one within a period
     gives the rest of that period too.
     """
 
-    position: Side
     expiry: date
     swap: Swap
     settlement: Literal["physical", "cash"] = "physical"
     style: Style = "european"
     exercise_dates: tuple[date, ...] = ()
 
-    sized_by: ClassVar[str] = "swap"
-    sides: ClassVar[tuple[str, str, str]] = "position", "long", "short"
+    sized_by = "swap"
+    blotter = BlotterFormat("swpn", sided_names={"payer_swaption": "payer", "receiver_swaption": "receiver"})
 
     def check(self, conventions: Conventions) -> None:
         self.swap.check(conventions)
@@ -64,16 +64,10 @@ class Swaption(Option, frozen=True, tag="swaption"):
         latest = starts[0] if self.style == "european" else starts[-1]
         if self.is_american():
             latest = self.swap.end.toordinal() - 7
-        if self.expiry.toordinal() > latest:
-            raise PricingError(
-                f"expiry {self.expiry} is too late for this swap; it must be by {date.fromordinal(latest)}"
-            )
+        check_expiry(self.expiry, latest, "swap")
 
     def schedule(self) -> list[date]:
-        return dates_of(self.expiry, self.style, self.exercise_dates)
-
-    def is_american(self) -> bool:
-        return self.style == "american"
+        return exercise_schedule(self.expiry, self.style, self.exercise_dates)
 
     def for_holder(self, day: date, conventions: Conventions) -> Swap:
         starts = self.swap.boundaries(conventions)
@@ -95,35 +89,27 @@ class Swaption(Option, frozen=True, tag="swaption"):
         )
 
     def outcome(self, decision: Decision, conventions: Conventions) -> Instrument | None:
-        if not decision.exercised or self.settlement == "cash":
-            return None
-        return self.for_holder(decision.date, conventions).times(1 if self.position == "long" else -1)
+        return None if self.settlement == "cash" else TradedOption.outcome(self, decision, conventions)
 
     def resolve(self, context: Context) -> ResolvedTrade:
         if self.settlement == "cash" and self.expiry.toordinal() < context.today:
             return ResolvedTrade()
-        days, size = self.days_left(context), 1.0 if self.position == "long" else -1.0
+        days, size = self.days_left(context), SIGNS[self.position]
         if self.style != "european":
             return ResolvedTrade(right=self._right(context, days, size))
-        return ResolvedTrade(
-            payoffs=[
-                ClosedFormPayoff(
-                    "optionlet", [self.unit(context)], size, vols_input(self.swap.index, "swaption")
-                )
-            ]
-        )
+        return closed_form("optionlet", [self.unit(context)], size, vols_input(self.swap.index, "swaption"))
 
-    def unit(self, context: Context) -> Unit:
+    def unit(self, context: Context) -> PayoffUnit:
         swap, expiry = self.swap, self.expiry.toordinal()
         payer = swap.side == "pay"
         flows, per_rate = replace(swap, side="pay", rate=0.0).legs(context)
         years = round((swap.end - swap.start).days / 365.25 * 12) / 12
         return optionlet(flows, [-amount for amount in per_rate], swap.rate, payer, (expiry, expiry), years)
 
-    def analytics(self, context: Context, pv: float, market: Lookup) -> Figures:
+    def analytics(self, context: Context, pv: float, market: MarketView) -> Analytics:
         if self.style != "european":
             return {}
-        return implied_figures([self.unit(context)], pv if self.position == "long" else -pv, context, market)
+        return implied_analytics([self.unit(context)], SIGNS[self.position] * pv, context, market)
 
     def _legs_start_together(self, conventions: Conventions) -> bool:
         fixed, floating = map(boundaries_of, self.swap.listed(conventions))
@@ -138,10 +124,8 @@ class Swaption(Option, frozen=True, tag="swaption"):
         shares = {period.share for period in (*fixed, *floating)}
         if not any(period.share for period in fixed) or (self.style != "european" and len(shares) > 1):
             raise PricingError("only a European swaption can amortise, and not to nothing; remove the shares")
-        if self.expiry > floating[0].start and self.style == "european":
-            raise PricingError(
-                f"expiry {self.expiry} is too late for this swap; it must be by {floating[0].start}"
-            )
+        if self.style == "european":
+            check_expiry(self.expiry, floating[0].start.toordinal(), "swap")
 
     def _right(self, context: Context, days: list[Day], size: float) -> ExerciseRight:
         flows, periods = self.for_holder(date.fromordinal(days[0]), context.conventions).periods(context)
@@ -156,9 +140,10 @@ class Swaption(Option, frozen=True, tag="swaption"):
 
 
 def _american(flows: Flows, periods: list[Period], days: list[Day], size: float) -> ExerciseRight:
-    """Once a period has begun, its floating side is worth its notional, due at once, and a little besides.
+    """The right to enter a swap on any day.
 
-    That little is a payment lag's cost, which lasts, or the basis over the discount curve, which runs off.
+    Once a period has begun, its floating side is worth its notional, due at once, and a little besides: a
+    payment lag's cost, which lasts, or the basis over the discount curve, which runs off.
     """
     has_basis = flows.block.forward != flows.block.discount
     slices = _BASIS_SLICES if has_basis else 1
@@ -179,7 +164,7 @@ def _american(flows: Flows, periods: list[Period], days: list[Day], size: float)
         for term, amount, last in held:
             given.add(term, amount)
             last_days.append(last)
-    days = with_turns(days, (period.start for period in periods))
+    days = with_breakpoints(days, (period.start for period in periods))
     return ExerciseRight(given, last_days, days, True, BrokenPeriods(broken), size)
 
 

@@ -8,6 +8,8 @@ Payments = Sequence[tuple[float, float]]  # years from settlement, amount
 
 
 class YieldRisk(NamedTuple):
+    """A dirty price, and its sensitivities to the yield."""
+
     price: float
     macaulay_duration: float
     modified_duration: float
@@ -15,7 +17,7 @@ class YieldRisk(NamedTuple):
 
 
 def at_yield(payments: Payments, rate: float, per_year: int) -> YieldRisk:
-    """The street convention: compounded `per_year` times, but simple interest within the last period."""
+    """Price and risk by the street convention: compounded, but simple interest within the last period."""
     if _in_last_period(payments, per_year):
         years, amount = payments[0]
         factor = 1 + rate * years

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, vstack
 from pricing import loops
 from pricing.arrays import Floats, Ints
 from pricing.curves.term_table import TermTable
-from pricing.instruments.resolved import Unit
+from pricing.instruments.resolved import PayoffUnit
 
 
 class Blend(NamedTuple):
@@ -22,7 +22,7 @@ class Blend(NamedTuple):
 class Units:
     """A unit owns a run of entries, each an amount of one term. Units are only ever added."""
 
-    def __init__(self, units: Iterable[Unit] = ()) -> None:
+    def __init__(self, units: Iterable[PayoffUnit] = ()) -> None:
         self.table = TermTable()
         self.count = 0
         self.numbers = np.empty((0, 0))  # by kind of number, then by unit
@@ -32,7 +32,7 @@ class Units:
         self._legs: csr_array | None = None
         self.extend(list(units))
 
-    def extend(self, units: list[Unit]) -> None:
+    def extend(self, units: list[PayoffUnit]) -> None:
         if not units:
             return
         lengths = np.array([len(unit.flows.terms) for unit in units])

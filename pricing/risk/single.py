@@ -14,7 +14,7 @@ from pricing.curves.quotes import parse_quote
 from pricing.dates.days import check_range
 from pricing.dates.tenor import parse_tenor
 from pricing.errors import PricingError
-from pricing.instruments.base import Figures
+from pricing.instruments.base import Analytics
 from pricing.instruments.fx import FxForward, FxSwap
 from pricing.instruments.kinds import AnyInstrument
 from pricing.market.builder import MarketBuilder
@@ -34,7 +34,7 @@ class Valuation(msgspec.Struct, frozen=True, kw_only=True):
     theta: float
     delta: dict[str, float]
     key_rate: dict[str, float]
-    analytics: Figures
+    analytics: Analytics
 
 
 def value(

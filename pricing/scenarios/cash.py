@@ -11,7 +11,7 @@ from pricing.instruments.bond_future import BondFuture
 from pricing.instruments.bond_option import CallableBond
 from pricing.instruments.option import Decision, Option
 from pricing.instruments.optionlet import DIGITAL, SIGN, STRIKE, WEIGHT
-from pricing.instruments.resolved import ResolvedTrade, Unit
+from pricing.instruments.resolved import PayoffUnit, ResolvedTrade
 from pricing.instruments.stir_future import StirFuture
 from pricing.instruments.swap import Swap
 from pricing.instruments.swaption import Swaption
@@ -142,7 +142,7 @@ def _paid_of(flows: Flows, today: Day) -> float:
     return sum(amount for term, amount in held if term[0] <= today and _is_paid(term, today))
 
 
-def _payoff(caplet: Unit) -> float:
+def _payoff(caplet: PayoffUnit) -> float:
     numbers, annuity = caplet.numbers, sum(caplet.per_rate)
     excess = max(numbers[SIGN] * (sum(caplet.flows.amounts) / annuity - numbers[STRIKE]), 0.0)
     return annuity * numbers[WEIGHT] * (float(excess > 0) if numbers[DIGITAL] else excess)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import msgspec
 
 from pricing.errors import suggest
-from pricing.instruments.kinds import AnyInstrument
+from pricing.instruments.kinds import KINDS, kinds_in
 from streams.config.base import Table
 from streams.config.checks import at, check_path
 from streams.errors import InputError
@@ -20,10 +20,10 @@ DateOrder = Literal["month-first", "day-first"]
 IGNORE = "ignore"
 TERMS = frozenset(
     field.encode_name
-    for kind in AnyInstrument.__args__
+    for kind in KINDS.values()
     for field in msgspec.structs.fields(kind)
-    # A row gives an inner instrument's terms one by one, and has no room for a schedule.
-    if not re.fullmatch(r"swap|bond|future|\w*periods", field.encode_name)
+    # A row gives an underlying's terms one by one, and has no room for a schedule.
+    if not kinds_in(field.type) and not field.name.endswith("periods")
 )
 TRADE_COLUMNS = TERMS | {"id", "version", "book", "kind", "currency", "tenor", "trade_date", "status"}
 

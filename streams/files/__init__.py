@@ -1,3 +1,1 @@
-"""Readers of users' files."""
-
-__all__: list[str] = []
+"""Readers of users' files. `merge.read_files` recognises each one's layout and gives its events."""

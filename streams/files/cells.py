@@ -22,24 +22,26 @@ CURRENCIES = {"$": "$", "us$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY"} | 
 
 _BLANKS = {"", ".", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}", "n/a", "na", "nd", "nan", "nat", "null"}
 _DATE_FORMAT = re.compile(r"[dmy]{1,4}([-/.][dmy]{1,4}){2}|yyyymmdd|32nds")
-_CURRENCY = "|".join(map(re.escape, CURRENCIES))
-_UNIT = re.compile(rf"(?:in)?({_CURRENCY})?({'|'.join(UNITS)})?(?:of)?({_CURRENCY})?")
+ANY_CURRENCY = "|".join(map(re.escape, CURRENCIES))
+_UNIT = re.compile(rf"(?:in)?({ANY_CURRENCY})?({'|'.join(UNITS)})?(?:of)?({ANY_CURRENCY})?")
 _LAST_PART = re.compile(
     r"(.*\S)\s*[(\[]([^()\[\]]*)[)\]]|(.*?[^\s_,])(?:[\s_,]+(?:in )?(\S{2,}|[$€£])|\s*(%))"
 )
 
 
 class CellError(InputError):
-    """The message goes on from the cell's heading and text, with the cause and the remedy."""
+    """A cell that cannot be read. The message follows the cell's heading and text: cause, then remedy."""
 
 
-class Stored(str):
+class TypedCell(str):
     """A number or a date that a workbook holds as one, and so not in the user's language."""
 
     __slots__ = ()
 
 
 class Heading(NamedTuple):
+    """A column's heading, split into a name, a unit and a currency."""
+
     text: str
     name: str  # without the unit
     unit: str = ""
@@ -53,7 +55,7 @@ def is_blank(cell: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def key_of(text: str) -> str:
-    """Letter case, spaces and punctuation make no difference to a heading or a keyword."""
+    """What a heading or keyword is compared by: the text without letter case, spaces or punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold().replace("€", "e"))
 
 

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from pricing.dates.days import FIRST_YEAR, LAST_YEAR
 from streams.errors import InputError
-from streams.files.cells import CellError, Stored
+from streams.files.cells import CellError, TypedCell
 from streams.files.layout import DateOrder, Options
 
 _MONTH_NAMES = (
@@ -63,8 +63,11 @@ _SERIAL = re.compile(r"[1-7]\d{4}(?:[.,]\d+)?", re.ASCII)
 _NO_DATE = "is not a date; write one like 2025-02-10"
 
 
-class Dates:
-    """`note` every cell and `settle`, then read each. A history's two-digit years are never in the future."""
+class DateParser:
+    """Parses one table's dates: `note` every cell, `settle` their order, and then read each.
+
+    In a history, a two-digit year is never in the future.
+    """
 
     def __init__(self, name: str, options: Options, *, is_history: bool) -> None:
         self._name, self._options = name, options
@@ -76,11 +79,11 @@ class Dates:
     def note(self, cell: str, line: int) -> None:
         if _YEAR_LAST.fullmatch(day := _split(cell)[0]):
             self._year_last.setdefault(day, line)
-        elif isinstance(cell, Stored) and day[4:5] == "-":
+        elif isinstance(cell, TypedCell) and day[4:5] == "-":
             self._stored.setdefault(day, line)
 
     def settle(self, usual: DateOrder | None = None) -> None:
-        """`usual` is the order of the file's publisher, if it is as published."""
+        """Decide on day or month first. `usual` is the publisher's order, if the file is as published."""
         asked = self._options.dates or self._options.files.dates
         readings = {order: self._readings(order) for order in _ORDERS}
         only = {
@@ -115,11 +118,11 @@ class Dates:
             )
 
     def day(self, cell: str) -> date:
-        """As it is written, whatever time follows. Raises `CellError`."""
+        """The date as it is written, whatever time follows. Raises `CellError`."""
         return parse_date(_split(cell)[0], self._order, self._latest)
 
     def time(self, cell: str, day: date | None = None) -> datetime | None:
-        """None for a date alone or at midnight. A time without a zone is in the configured one."""
+        """The UTC time, or None for a date alone or at midnight. The configured zone is the default."""
         text, clock = _split(cell)
         day = self.day(cell) if text or day is None else day
         if clock is None or clock.replace(tzinfo=None) == time.min:
@@ -175,7 +178,7 @@ def looks_like_a_date(cell: str) -> bool:
 
 
 def may_be_year_first(start: str, end: str) -> bool:
-    """As 24/07/22 to 29/07/22, which is five days or five years."""
+    """Whether they are like 24/07/22 to 29/07/22, which is five days or five years."""
     first, last = _YEAR_LAST.fullmatch(start), _YEAR_LAST.fullmatch(end)
     if first is None or last is None or len(first[3]) != 2 or first.group(2, 3) != last.group(2, 3):
         return False

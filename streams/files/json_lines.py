@@ -7,7 +7,7 @@ from itertools import islice
 
 from streams.events.decoding import MAX_LINE_BYTES, decode_each
 from streams.events.inputs import Fixing, NewDay, Unreadable
-from streams.files.layout import DAWN, FIRST, Options, Placed
+from streams.files.layout import FIRST, START_OF_DAY, Options, Placed
 from streams.files.source import Source, code_page_warning, decode_text
 
 _EVENING = timedelta(hours=6)  # an open day runs this far past midnight, as New York's does in UTC
@@ -22,20 +22,20 @@ def read(source: Source, options: Options) -> Placed | None:
 
 
 def _entries(source: Source, options: Options) -> Placed:
-    """An event with no time takes the place of the one before it, unless that one's looks mistyped."""
+    """Each event and its place. One with no time takes that of the last, unless that looks mistyped."""
     inherited = FIRST
     day: date | None = None
     for entry in decode_each(_as_utf8(source, options), source.name):
         item, place = entry.item, inherited
         if isinstance(item, NewDay):
             day = item.date
-            place = inherited = day, DAWN
+            place = inherited = day, START_OF_DAY
         elif not isinstance(item, Unreadable) and item.time is not None and 1950 < item.time.year < 2100:
             place = _date_of(item.time, day, options.zone), item.time
             if day is None or place[0] - day <= _NEAR:
                 inherited = place
         elif isinstance(item, Fixing) and inherited == FIRST:
-            place = item.date, DAWN
+            place = item.date, START_OF_DAY
         yield place, entry
 
 

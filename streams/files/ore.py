@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from streams.files.dates import looks_like_a_date
 from streams.files.layout import Options
 from streams.files.sheets import Row, Sheet, clean
-from streams.files.table import Table
+from streams.files.table import DataTable
 
 _KEY = r"[A-Z_]+/[^,;\s\"]+|[A-Z]{3}-[A-Z][-\w]*"  # a quote's, or in a file of fixings an index's
 _LINE = re.compile(rf'[,;\s"]*+([^;\t"]{{5,40}}?)[,;\s"]++({_KEY})[,;\s"]++([^;\t"]{{1,60}}?)[,;\s"]*+', re.I)
@@ -57,7 +57,7 @@ _NAMES: dict[str, Callable[..., str]] = {
 }
 
 
-def table_of(sheet: Sheet, options: Options) -> Table | None:
+def table_of(sheet: Sheet, options: Options) -> DataTable | None:
     """The file as a long table, if it is one of these."""
 
     def rows() -> Iterator[Row]:
@@ -71,12 +71,12 @@ def table_of(sheet: Sheet, options: Options) -> Table | None:
     for row in sheet.opening:
         if (match := _LINE.fullmatch(clean(row.text))) and looks_like_a_date(match[1]):
             separator = ";" if re.search(r"[;\t]", row.text) else ","  # which says if a comma may be decimal
-            return Table(Sheet(sheet.name, separator, rows, []), _HEADINGS, options, lambda row: False)
+            return DataTable(Sheet(sheet.name, separator, rows, []), _HEADINGS, options, lambda row: False)
     return None
 
 
 def quote_name(key: str) -> str:
-    """Ours, or else the key as it is, which `[aliases]` can name."""
+    """Our name for ORE's key, or else the key as it is, which `[aliases]` can name."""
     for pattern, name in _NAMES.items():
         if match := re.fullmatch(pattern, key, re.ASCII):
             try:

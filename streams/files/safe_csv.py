@@ -10,7 +10,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 
 def csv_lines(rows: Iterable[Sequence[object]]) -> Iterator[str]:
-    """None is an empty cell. Text is quoted, so that no other separator can split it."""
+    """A line for each row, with None as an empty cell. Text is quoted, so that no separator splits it."""
     for row in rows:
         line = io.StringIO()
         csv.writer(line, quoting=csv.QUOTE_NONNUMERIC).writerow(map(_inert, row))

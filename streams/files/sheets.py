@@ -22,6 +22,8 @@ _KEPT_AS_TEXT = re.compile(r'="([^"]*)"')
 
 
 class Row(NamedTuple):
+    """The cells of one row, and where and how it was written."""
+
     line: int
     cells: list[str]
     text: str
@@ -30,6 +32,8 @@ class Row(NamedTuple):
 
 
 class Sheet(NamedTuple):
+    """A workbook's sheet, or a text file split by one separator."""
+
     name: str
     separator: str  # empty in a workbook
     rows: Callable[[], Iterator[Row]]  # from the start, without the empty ones

@@ -62,7 +62,7 @@ class Source:
         return first
 
     def lines(self, longest: int, on_read: OnRead | None = None) -> Iterator[bytes]:
-        """UTF-16 and UTF-32 become UTF-8; other bytes pass as they are. A line is cut one past `longest`."""
+        """The lines, each cut one past `longest`. UTF-16 and UTF-32 become UTF-8; other bytes stay."""
         rest, encoding = b"", wide_encoding(self.opening)
         try:
             for chunk in _as_utf8(self._chunks(on_read), encoding):

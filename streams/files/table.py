@@ -1,4 +1,4 @@
-"""The rows under a line of headings, less what is no data, and with those that are out of shape marked."""
+"""The rows of data under a line of headings."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -13,28 +13,30 @@ _TOTAL = re.compile(
     r"(?:.* )?(?:(?:sub-?)?tota(?:ls?|al|le)|net|sum|summe|gesamt|average|count)(?:[ :(].*)?", re.I
 )
 _NOTE = re.compile(r"#(?![A-Z\d])|```|\* |[^\W\d]+(?: [^\W\d]+){0,3}:(?: |$)")
-_FIGURE = re.compile(r"\d(?:.*\d)?")
+_NUMERIC = re.compile(r"\d(?:.*\d)?")
 _SPLIT_NUMBER = re.compile(r"[-+(]?\d+,\d+\)?%?")
 
 
-class Table:
+class DataTable:
+    """A sheet's headings and rows, without titles and notes, and with misshapen rows marked."""
+
     def __init__(self, sheet: Sheet, header: Row, options: Options, is_header: Callable[[Row], bool]) -> None:
         self.name, self.separator = sheet.name, sheet.separator
-        self.place = f"{sheet.name} line {header.line}"
+        self.location = f"{sheet.name} line {header.line}"
         self.header, self.options = header, options
         self._sheet, self._is_header = sheet, is_header
         self.above: list[Row] = []
         rows = sheet.rows()
         while (first := next(rows, None)) is not None and first.line <= header.line:
             self.above += [first] if first.line < header.line else []
-        self.headings = mapped(header.cells, options)
+        self.headings = headings_of(header.cells, options)
         self._last_heading = header.line
         if first is not None and self._take_units(first):
             self._last_heading = first.line
         self._width = max(n for n, cell in enumerate(header.cells, 1) if cell)
 
     def rows(self) -> Iterator[Row]:
-        """Each is at least as wide as the headings, though some programs drop a row's last empty cells."""
+        """The rows, padded to the headings' width, as some programs drop a row's last empty cells."""
         body = (row for row in self._sheet.rows() if row.line > self._last_heading and not self._repeats(row))
         any_short, usual = False, len(self.header.cells)
         for number, (row, following) in enumerate(pairwise(chain(body, [None]))):
@@ -65,7 +67,7 @@ class Table:
         return len(row.cells) > usual and any(map(_SPLIT_NUMBER.fullmatch, pairs))
 
     def _repeats(self, row: Row) -> bool:
-        if any(map(_FIGURE.fullmatch, reversed(row.cells))) or not self._is_header(row):
+        if any(map(_NUMERIC.fullmatch, reversed(row.cells))) or not self._is_header(row):
             return False
         if "\t".join(map(key_of, row.cells)).rstrip() != "\t".join(map(key_of, self.header.cells)).rstrip():
             raise InputError(
@@ -86,7 +88,7 @@ class Table:
             is_words = re.search(r"[^\W\d]{2} +\S|^\D*$", filled[0])
             return bool(_NOTE.match(filled[0]) or (is_words and not is_unsplit and self._width > 1))
         is_sentence = re.match(r"(?:[^\W\d]+ ){2}[^\W\d]", filled[0]) and not any(
-            map(_FIGURE.fullmatch, filled)
+            map(_NUMERIC.fullmatch, filled)
         )
         return len(filled) < self._width and bool(is_sentence or _NOTE.match(filled[0]))
 
@@ -101,7 +103,7 @@ class Table:
         return True
 
 
-def mapped(cells: list[str], options: Options) -> list[Heading]:
+def headings_of(cells: list[str], options: Options) -> list[Heading]:
     """The headings, each with the name that `[files.columns]` gives it, if it gives one."""
     meanings = {key_of(text): heading_of(meaning) for text, meaning in options.files.columns.items()}
     headings = []

@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 from xml.parsers import expat
 
 from streams.errors import InputError
-from streams.files.cells import Stored
+from streams.files.cells import TypedCell
 from streams.files.sheets import OPENING_LINES, Row, Sheet, clean
 from streams.files.source import MAX_WHOLE_BYTES, Source, check_packing, check_size
 
@@ -30,7 +30,7 @@ def is_workbook(source: Source) -> bool:
 
 
 def sheets_of(source: Source) -> list[Sheet]:
-    """Those that are not hidden."""
+    """The sheets that are not hidden."""
     if source not in _loaded:
         try:
             with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which we do not use
@@ -75,15 +75,15 @@ def _rows(sheet: Any, uncalculated: set[str]) -> Iterator[Row]:
 def _text(cell: Any) -> str:
     value = cell.value
     if isinstance(value, datetime.date | datetime.time):
-        return Stored(value.isoformat().removesuffix("T00:00:00"))
+        return TypedCell(value.isoformat().removesuffix("T00:00:00"))
     if type(value) not in (int, float):
         return "" if value is None else clean(str(value))
     number = Decimal(f"{value:.15g}" if isinstance(value, float) else value)  # as the spreadsheet shows it
     style = cell.number_format.partition(";")[0]
     if "%" in re.sub(r'"[^"]*"|[\\_].', "", style):
-        return Stored(f"{(number * 100).normalize():f}%")
+        return TypedCell(f"{(number * 100).normalize():f}%")
     label = re.search(r'[0#] ?(?:\\ )?["\\] ?(%|bp)', style)
-    return Stored(f"{number:f}{label[1] if label else ''}")
+    return TypedCell(f"{number:f}{label[1] if label else ''}")
 
 
 def _inspect(source: Source, archive: zipfile.ZipFile) -> dict[str, set[str]]:
@@ -107,6 +107,8 @@ def _inspect(source: Source, archive: zipfile.ZipFile) -> dict[str, set[str]]:
 
 
 class _Scan:
+    """A pass over a workbook's XML that enforces the limits and finds formulas with no result."""
+
     def __init__(self, name: str) -> None:
         self._name = name
         self._depth = self._cells = self._width = 0

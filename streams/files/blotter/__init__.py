@@ -1,12 +1,1 @@
-"""Trades as a table, one a row."""
-
-from streams.files.blotter.trades import Blotter
-from streams.files.layout import Placed
-from streams.files.table import Table
-
-__all__: list[str] = []
-
-
-def read(table: Table) -> tuple[Placed, int]:
-    blotter = Blotter(table)
-    return blotter.entries(), blotter.rows
+"""Trades as a table, one a row. What is particular to a product is in its class's `BlotterFormat`."""

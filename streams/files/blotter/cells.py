@@ -2,22 +2,30 @@
 
 from collections.abc import Callable
 from functools import lru_cache, partial
+from typing import Literal, get_origin
 
 import msgspec
 
+from pricing.instruments.kinds import KINDS
 from streams.files.blotter import words
 from streams.files.blotter.columns import Column
-from streams.files.cells import CellError, Heading, Stored, is_blank, key_of
+from streams.files.cells import CellError, Heading, TypedCell, is_blank, key_of
 from streams.files.layout import Options
 from streams.files.numbers import parse_number
 from streams.files.sheets import Row
 
-_WORDED = {"kind", "type", "side", "status", "index", "other_index", "curve", "contract", *words.CHOICES}
-_REMEMBERED = 1 << 13  # of a column's texts: twenty years of dates
+# The fields to which `[files.words]` applies.
+_WORDED = {"kind", "status", "index", "other_index", "curve", "contract", *words.CHOICES} | {
+    field.name
+    for kind in KINDS.values()
+    for field in msgspec.structs.fields(kind)
+    if field.type is bool or get_origin(field.type) is Literal
+}
+_CACHE_SIZE = 1 << 13  # of a column's texts: twenty years of dates
 
 
 class Cell(msgspec.Struct, frozen=True, eq=False, gc=False):
-    """Equal only to itself, which makes it a quick key. A column's repeats are mostly one object."""
+    """A cell's text and heading. Equal only to itself, so a quick key: repeats are mostly one object."""
 
     heading: Heading
     text: str
@@ -30,23 +38,25 @@ Cells = dict[str, Cell]
 
 
 class CellReader:
+    """Gives each row's filled cells by field, with the words of `[files.words]` replaced."""
+
     def __init__(self, columns: dict[str, list[Column]], options: Options) -> None:
         self._columns: list[tuple[int, Callable[[str], tuple[str, Cell] | None]]] = []
         for field, same in columns.items():
             for number, heading in same:
                 read, repeats = partial(self._read, field, heading), field != "id"
-                self._columns.append((number, lru_cache(_REMEMBERED, typed=True)(read) if repeats else read))
+                self._columns.append((number, lru_cache(_CACHE_SIZE, typed=True)(read) if repeats else read))
         self._words = {key_of(word): meaning for word, meaning in options.files.words.items()}
         self.defaults = {
             field: Cell(
                 Heading(f"files.defaults.{field}", field),
-                Stored(value) if type(value) in (int, float) else str(value),
+                TypedCell(value) if type(value) in (int, float) else str(value),
             )
             for field, value in options.files.defaults.items()
         }
 
     def cells(self, row: Row) -> tuple[Cells, list[str]]:
-        """With the faults of any two columns that stand for one field and disagree."""
+        """The row's cells, and the faults of any two columns that stand for one field and disagree."""
         cells, faults = Cells(), []
         for number, read in self._columns:
             if (found := read(row.cells[number])) is None:
@@ -77,7 +87,7 @@ def is_zero(text: str) -> bool:
 
 
 def _field_meant(field: str, text: str) -> str:
-    """Type, Side and Position head several things, and the cell shows which."""
+    """The field of a cell under Type, Side or Position, each of which may head several."""
     key = key_of(text)
     if field == "type" and key not in words.CHOICES["type"]:
         if key in ("trade", "new") or key in words.CANCELLED:
@@ -91,6 +101,8 @@ def _field_meant(field: str, text: str) -> str:
 
 
 def _agree(field: str, one: Cell, other: Cell) -> bool:
-    known = {"kind": words.KINDS, "side": words.PAY_OR_RECEIVE}.get(field) or words.CHOICES.get(field, {})
+    known = {"kind": words.KIND_NAMES, "side": words.PAY_OR_RECEIVE}.get(field) or words.CHOICES.get(
+        field, {}
+    )
     first, second = (known.get(key_of(cell.text), cell.text) for cell in (one, other))
     return first == second and one.heading.unit == other.heading.unit

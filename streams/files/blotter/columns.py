@@ -4,12 +4,12 @@ import re
 from difflib import get_close_matches
 from typing import NamedTuple
 
+from pricing.instruments.kinds import KINDS
 from streams.config.files import IGNORE, TRADE_COLUMNS
 from streams.errors import InputError
 from streams.files.cells import Heading, key_of
-from streams.files.layout import Options
 from streams.files.names import by_synonym
-from streams.files.table import Table
+from streams.files.table import DataTable
 
 _SYNONYMS = by_synonym(
     dict.fromkeys(TRADE_COLUMNS, "")
@@ -76,8 +76,8 @@ _HARMLESS = re.compile(
     r"security|issuer|yield|ytm|pv|npv|mtm|marketvalue|pl|pnl|dv01|pv01|duration|accrued(interest)?|"
     + "|".join(" ".join(_LAST_RESORTS.values()).split())
 )
-_SIZES = {"notional", "face", "lots", "amount"}
-_OF_TRADES = _SIZES | {"id", "book", "kind", "side", "position", "start", "end", "coupon", "expiry"}
+SIZES = {kind.sized_by.split()[0] for kind in KINDS.values()} & TRADE_COLUMNS  # notional, face, lots, amount
+_OF_TRADES = SIZES | {"id", "book", "kind", "side", "position", "start", "end", "coupon", "expiry"}
 _OF_QUOTES = {"quote", "key", "value", "obsvalue"}
 _SCALED = re.compile(
     r"\bin \W?\w{0,4} ?(thousands|millions|billions|mm)\b|\(\W?\w{0,4} ?(mm|'?000s?)\)|\b000s", re.I
@@ -85,18 +85,20 @@ _SCALED = re.compile(
 
 
 class Column(NamedTuple):
+    """A heading and its index in a row."""
+
     number: int
     heading: Heading
 
 
-def fits(headings: list[Heading], options: Options) -> bool:
+def is_blotter(headings: list[Heading]) -> bool:
     fields = _fields(headings).keys()
-    is_market = _OF_QUOTES & {key_of(heading.name) for heading in headings} and not fields & _SIZES
+    is_market = _OF_QUOTES & {key_of(heading.name) for heading in headings} and not fields & SIZES
     return len(fields) >= 3 and len(fields & _OF_TRADES) >= 2 and not is_market
 
 
-def columns_of(table: Table) -> tuple[dict[str, list[Column]], list[Column]]:
-    """By field, and those that are unknown. Raises if no row could be a trade, or one looks misspelt."""
+def columns_of(table: DataTable) -> tuple[dict[str, list[Column]], list[Column]]:
+    """The columns by field, and the unknown ones. Raises if no row can be a trade, or one looks misspelt."""
     columns = _fields(table.headings)
     given = columns.keys() | table.options.files.defaults.keys()
     read = {column.number for same in columns.values() for column in same}
@@ -109,23 +111,23 @@ def columns_of(table: Table) -> tuple[dict[str, list[Column]], list[Column]]:
         near = get_close_matches(key_of(text), _SYNONYMS.keys(), n=1, cutoff=0.9 if len(text) > 7 else 0.82)
         if near and (field := _SYNONYMS[near[0]]) not in columns and _is_slip(key_of(text), near[0]):
             raise InputError(
-                f"{table.place}: is {text!r} the {field}? Correct the heading, or in [files.columns] "
+                f"{table.location}: is {text!r} the {field}? Correct the heading, or in [files.columns] "
                 f'write "{text}" = "{field}" or "{text}" = "{IGNORE}"'
             )
-    if not given & {*_SIZES, "position"}:
+    if not given & {*SIZES, "position"}:
         raise InputError(
-            f"{table.place}: it lists instruments but not how much of each is held, so these are no trades; "
-            "add a notional, face or lots column, or map yours in [files.columns]"
+            f"{table.location}: it lists instruments but not how much of each is held, so these are no "
+            "trades; add a notional, face or lots column, or map yours in [files.columns]"
         )
     if "id" not in given:
         raise InputError(
-            f"{table.place}: no column is the trade's id; add one, or map yours in [files.columns]"
+            f"{table.location}: no column is the trade's id; add one, or map yours in [files.columns]"
         )
-    _check_scale(table, [column.heading for name in _SIZES - {"lots"} for column in columns.get(name, ())])
+    _check_scale(table, [column.heading for name in SIZES - {"lots"} for column in columns.get(name, ())])
     if names := [column.heading.text[:40] for column in unknown]:
         table.options.warn(
-            f"{table.place}: not read: {', '.join(map(repr, names[:20]))}. If one is a term of the trades, "
-            f'map it in [files.columns]; "{names[0]}" = "{IGNORE}" there silences this'
+            f"{table.location}: not read: {', '.join(map(repr, names[:20]))}. If one is a term of the "
+            f'trades, map it in [files.columns]; "{names[0]}" = "{IGNORE}" there silences this'
         )
     return columns, unknown
 
@@ -146,11 +148,11 @@ def _fields(headings: list[Heading]) -> dict[str, list[Column]]:
 
 
 def _is_slip(key: str, known: str) -> bool:
-    """Z-spread is another thing than spread, but Sprad is not."""
+    """Whether it is a typing slip. Z-spread is another thing than spread, but Sprad is not."""
     return key[0] == known[0] and abs(len(key) - len(known)) <= 1
 
 
-def _check_scale(table: Table, sizes: list[Heading]) -> None:
+def _check_scale(table: DataTable, sizes: list[Heading]) -> None:
     for row in table.above:
         if (said := _SCALED.search(row.text)) and (bare := [size for size in sizes if not size.unit]):
             raise InputError(

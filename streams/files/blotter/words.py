@@ -1,58 +1,25 @@
-"""The words that a blotter's cells use for kinds, sides and conventions."""
+"""The words that a blotter's cells use for kinds, conventions and statuses, each by its `key_of`."""
 
+from pricing.instruments.base import BOUGHT, FIXED_SIDES, SOLD
+from pricing.instruments.kinds import KINDS
+from streams.files.cells import key_of
 from streams.files.names import by_synonym
 
-_ZERO_COUPON = "bill strip strips t-bill treasury_bill"
-ZERO_COUPON = by_synonym({"zero_coupon_bond": _ZERO_COUPON})
-KINDS = by_synonym(
-    {
-        "swap": "irs ois swaps interest_rate_swap ir_swap ois_swap vanilla_swap fixed_float",
-        "basis_swap": "basis",
-        "deposit": "depo",
-        "repo": "",
-        "fra": "forward_rate_agreement",
-        "bond": "bonds note treasury ust t-note t-bond treasury_note treasury_bond government_bond "
-        f"govt_bond fixed_rate_bond zero_coupon_bond {_ZERO_COUPON}",
-        "floating_note": "frn floater floating_rate_note",
-        "bond_forward": "",
-        "future": "futures fut",  # its contract says which kind
-        "stir_future": "stir sofr_future",
-        "bond_future": "treasury_future",
-        "fx_forward": "fx_fwd",
-        "fx_swap": "",
-        "cash_flow": "fee",
-        "swaption": "swpn",
-        "cap": "",
-        "floor": "",
-        "collar": "",
-        "bond_option": "",
-        "callable_bond": "callable",
-        "future_option": "futures_option",
-    }
+ZERO_COUPON = by_synonym({"zero_coupon_bond": "bill strip strips t-bill treasury_bill"})
+KIND_NAMES = (
+    by_synonym({tag: kind.blotter.names for tag, kind in KINDS.items()})
+    | dict.fromkeys(ZERO_COUPON, "bond")
+    | by_synonym({"future": "futures fut"})  # its contract says which kind
 )
-# Kinds that give the side too.
-SIDED_KINDS = {
-    **{f"{side}{kind}": (kind, side) for side in ("payer", "receiver") for kind in ("swap", "swaption")},
-    "reverserepo": ("repo", "lend"),
+SIDED_KIND_NAMES = {
+    key_of(name): (tag, side)
+    for tag, kind in KINDS.items()
+    for name, side in kind.blotter.sided_names.items()
 }
-PAY_OR_RECEIVE = by_synonym(
-    {
-        "pay": "p payer paid pays pay_fixed pay_fix fixed_payer receive_float receive_floating rec_float",
-        "receive": "r rec rcv recv receiver received receives receive_fixed rec_fixed rcv_fixed rec_fix "
-        "fixed_receiver pay_float pay_floating",
-    }
-)
-_BOUGHT, _SOLD = "b buy buyer bought purchase l long", "s sell seller sold sale short"
-LONG_OR_SHORT = by_synonym({"long": _BOUGHT, "short": _SOLD})
-# By kind. Buying a swap means paying to some desks and receiving to others, so it is not here.
-SIDES = {
-    "swap": PAY_OR_RECEIVE,
-    "fra": PAY_OR_RECEIVE | by_synonym({"pay": _BOUGHT, "receive": _SOLD}),
-    "basis_swap": by_synonym({"pay": "p payer", "receive": "r rec rcv receiver"}),
-    **dict.fromkeys(("deposit", "repo"), by_synonym({"lend": "lender lent", "borrow": "borrower borrowed"})),
-    **dict.fromkeys(("fx_forward", "fx_swap"), by_synonym({"buy": _BOUGHT, "sell": _SOLD})),
-}
-_YES_OR_NO = by_synonym({"true": "yes y 1 wahr vrai", "false": "no n 0 falsch faux"})
+PAY_OR_RECEIVE = by_synonym(FIXED_SIDES)
+LONG_OR_SHORT = by_synonym({"long": BOUGHT, "short": SOLD})
+YES_OR_NO = by_synonym({"true": "yes y 1 wahr vrai", "false": "no n 0 falsch faux"})
+# By field, in whichever kind has it.
 CHOICES = {
     "position": LONG_OR_SHORT,
     "type": by_synonym({"call": "c", "put": "p"}),
@@ -88,11 +55,9 @@ CHOICES = {
             "ACT/ACT ICMA": "actual/actual_icma act/act_isma",
         }
     ),
-    "end_of_month": _YES_OR_NO,
-    "observation_shift": _YES_OR_NO,
+    "end_of_month": YES_OR_NO,
+    "observation_shift": YES_OR_NO,
 }
-# With no suffix, it is ICMA's for a bond and ISDA's for anything else.
-ACTUAL_ACTUAL = ("actact", "actualactual")
 CANCELLED = by_synonym(
     {"cancel": "cancelled canceled canc cxl cxld void voided deleted terminated unwound dead rejected"}
 )

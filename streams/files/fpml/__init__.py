@@ -8,16 +8,13 @@ from pricing.errors import PricingError
 from streams.config.fpml import FpmlConfig
 from streams.errors import InputError
 from streams.events.inputs import Cancel, Entry, Trade, Unreadable
-from streams.files.books import only_book
-from streams.files.fpml.document import Document, is_xml
-from streams.files.fpml.element import Element, Refusal
-from streams.files.fpml.indices import Indices
-from streams.files.fpml.products import MAX_PAYMENTS, Products
+from streams.files.fpml.document import Document, Element, FpmlError, is_xml
+from streams.files.fpml.indices import IndexMap
+from streams.files.fpml.products import MAX_PAYMENTS, TradeReader
 from streams.files.fpml.vocabulary import BESIDE_TRADES, DOCUMENTS
 from streams.files.layout import FIRST, Options, Placed
+from streams.files.names import only_book
 from streams.files.source import Source
-
-__all__: list[str] = []
 
 _BOOK = "fpml"
 
@@ -35,7 +32,7 @@ def read(source: Source, options: Options) -> Placed | None:
         )
     party = _party(parties, options.party or config.party, source.name)
     book = config.book or _usual_book(options)
-    indices = Indices(options.settings, lambda message: options.warn(f"{source.name}: {message}"))
+    indices = IndexMap(options, config, source.name)
     return (
         (FIRST, entry)
         for part in document.parts(on_read=options.on_read)
@@ -45,7 +42,7 @@ def read(source: Source, options: Options) -> Placed | None:
 
 
 def _usual_book(options: Options) -> str:
-    """Under the limits if that can be, or they would read as unused."""
+    """A book that counts towards the limits if there is one, or they would read as unused."""
     is_placed = options.settings is not None and _BOOK in options.settings.config.books
     return _BOOK if is_placed else only_book(options._replace(only_book=None)) or _BOOK
 
@@ -71,15 +68,15 @@ def _party(parties: list[Element], wanted: str | None, file: str) -> str:
     )
 
 
-def _entries(part: Element, party: str, book: str, indices: Indices, file: str) -> Iterator[Entry]:
+def _entries(part: Element, party: str, book: str, indices: IndexMap, file: str) -> Iterator[Entry]:
     trade_id, version = None, None
     try:
         trade_id, version = _identity(part, party)
         if part.name != "trade":
-            raise Refusal(part, "is not modelled; export the trade as it stands after that event")
+            raise FpmlError(part, "is not modelled; export the trade as it stands after that event")
         if trade_id is None:
-            raise Refusal(part, "has no <tradeId>; give it one in its tradeHeader")
-        instrument, payments = Products(part, party, indices).read()
+            raise FpmlError(part, "has no <tradeId>; give it one in its tradeHeader")
+        instrument, payments = TradeReader(part, party, indices).read()
         events: list[Trade | Cancel] = [Trade(trade_id, version, book, instrument)]
         for number in range(MAX_PAYMENTS):
             name = f"{trade_id} payment {number + 1}"
@@ -90,13 +87,13 @@ def _entries(part: Element, party: str, book: str, indices: Indices, file: str) 
         # The bounds on each field hold only for what is decoded.
         events = msgspec.json.decode(msgspec.json.encode(events), type=list[Trade | Cancel])
         instrument.check(indices.conventions)
-    except (Refusal, PricingError, msgspec.ValidationError) as error:
+    except (FpmlError, PricingError, msgspec.ValidationError) as error:
         reason = str(error).replace("`$[0].instrument.", "`")
         # An event changes a trade without a version of its own, so no repeat of the trade puts it right.
         fault = Unreadable(reason, f"<{part.name}> {trade_id or ''}", trade_id, version, book)
         if part.name != "trade":
             fault = msgspec.structs.replace(fault, trade=None, version=None)
-        yield Entry(fault, file, error.line if isinstance(error, Refusal) else part.line)
+        yield Entry(fault, file, error.line if isinstance(error, FpmlError) else part.line)
     else:
         yield from (Entry(event, file, part.line) for event in events)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from pricing.conventions import Conventions
 from pricing.dates.calendar import Calendar, CalendarRules, calendar_for
 from pricing.dates.days import Day, split
-from streams.files.fpml.element import Element, Refusal
+from streams.files.fpml.document import Element, FpmlError
 
 # One of our calendars by name, or its rules. `[calendars.CODE]` comes before either.
 _CENTRES: dict[str, str | CalendarRules] = {
@@ -32,8 +32,8 @@ _CONVENTIONS = {
 _LONGEST_OFFSET = 60
 
 
-class Adjusting(NamedTuple):
-    """A business day is one in every calendar."""
+class DateAdjustment(NamedTuple):
+    """A business-day convention and its calendars. A business day is one in all of them."""
 
     calendars: Sequence[Calendar]
     way: int = 0
@@ -46,12 +46,14 @@ class Adjusting(NamedTuple):
         return self._next(day, -self.way) if self.modified and split(moved)[0] != split(day)[0] else moved
 
     def shift(self, day: Day, offset: Element) -> Day:
-        """By the offset's days, and then adjusted."""
+        """The day moved by the offset, and then adjusted."""
         count, is_business = days_of(offset)
         if not is_business:
             return self.adjust(day + count)
         if not self.calendars:
-            raise Refusal(offset, "counts business days but names no business centre; add <businessCenters>")
+            raise FpmlError(
+                offset, "counts business days but names no business centre; add <businessCenters>"
+            )
         for _ in range(abs(count)):
             day = self._next(day, 1 if count > 0 else -1)
         return day
@@ -67,16 +69,16 @@ class Adjusting(NamedTuple):
 
 
 def days_of(offset: Element) -> tuple[int, bool]:
-    """How many, and whether they are business days."""
+    """The offset's days, and whether they are business days."""
     count, kind = offset["periodMultiplier"].whole(), offset.get("dayType")
     if (offset["period"].text.upper() != "D" and count) or abs(count) > _LONGEST_OFFSET:
-        raise Refusal(offset, f"is not modelled unless it is in days (D), up to {_LONGEST_OFFSET}")
+        raise FpmlError(offset, f"is not modelled unless it is in days (D), up to {_LONGEST_OFFSET}")
     is_business = kind is not None and kind.choice({"Business": True, "Calendar": False})
     return count, is_business and count != 0
 
 
-class Dates:
-    """One trade's references and calendars."""
+class DateResolver:
+    """Resolves one trade's references, business centres and adjustable dates."""
 
     def __init__(self, trade: Element, conventions: Conventions) -> None:
         self._conventions = conventions
@@ -87,7 +89,7 @@ class Dates:
     def target(self, reference: Element) -> Element:
         found = self._by_id.get(reference.href, []) if reference.href else []
         if len(found) != 1:
-            raise Refusal(
+            raise FpmlError(
                 reference, f"points at {reference.href[:60]!r}, the id of {len(found)} elements of this trade"
             )
         return found[0]
@@ -97,25 +99,25 @@ class Dates:
         centres = holder.get("businessCenters") if reference is None else self.target(reference)
         return [] if centres is None else [self._calendar(centre) for centre in centres.all("businessCenter")]
 
-    def adjusting(self, holder: Element) -> Adjusting:
+    def adjustment(self, holder: Element) -> DateAdjustment:
         way, modified = holder["businessDayConvention"].choice(_CONVENTIONS)
         if not (calendars := self.calendars(holder)) and way:
-            raise Refusal(holder, "names no business centre to adjust by; add <businessCenters>")
-        return Adjusting(calendars, way, modified)
+            raise FpmlError(holder, "names no business centre to adjust by; add <businessCenters>")
+        return DateAdjustment(calendars, way, modified)
 
     def adjustable(self, holder: Element) -> tuple[Day, Day]:
-        """Unadjusted and adjusted. An adjusted date that the file states is the one that counts."""
+        """The unadjusted and adjusted dates. An adjusted date that the file states is the one that counts."""
         stated, unadjusted = holder.get("adjustedDate"), holder.get("unadjustedDate")
         if stated is not None:
             if (rule := holder.get("dateAdjustments")) is not None:
                 rule.accept()
             return (unadjusted or stated).day(), stated.day()
         day = holder["unadjustedDate"].day()
-        return day, self.adjusting(holder["dateAdjustments"]).adjust(day)
+        return day, self.adjustment(holder["dateAdjustments"]).adjust(day)
 
     def _calendar(self, centre: Element) -> Calendar:
         code = centre.text.upper()
         known = code if code in self._conventions.calendars else _CENTRES.get(code)
         if known is None:
-            raise Refusal(centre, f"{code[:20]!r} has no calendar; define [calendars.{code[:20]}]")
+            raise FpmlError(centre, f"{code[:20]!r} has no calendar; define [calendars.{code[:20]}]")
         return self._conventions.calendar(known) if isinstance(known, str) else calendar_for(known)

@@ -1,28 +1,115 @@
-"""An XML file as a stream of its root's children, within limits and with entities turned off."""
+"""An XML file's elements, read within limits and without entities, and marked so that none is dropped."""
 
 import codecs
 import re
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import date
 from itertools import islice
-from typing import Any
+from typing import Any, TypeVar
 from xml.sax import ContentHandler, SAXParseException
 from xml.sax.handler import feature_namespaces
 
 from defusedxml import DefusedXmlException
 from defusedxml.expatreader import DefusedExpatParser
 
+from pricing.dates.days import FIRST_YEAR, LAST_YEAR
 from streams.errors import InputError
-from streams.files.fpml.element import Element
 from streams.files.source import OnRead, Source, wide_encoding
 
 MAX_DEPTH = 64
 MAX_ELEMENTS = 200_000  # in one trade; a 50-year monthly swap that lists its cash flows has about 15,000
 MAX_TEXT = 1 << 20  # bytes of the file from one tag to the next
 
+_Meaning = TypeVar("_Meaning")
 _CHUNK = 1 << 16
 _FPML_5 = "http://www.fpml.org/FpML-5/"
 _OPENING = re.compile(rb"<\?xml|<!--|<!doctype|<[\w:.-]+(\s+[\w:.-]+\s*=|\s*>\s*<)")
 _DECLARATION = re.compile(rb"\s*<\?xml[^>]*?(?:encoding\s*=\s*[\"']([\w.-]+)[^>]*)?\?>")
+
+
+class FpmlError(InputError):
+    """Why one trade cannot be taken."""
+
+    def __init__(self, element: "Element", reason: str) -> None:
+        super().__init__(f"<{element.name[:60]}> {reason}")
+        self.line = element.line
+
+
+@dataclass(slots=True, eq=False)
+class Element:
+    """A node of the XML tree. Looking a child up marks it as read."""
+
+    name: str
+    line: int
+    id: str = ""
+    href: str = ""
+    text: str = ""
+    children: list["Element"] = field(default_factory=list)
+    is_read: bool = False
+
+    def all(self, name: str) -> list["Element"]:
+        found = [child for child in self.children if child.name == name]
+        for child in found:
+            child.is_read = True
+        return found
+
+    def get(self, name: str) -> "Element | None":
+        found = self.all(name)
+        if len(found) > 1:
+            raise FpmlError(found[1], f"appears {len(found)} times in <{self.name}>; only one is modelled")
+        return found[0] if found else None
+
+    def __getitem__(self, name: str) -> "Element":
+        if (found := self.get(name)) is None:
+            raise FpmlError(self, f"has no <{name}>; export the trade in full, as in a confirmation")
+        return found
+
+    def walk(self) -> Iterator["Element"]:
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+    def accept(self) -> None:
+        """Mark all of it as read, since nothing in it changes the value here."""
+        for element in self.walk():
+            element.is_read = True
+
+    def number(self) -> float:
+        if not re.fullmatch(r"[-+]?(\d{1,18}(\.\d*)?|\.\d+)([eE][-+]?\d\d?)?", self.text, re.ASCII):
+            raise FpmlError(self, f"{self.text[:40]!r} is not a number; write one like 0.0425 or 25000000")
+        return float(self.text)
+
+    def whole(self) -> int:
+        if not re.fullmatch(r"[-+]?\d{1,15}", self.text, re.ASCII):
+            raise FpmlError(self, f"{self.text[:40]!r} is not a whole number; write one like 2")
+        return int(self.text)
+
+    def day(self) -> int:
+        """An ordinal. XML lets a date carry a time zone, which does not move it."""
+        match = re.fullmatch(r"(\d{4}-\d\d-\d\d)(Z|[-+]\d\d:\d\d)?", self.text, re.ASCII)
+        try:
+            value = date.fromisoformat(match[1] if match else "")
+        except ValueError:
+            raise FpmlError(self, f"{self.text[:40]!r} is not a date; write one like 2025-02-10") from None
+        if not FIRST_YEAR < value.year < LAST_YEAR:
+            raise FpmlError(
+                self, f"{value} is outside the calendars; use {FIRST_YEAR + 1} to {LAST_YEAR - 1}"
+            )
+        return value.toordinal()
+
+    def choice(self, meanings: Mapping[str, _Meaning]) -> _Meaning:
+        """What its text means, in any letter case."""
+        for word, meaning in meanings.items():
+            if word.casefold() == self.text.casefold():
+                return meaning
+        raise FpmlError(self, f"{self.text[:40]!r} is not modelled; only {', '.join(meanings)} can be priced")
+
+    def expect(self, *words: str) -> None:
+        self.choice(dict.fromkeys(words))
+
+    def flag(self) -> bool:
+        return self.choice({"true": True, "false": False, "1": True, "0": False})
 
 
 def is_xml(source: Source) -> bool:
@@ -32,6 +119,8 @@ def is_xml(source: Source) -> bool:
 
 
 class Document:
+    """An FpML file, which is parsed again each time that its parts are asked for."""
+
     def __init__(self, source: Source, warn: Callable[[str], None]) -> None:
         self.name = source.name
         self.root = ""
@@ -107,7 +196,7 @@ class _Builder(ContentHandler):
     def note_fed(self, size: int) -> None:
         self._since_a_tag += size
         if self._since_a_tag > MAX_TEXT + _CHUNK:
-            raise self._refusal(f"a text, comment or tag is over {MAX_TEXT >> 20} MB; remove it")
+            raise self._error(f"a text, comment or tag is over {MAX_TEXT >> 20} MB; remove it")
 
     def startElementNS(self, name: tuple[str | None, str], qname: str | None, attrs: Any) -> None:
         space, local = name
@@ -115,12 +204,12 @@ class _Builder(ContentHandler):
         self._depth, self._since_a_tag = self._depth + 1, 0
         self._elements = self._elements + 1 if self._depth > 2 else 0
         if self._depth > MAX_DEPTH:
-            raise self._refusal(f"the XML is nested more than {MAX_DEPTH} deep, which no trade is; check it")
+            raise self._error(f"the XML is nested more than {MAX_DEPTH} deep, which no trade is; check it")
         if self._elements > MAX_ELEMENTS:
-            raise self._refusal(f"one trade has over {MAX_ELEMENTS:,} elements, which none needs; check it")
+            raise self._error(f"one trade has over {MAX_ELEMENTS:,} elements, which none needs; check it")
         if self._depth == 1:
             if not is_fpml:
-                raise self._refusal(
+                raise self._error(
                     f"<{local[:60]}> is XML, but not in the namespace of FpML 5; export FpML 5, CSV or xlsx"
                 )
             self._document.root = local
@@ -147,5 +236,5 @@ class _Builder(ContentHandler):
         if self._open and not self._open[-1].children:
             self._open[-1].text += content
 
-    def _refusal(self, reason: str) -> InputError:
+    def _error(self, reason: str) -> InputError:
         return InputError(f"{self._document.name} line {self._parser.getLineNumber()}: {reason}")

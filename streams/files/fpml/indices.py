@@ -1,13 +1,11 @@
 """FpML's floating rate options as our indices."""
 
 import re
-from collections.abc import Callable
 
-from pricing.conventions import Conventions
 from pricing.dates.tenor import months_per_period
 from streams.config.fpml import FpmlConfig
-from streams.config.settings import Settings
-from streams.files.fpml.element import Element, Refusal
+from streams.files.fpml.document import Element, FpmlError
+from streams.files.layout import Options
 
 # Endings that name only the page that shows the rate, or say that it is compounded.
 _ENDING = re.compile(r"(-(BBA|TELERATE|REUTERS|BLOOMBERG))*(-(OIS[- ])?COMPOUND)?$")
@@ -18,24 +16,24 @@ def is_compounded(name: str) -> bool:
     return "COMPOUND" in name.upper()
 
 
-class Indices:
-    def __init__(self, settings: Settings | None, warn: Callable[[str], None]) -> None:
-        self.conventions = Conventions() if settings is None else settings.conventions
-        self._with_curves = self.conventions.indices if settings is None else settings.spec.curves
-        config = FpmlConfig() if settings is None else settings.config.fpml
+class IndexMap:
+    """Finds our index for an FpML name, in `[fpml.indices]` or by its spelling."""
+
+    def __init__(self, options: Options, config: FpmlConfig, file: str) -> None:
+        self.conventions, self._warn, self._file = options.conventions, options.warn, file
+        self._with_curves = self.conventions.indices if options.settings is None else options.curves
         self._mapped = {theirs.upper(): ours for theirs, ours in config.indices.items()}
         self._defined = {name.upper(): name for name in self.conventions.indices}
-        self._warn = warn
 
     def of(self, holder: Element) -> str:
-        """From an element that has `floatingRateIndex`, and for a term rate `indexTenor`."""
+        """The index of an element that has `floatingRateIndex`, and for a term rate `indexTenor`."""
         element = holder["floatingRateIndex"]
         name, tenor = element.text[:100], _tenor(holder.get("indexTenor"), element.text)
         if (found := self._find(name, tenor)) is None:
             key = _family(name) + tenor
             key = key if re.fullmatch(r"[\w-]+", key, re.ASCII) else f'"{key}"'
             table = f"[indices.{key}]" + (f' with tenor = "{tenor}"' if tenor else "")
-            raise Refusal(
+            raise FpmlError(
                 element,
                 f"{f'{name} {tenor}'.strip()} is not defined; add {table} and its curve to the "
                 "configuration, or name one of ours for it in [fpml.indices]",
@@ -43,7 +41,7 @@ class Indices:
         return found
 
     def of_stub(self, rates: list[Element], own: str) -> tuple[str, ...] | None:
-        """Nothing if it is the leg's own rate, and None if its tenors have no curves."""
+        """A stub's indices: empty if it is on the leg's own, and None if its tenors have no curves."""
         named = [
             (name := rate["floatingRateIndex"].text, _tenor(rate.get("indexTenor"), name)) for rate in rates
         ]
@@ -56,12 +54,12 @@ class Indices:
             or len(rates) > 2
             or any(self._find(name, own_tenor) != own for name, _ in named)
         ):
-            raise Refusal(rates[0], f"of a stub is not modelled unless it is one or two tenors of {own}")
+            raise FpmlError(rates[0], f"of a stub is not modelled unless it is one or two tenors of {own}")
         if all(name in self._with_curves for name in found):
             return found
         self._warn(
-            f"a stub on {named[0][0]} {' and '.join(tenor for _, tenor in named)} is projected on the curve "
-            f"of {own} over its own dates, since those tenors have no curves"
+            f"{self._file}: a stub on {named[0][0]} {' and '.join(tenor for _, tenor in named)} is projected "
+            f"on the curve of {own} over its own dates, since those tenors have no curves"
         )
         return None
 

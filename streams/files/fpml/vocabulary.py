@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from streams.files.fpml.element import Element, Refusal
+from streams.files.fpml.document import Element, FpmlError
 
 
 def _names(text: str) -> dict[str, None]:
@@ -71,19 +71,19 @@ _REMEDY = "the trade is left out, so book its nearest equivalent yourself"
 
 
 def refuse_unknown(trade: Element) -> None:
-    """Before anything is read, so that an unmodelled term is named even if the index is unknown too."""
+    """Refuse unmodelled elements. It runs first, so that they are named even if the index is unknown too."""
     unknown = {element.name: element for element in reversed(list(_outside(trade, unread=False)))}
     if unknown:
         first, *others = sorted(unknown.values(), key=lambda element: element.line)
         what = f"({_EXPLAINED[first.name]}) " if first.name in _EXPLAINED else ""
         also = "".join(f", nor is <{other.name[:60]}>" for other in others[:5])
-        raise Refusal(first, f"{what}is not modelled{also}; {_REMEDY}")
+        raise FpmlError(first, f"{what}is not modelled{also}; {_REMEDY}")
 
 
 def refuse_unread(trade: Element) -> None:
-    """A term that is understood in one place may turn up in another, where nothing has looked at it."""
+    """Refuse elements that nothing has read: a term understood in one place may turn up in another."""
     for element in _outside(trade, unread=True):
-        raise Refusal(element, f"is not modelled in this place; {_REMEDY}")
+        raise FpmlError(element, f"is not modelled in this place; {_REMEDY}")
 
 
 def _outside(parent: Element, *, unread: bool) -> Iterator[Element]:

@@ -16,15 +16,15 @@ from hypothesis import strategies as st
 
 from pricing.dates.tenor import parse_tenor
 from pricing.errors import PricingError
+from pricing.instruments.base import Quantity
 from streams import InputError
 from streams.events.decoding import decode, decode_lines
 from streams.events.inputs import Event, Unreadable
 from streams.files.cells import CellError
-from streams.files.dates import Dates
-from streams.files.figures import Figures, Role
+from streams.files.dates import DateParser
 from streams.files.layout import Options
 from streams.files.merge import read_files
-from streams.files.numbers import parse_32nds
+from streams.files.numbers import NumberParser, parse_32nds
 from streams.files.source import Source
 from tests.streams.files.test_blotters import KINDS, table
 from tests.streams.files.test_forms import SAMPLES
@@ -71,13 +71,13 @@ def damaged(draw, samples):
 
 
 def value_of(cell, role, separator=","):
-    figures = Figures(Options(), separator)
+    figures = NumberParser(Options(), separator)
     figures.note(0, cell, role, "")
     return figures.value(0, cell, role, "")
 
 
 def dates_of(cell, order="day-first"):
-    dates = Dates("file", Options(order), is_history=False)
+    dates = DateParser("file", Options(order), is_history=False)
     dates.note(cell, 1)
     dates.settle()
     return dates
@@ -91,7 +91,7 @@ def test_tenors(text):
 
 
 @fuzz
-@given(texts, st.sampled_from(get_args(Role)), st.sampled_from(",;"))
+@given(texts, st.sampled_from(get_args(Quantity)), st.sampled_from(",;"))
 def test_numbers(text, role, separator):
     with suppress(CellError):
         assert math.isfinite(value_of(text, role, separator))

@@ -1,4 +1,4 @@
-"""A blotter's rows as trades, or as the reasons why they are none."""
+"""A blotter's rows as trades and cancellations, or as the reasons why they are rejected."""
 
 import re
 import unicodedata
@@ -6,61 +6,79 @@ from collections.abc import Iterator
 from contextlib import suppress
 from datetime import timedelta
 
+from streams.config.files import IGNORE
 from streams.errors import InputError
 from streams.events.inputs import Cancel, Entry, Trade, Unreadable
-from streams.files.blotter import unsaid, words
-from streams.files.blotter.cells import Cell, CellReader, Cells
-from streams.files.blotter.columns import columns_of
-from streams.files.blotter.doubts import Doubts
-from streams.files.blotter.instruments import instrument_of
-from streams.files.blotter.terms import Term, draft
-from streams.files.blotter.unpriced import Unpriced
-from streams.files.blotter.values import REMEMBERED, Values
-from streams.files.books import Spellings, only_book
-from streams.files.cells import CellError, Heading, key_of
-from streams.files.dates import Dates, is_time_of_day, looks_like_a_date
-from streams.files.figures import Figures
-from streams.files.layout import DAWN, FIRST, Place, Placed
+from streams.files.blotter import words
+from streams.files.blotter.cells import Cell, CellReader, Cells, is_zero
+from streams.files.blotter.columns import SIZES, columns_of
+from streams.files.blotter.fields import Field, match_fields, missing
+from streams.files.blotter.instruments import CACHE_SIZE, InstrumentParser
+from streams.files.cells import CellError, Heading, is_blank, key_of
+from streams.files.dates import DateParser, is_time_of_day, looks_like_a_date
+from streams.files.layout import FIRST, START_OF_DAY, Place, Placed, in_order
+from streams.files.names import BookNames, only_book
+from streams.files.numbers import parse_number
 from streams.files.sheets import Row
-from streams.files.sorting import in_order
 from streams.files.source import code_page_warning
-from streams.files.table import Table, is_total
+from streams.files.table import DataTable, is_total
 
-_AFTER_THE_OPEN = DAWN + timedelta(microseconds=1)  # so that a trade follows its own day's `day` event
-_SUMMED = {"notional", "face", "lots", "amount", "holding", "rate", "coupon"}  # or averaged
+_AFTER_THE_OPEN = START_OF_DAY + timedelta(microseconds=1)  # a trade follows its own day's `day` event
+_SUMMED = {*SIZES, "holding", "rate", "coupon"}  # or averaged
 _WHEN = {"start", "end", "tenor", "date", "settle", "month", "expiry"}
 _DEFINING = {"kind", "side", "position", "contract", "index"}
 _LONGEST_NAME = 200
+# By field and the unit of its heading: the size that some cell should reach, and what to say if none does.
+_LEAST_SIZES = {
+    ("notional", ""): (
+        1000,
+        "is read in whole currency units; if it is in millions, add (mm) to the heading",
+    ),
+    **dict.fromkeys(
+        (("rate", "%"), ("coupon", "%"), ("strike", "%")),
+        (0.1, "is read as under 0.1%; if they are decimals, take the % out of the heading"),
+    ),
+}
+# Headings of terms that no row can carry, and without which its trade would be mispriced.
+_PAYMENT = re.compile(r"(upfront|additionalpayment|(deferred|forward)premium)(fee|payment|amount|amt)?")
+_MULTIPLIER = re.compile(
+    r"(rate|float|floating|index)?(multiplier|leverage|gearing)|(pool|current)factor|indexratio"
+)
+_UNMODELLED = re.compile(
+    rf"{_PAYMENT.pattern}|{_MULTIPLIER.pattern}|barrier(level|rate)?|knock(in|out)(level|rate)?|"
+    r"step(up|down)(rate|coupon)?|(first|next)?(call|put)date|putt?able|sinkable|sinkingfund|inflationindex"
+)
 
 
-class Blotter:
-    """The table is read once to see how it writes dates and numbers, and again for its trades."""
+class BlotterReader:
+    """Reads a blotter twice: to learn how it writes dates and numbers, and then for its trades."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: DataTable) -> None:
         self._table, self._options = table, table.options
         self._columns, unknown = columns_of(table)
-        self._unpriced = Unpriced(unknown)
+        self._unmodelled = [
+            column for column in unknown if _UNMODELLED.fullmatch(key_of(column.heading.name))
+        ]
         self._reader = CellReader(self._columns, table.options)
         self._defaults = self._reader.defaults
         if "book" not in self._columns and "book" not in self._defaults:
             if (book := only_book(table.options)) is None:
-                raise InputError(f"{table.place}: {unsaid.missing('book')}")
+                raise InputError(f"{table.location}: {missing('book')}")
             self._defaults["book"] = Cell(Heading("book", "book"), book)
-        self._dates = Dates(table.name, table.options, is_history=False)
-        self._figures = Figures(table.options, table.separator)
-        self._values = Values(self._dates, self._figures, table.options)
-        self._books = Spellings(table.options)
+        self._dates = DateParser(table.name, table.options, is_history=False)
+        self._instruments = InstrumentParser(table, self._dates)
+        self._books = BookNames(table.options)
         self.rows = 0
-        self._survey()
+        self._first_pass()
 
     def entries(self) -> Placed:
         placed = (self._entry(*row) for row in self._rows())
         return in_order(placed, self._table.name) if "trade_date" in self._columns else placed
 
-    def _survey(self) -> None:
-        is_assumed, doubts = False, Doubts()
+    def _first_pass(self) -> None:
+        is_assumed, scale = False, _ScaleCheck()
         lines: dict[int, int] = {}  # by hash, to spare memory
-        noted: set[tuple[Term, Cell]] = set()
+        noted: set[tuple[Field, Cell]] = set()
         for row, cells, _ in self._rows():
             self.rows += 1
             if row.is_assumed:
@@ -75,16 +93,16 @@ class Blotter:
             if "trade_date" in cells:
                 self._dates.note(cells["trade_date"].text, row.line)
             with suppress(InputError):
-                for given in draft(cells, self._defaults, self._options).given:
+                for given in match_fields(cells, self._defaults, self._options).given:
                     if given not in noted:
                         noted.add(given)
-                        self._values.note(*given, row.line)
-                        doubts.note(*given)
-            if len(noted) > REMEMBERED:
+                        self._instruments.note(*given, row.line)
+                        scale.note(*given)
+            if len(noted) > CACHE_SIZE:
                 noted.clear()
         self._dates.settle()
-        for doubt in doubts.warnings():
-            self._options.warn(f"{self._table.place}: {doubt}")
+        for warning in scale.warnings():
+            self._options.warn(f"{self._table.location}: {warning}")
         if is_assumed:
             self._options.warn(code_page_warning(self._table.name))
 
@@ -95,7 +113,7 @@ class Blotter:
                 yield row, cells, faults
 
     def _entry(self, row: Row, cells: Cells, faults: list[str]) -> tuple[Place, Entry]:
-        """A row that is refused has no place of its own, so that `--date` cannot hide it."""
+        """The row's event and place. A refused row comes first, so that `--date` cannot hide it."""
         known = self._defaults | cells
         trade_id, book = _name(known.get("id")), _name(known.get("book"))
         book = book and self._books.of(book)
@@ -108,7 +126,7 @@ class Blotter:
             except InputError as error:
                 faults.append(str(error))
             if not isinstance(item, Cancel):
-                faults += self._unpriced.faults(row)
+                faults += self._unmodelled_terms(row)
         if item is None or faults:
             is_shifted = row.fault is not None and not self._book_comes_first()
             reason = row.fault or ". ".join(faults)
@@ -131,10 +149,27 @@ class Blotter:
             remedy = 'in [files.words], map it to "live" or "cancelled"'
             faults.append(cells["status"].fault(f"does not say whether the trade stands; {remedy}"))
         if book is None:
-            faults.append(str(unsaid.missing("book")))
-        drafted = draft(cells, self._defaults, self._options)
-        instrument = instrument_of(drafted, self._defaults | cells, self._values, self._options)
+            faults.append(str(missing("book")))
+        fields = match_fields(cells, self._defaults, self._options)
+        instrument = self._instruments.parse(fields, self._defaults | cells)
         return Trade(trade_id or "", version, book or "", instrument)
+
+    def _unmodelled_terms(self, row: Row) -> Iterator[str]:
+        for number, heading in self._unmodelled:
+            text, key = row.cells[number], key_of(heading.name)
+            if is_blank(text) or (
+                _is_one(text, heading.unit) if _MULTIPLIER.fullmatch(key) else is_zero(text)
+            ):
+                continue
+            remedy = (
+                "book what is still to be paid as a cash_flow"
+                if _PAYMENT.fullmatch(key)
+                else "see that the other cells allow for it"
+            )
+            yield Cell(heading, text).fault(
+                f"would be left out of its value; {remedy}, "
+                f'then write "{heading.text[:40]}" = "{IGNORE}" in [files.columns]'
+            )
 
     def _version(self, cells: Cells, faults: list[str]) -> int | None:
         if (cell := cells.get("version")) is None:
@@ -154,7 +189,7 @@ class Blotter:
             return FIRST
 
     def _book_comes_first(self) -> bool:
-        """Whether it can be trusted in a row whose cells have slipped."""
+        """Whether the book can be trusted in a row whose cells have slipped."""
         if "book" not in self._columns:
             return True
         before = {
@@ -186,3 +221,33 @@ def _is_summary(row: Row, cells: Cells) -> bool:
         "end" in said and looks_like_a_date(said["end"].text)
     )
     return is_labelled or said.keys() <= _SUMMED or not any(map(str.isdigit, row.text))
+
+
+class _ScaleCheck:
+    """Finds columns that can be read as they stand, but are likely to be in another unit."""
+
+    def __init__(self) -> None:
+        self._small: dict[Heading, tuple[float, str]] = {}
+        self._sound: set[Heading] = set()
+
+    def note(self, field: Field, cell: Cell) -> None:
+        if (rule := _LEAST_SIZES.get((field.name, cell.heading.unit))) is None or cell.heading in self._sound:
+            return
+        with suppress(CellError):
+            number = parse_number(cell.text)
+            if (size := max(map(abs, number.readings.values()))) and not number.unit and size < rule[0]:
+                self._small[cell.heading] = rule
+            elif size:
+                self._sound.add(cell.heading)
+
+    def warnings(self) -> Iterator[str]:
+        for heading, (least, advice) in self._small.items():
+            if heading not in self._sound:
+                yield f"every {heading.text[:40]!r} is under {least:,}, and {advice}"
+
+
+def _is_one(text: str, unit: str) -> bool:
+    with suppress(CellError):
+        number = parse_number(text)
+        return (100 if (number.unit or unit) == "%" else 1) in number.readings.values()
+    return False
