@@ -2,11 +2,14 @@
 
 import json
 import re
+import subprocess
+import sys
 from datetime import date
 
 import msgspec
 import pytest
 
+from pricing.instruments.kinds import KINDS as REGISTERED
 from pricing.instruments.kinds import AnyInstrument
 from streams import InputError
 from streams.events.inputs import NewDay, Trade
@@ -139,6 +142,59 @@ def test_every_kind_of_instrument_fits_a_row_of_one_blotter():
         kind.__struct_config__.tag for kind in AnyInstrument.__args__
     }
     assert instruments(table(*KINDS)) == expected(*KINDS.values())
+
+
+@pytest.mark.parametrize("row", KINDS, ids=[terms["kind"] for terms in KINDS.values()])
+def test_a_kind_is_read_by_its_tag_and_by_each_name_that_its_class_gives(row):
+    kind, cells = KINDS[row]["kind"], row.partition(", ")[2]
+    if "Receiver swap" in row or "Reverse repo" in row:
+        cells += f", side={KINDS[row]['side']}"
+    names = [kind, *REGISTERED[kind].blotter.names.split()]
+    rows = table(*(f"kind={name}, {cells}" for name in names))
+    assert instruments(rows) == expected(KINDS[row]) * len(names)
+
+
+NEW_KIND = """
+import sys
+from typing import Literal
+
+import msgspec
+
+from pricing.instruments import base, kinds
+
+class Lock(base.Instrument, frozen=True, tag="lock"):
+    side: Literal["lock", "unlock"]
+    units: base.Notional
+    participation: float
+    timing: Literal["advance", "arrears"]
+    capped: bool
+
+    sized_by = "units"
+    sides = "side", "lock", "unlock"
+    blotter = base.BlotterFormat(
+        "t-lock", words={"side": {"unlock": "release"}}, quantities={"participation": "other"}
+    )
+
+kinds.AnyInstrument |= Lock
+kinds.KINDS["lock"] = Lock
+
+from tests.support.tables import entries
+
+print(msgspec.json.encode([entry.item for entry in entries(sys.argv[1])]).decode())
+"""
+
+
+@pytest.mark.system
+def test_a_new_kind_needs_only_its_class_and_its_registration():
+    content = table(
+        "kind=T-Lock, side=Release, Units=25mm, Participation=1.5, Timing=Arrears, Capped=Y",
+        f"kind=swap, {SWAP_CELLS}, rate=4%, Participation=1.5",
+    )
+    printed = subprocess.check_output([sys.executable, "-c", NEW_KIND, content], cwd=ROOT)
+    lock, swap = json.loads(printed)
+    terms = {"side": "unlock", "units": 25e6, "participation": 1.5, "timing": "arrears", "capped": True}
+    assert lock["instrument"] == {"kind": "lock", **terms}
+    assert "Participation '1.5' is no term of a swap" in swap["reason"]
 
 
 def test_the_usual_synonyms_need_no_mapping():
