@@ -10,8 +10,8 @@ from benchmarks.race import check_agreement, faster, timed
 from benchmarks.steps import AGREEMENT
 from pricing.market.builder import MarketBuilder
 from pricing.risk.position import Position
-from pricing.scenarios.engine import ScenarioBook, Scenarios
 from pricing.scenarios.moves import Moves
+from pricing.scenarios.revaluation import ScenarioBook, Scenarios
 from streams.config.settings import settings_from
 from tests.support import quantlib
 

@@ -18,7 +18,7 @@ from benchmarks.books import (
 )
 from benchmarks.race import Row, check_agreement, duration, faster, timed, times, within
 from benchmarks.steps import AGREEMENT, in_numpy, race, side_by_side, total_pv
-from pricing.curves.term_table import TermTable
+from pricing.curves.term_pricer import TermTable
 from pricing.dates.schedule import schedule
 from tests.support import quantlib
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedging.key_rate import Found, best_lots
 from hedging.lots.measures import Measure, PartialMoment, Shortfall
 from hedging.lots.problem import SLACK, Cap, LotProblem, Stage
 from hedging.lots.program import on_lots
+from hedging.lots.search import Found, best_lots
 from pricing.arrays import Floats
 
 _ROUNDS = 3  # of choosing the scenarios that VaR ignores

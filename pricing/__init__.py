@@ -6,6 +6,6 @@ from pricing.instruments.cash_flow import CashFlow
 from pricing.instruments.stir_future import StirFuture
 from pricing.instruments.swap import Swap
 from pricing.instruments.swaption import Swaption
-from pricing.risk.single import Valuation, value
+from pricing.risk.valuation import Valuation, value
 
 __all__ = ["Bond", "CashFlow", "PricingError", "StirFuture", "Swap", "Swaption", "Valuation", "value"]

@@ -1,16 +1,22 @@
 """The search for whole lots: round, try neighbours, and branch only while that leaves a gap."""
 
+from dataclasses import replace
 from functools import lru_cache
 from heapq import heappop, heappush
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hedging.lots.problem import Stage
+from hedging.lots.measures import Length, Measure
+from hedging.lots.problem import SLACK, LotProblem, Stage
 from hedging.lots.program import Band
 from pricing.arrays import Floats
 
+_TIE_BREAK = 1e-3  # a trade is left out if it does less than this share of what its cost usually buys
+_THRIFT = 0.02  # the same, where chasing the last of an excess would more than double the cost
+_LEEWAY = 0.005  # of a limit
 # A hedge that is this near to a proven bound, as a share of it, is taken as the best.
 _GAP, _GAP_AMONG_FEW = 0.01, 0.001
 _FEW = 6  # instruments, among which branching is quick
@@ -23,6 +29,100 @@ _MAX_ROWS = 25_000  # in all of those solves, so that a program with many scenar
 _MAX_PAIRS = 1_000_000  # times the program's rows, which bounds the memory of a step
 
 Chosen = NDArray[np.bool_]
+
+_PER_TICKET = 0.02  # of the book's risk: how much better one more ticket must fit
+
+
+class Found(NamedTuple):
+    lots: Floats
+    on_target: bool
+    fractional: Floats | None  # the continuous optimum, in any number of tickets; None if even that misses
+
+
+def best_lots(problem: LotProblem, goal: Measure | None = None) -> Found:
+    """Minimise the `goal`, with cost to break ties; or without one, the cost. Misses as `least_cost` does."""
+    nothing = np.zeros(len(problem.cost))
+    is_met = not problem.excess(nothing, problem.aim)
+    if (is_met and goal is None) or not len(nothing):
+        return Found(nothing, is_met, nothing if is_met else None)
+    workable = _workable(problem)
+    charge = _charge(problem.cost, None if goal is None else goal.reach / goal.scale)
+    stage = Stage(workable, workable.aim, charge, goal)
+    fractional, lots = stage.relax(workable.lots), None
+    # Under a cap on tickets, the search among curved measures needs an allowed hedge to start from.
+    if fractional is not None and (stage.is_linear or problem.max_tickets is None):
+        lots = whole_lots(stage, fractional, nothing)
+    if lots is None:
+        lots = _least_bad(stage)
+    is_reachable = fractional is not None and problem.excess(fractional, problem.aim) < 100 * SLACK
+    return Found(lots + 0.0, problem.excess(lots, problem.aim) <= SLACK, fractional if is_reachable else None)
+
+
+def _workable(problem: LotProblem) -> LotProblem:
+    """Without the sensitivities that no instrument moves, and with whole bounds."""
+    low, high = np.ceil(problem.lots[0]), np.floor(problem.lots[1])
+    moved = problem.per_lot[:, low < high].any(axis=1)
+    return replace(
+        problem,
+        exposure=problem.exposure[moved],
+        per_lot=problem.per_lot[moved],
+        target=(problem.target[0][moved], problem.target[1][moved]),
+        limit=(problem.limit[0][moved], problem.limit[1][moved]),
+        lots=(low, high),
+    )
+
+
+def _charge(cost: Floats, reach: Floats | None, share: float = _TIE_BREAK) -> Floats:
+    """The cost; or beside something that a lot moves by `reach`, just enough of it to break ties."""
+    relative: Floats = cost / max(cost.max(), 1e-300) + 1e-6  # a free lot is still not for nothing
+    if reach is None:
+        return relative
+    usual = (reach / relative)[(reach > _TIE_BREAK * reach.max()) & (cost > 0)]
+    return relative * share * float(np.median(usual) if len(usual) else reach.max() or 1.0)
+
+
+def _least_bad(last: Stage) -> Floats:
+    """Minimise in turn the excess over the limits, the excess over the targets, and the stage's value."""
+    problem, lots = last.problem, np.zeros(len(last.charge))
+    band = _no_worse(problem, lots, problem.allowed)
+    for wanted in (problem.allowed, problem.aim):
+        if problem.excess(lots, wanted) > SLACK:
+            lots = _improved(_approach(problem, band, wanted), lots)
+        low, high = _no_worse(problem, lots, wanted)
+        band = np.maximum(band[0], low), np.minimum(band[1], high)
+    return _improved(replace(last, band=band, is_pinned=problem.excess(lots, problem.aim) > SLACK), lots)
+
+
+def _approach(problem: LotProblem, band: Band, wanted: Band) -> Stage:
+    """Vast offsetting trades can shave a little more off an excess, and are no hedge to propose."""
+    keen, thrifty = (
+        Stage(problem, band, _charge(problem.cost, problem.reach, share), approach=wanted)
+        for share in (_TIE_BREAK, _THRIFT)
+    )
+    most, fewer = keen.relax(problem.lots), thrifty.relax(problem.lots)
+    if most is None or fewer is None or problem.excess(most, wanted) <= 100 * SLACK:
+        return keen
+    return thrifty if problem.cost @ np.abs(most) > 2 * problem.cost @ np.abs(fewer) else keen
+
+
+def _no_worse(problem: LotProblem, lots: Floats, wanted: Band) -> Band:
+    """`wanted`, widened to where these lots leave each figure.
+
+    Two limits on one sensitivity, as of a desk and its parent, can pull opposite ways and pin it exactly.
+    Whole lots could then move nothing else, so one that is missed anyway gets some leeway.
+    """
+    now, scale, count = problem.figures(lots), problem.scale, len(problem.exposure)
+    low, high = np.minimum(wanted[0], now), np.maximum(wanted[1], now)
+    twins = (problem.per_lot[:, None] == problem.per_lot).all(axis=2)
+    down, up = (np.where(twins, (room * scale)[:count], np.inf) for room in (now - low, high - now))
+    play = down.min(axis=1, initial=np.inf) + up.min(axis=1, initial=np.inf)
+    leeway = np.append(_LEEWAY * (play < _LEEWAY * scale[:count]), np.zeros(len(problem.caps)))
+    return low - leeway * (low < wanted[0] - SLACK), high + leeway * (high > wanted[1] + SLACK)
+
+
+def _improved(stage: Stage, lots: Floats) -> Floats:
+    found = whole_lots(stage, stage.relax(stage.problem.lots), lots)
+    return lots if found is None else found
 
 
 def whole_lots(stage: Stage, fractional: Floats | None, start: Floats | None = None) -> Floats | None:
@@ -206,3 +306,40 @@ def _steps(instruments: int, with_pairs: bool) -> list[Floats]:
     singles = np.vstack([np.eye(instruments), -np.eye(instruments)])
     first, second = np.triu_indices(len(singles), 1)
     return [singles, singles[first] + singles[second]] if with_pairs else [singles]
+
+
+def best_fitting(problem: LotProblem, lots: Floats, sizes: Floats, risk: Length, budget: float) -> Floats:
+    """Moves each trade to the instrument most like the book's `risk`, with no figure further off its target.
+
+    `sizes` is what a lot of each does towards the hedge, such as its dv01. The cost stays within `budget`.
+    """
+    now, (low, high) = problem.figures(lots), problem.lots
+    stage = Stage(problem, (np.minimum(problem.aim[0], now), np.maximum(problem.aim[1], now)), problem.cost)
+    for moved in np.flatnonzero(lots * sizes):
+        near = _moves(lots, sizes, int(moved))
+        near = near[((low <= near) & (near <= high)).all(axis=1) & (np.abs(near) @ problem.cost <= budget)]
+        near = near[np.count_nonzero(near, axis=1) <= (problem.max_tickets or len(lots))]
+        near = np.vstack([lots, near[stage.score(near)[0] == 0]])
+        lots = near[np.argmin(_misfit(risk, near) + _PER_TICKET * np.count_nonzero(near, axis=1))]
+    return lots + 0.0
+
+
+def _misfit(risk: Length, hedges: Floats) -> Floats:
+    """The share of the risk that each would leave at its best size, so that being larger is no merit."""
+    moves = hedges @ risk.per_lot.T
+    lengths = np.linalg.norm(moves, axis=1) * np.linalg.norm(risk.held)
+    cosines = np.divide(-moves @ risk.held, lengths, out=np.zeros(len(moves)), where=lengths > 0)
+    return np.asarray(np.sqrt(1 - np.clip(cosines, 0, 1) ** 2))
+
+
+def _moves(lots: Floats, sizes: Floats, moved: int) -> Floats:
+    """Each other instrument in its place: alone, or with a few lots left to make up for rounding."""
+    each = np.eye(len(lots))
+    others = np.flatnonzero((sizes != 0) & (each[moved] == 0))
+    exact, found = lots[moved] * sizes[moved] / sizes[others], []
+    for more in (-1, 0, 1):
+        taken = np.trunc(exact) + more * np.sign(exact)
+        rest = np.trunc((exact - taken) * sizes[others] / sizes[moved])
+        for left in (0 * rest, rest, rest + np.sign(lots[moved])):
+            found.append(lots + taken[:, None] * each[others] + (left - lots[moved])[:, None] * each[moved])
+    return np.vstack(found)

@@ -6,9 +6,8 @@ import numpy as np
 
 from pricing.arrays import Floats
 from pricing.context import Context
-from pricing.curves.curve import Curve
+from pricing.curves.curve import FITTED, Curve, CurveSpec, QuoteSet
 from pricing.curves.grid import Grid
-from pricing.curves.quote_set import FITTED, CurveSpec, QuoteSet
 from pricing.curves.solver import System
 from pricing.errors import PricingError
 

@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dgesv, dgetrf, dgetri
 
 from pricing.arrays import BP, Floats
 from pricing.curves.grid import View
-from pricing.curves.quote import Equation
+from pricing.curves.quotes import Equation
 
 # Convergence is quadratic, so after a step this small the error is below rounding.
 _LAST_STEP = 1e-8

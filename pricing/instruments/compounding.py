@@ -3,8 +3,8 @@
 from functools import lru_cache
 from math import exp
 
+from pricing.context import FixingHistory
 from pricing.dates.calendar import Calendar
-from pricing.fixings import FixingHistory
 from pricing.terms import NO_DAY, Strip, StripSpan, Term
 
 # Lookback periods share strips of this many business days, so their cost grows with dates, not trades.

@@ -14,12 +14,8 @@ from pricing.errors import PricingError
 from pricing.instruments.resolved import fx_input, model_input, price_input, vols_input
 from pricing.market.market import Input, Market, QuoteValues
 from pricing.market.spec import FX, PRICES, MarketSpec
-from pricing.models.calibration import Fitted
-from pricing.models.caplets import CapletLayout, Caplets
-from pricing.models.cube import Cube, CubeLayout
-from pricing.models.model import configured
-from pricing.models.surface import Surface
-from pricing.models.targets import Targets
+from pricing.models.calibration import Fitted, Targets, configured
+from pricing.models.surfaces import CapletLayout, Caplets, Cube, CubeLayout, Surface
 from pricing.models.vol_quotes import CapQuote, SwaptionQuote, VolQuote
 
 _Built = TypeVar("_Built")

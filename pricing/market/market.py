@@ -10,12 +10,11 @@ import numpy as np
 from pricing.arrays import BP, Floats
 from pricing.context import Context, Fixings
 from pricing.curves.curve import Curve
-from pricing.curves.exposure import Exposure
-from pricing.curves.term_table import TermTable
+from pricing.curves.term_pricer import Exposure, TermTable
 from pricing.dates.days import Day
 from pricing.errors import PricingError
-from pricing.models.model import Model
-from pricing.models.surface import Surface
+from pricing.models.calibration import Model
+from pricing.models.surfaces import Surface
 from pricing.terms import Flows
 
 QuoteValues = Mapping[str, Mapping[str, float]]  # by group, then by quote

@@ -8,10 +8,15 @@ from math import log
 from msgspec.structs import astuple
 
 from pricing.conventions import Conventions, ShortRateModel
-from pricing.curves.bond_quotes import BondPriceQuote, check_price
-from pricing.curves.quote import CurveQuote, Quote
-from pricing.curves.quote_set import FITTED, CurveSpec
-from pricing.curves.rate_quotes import BasisQuote, FraQuote, SwapQuote
+from pricing.curves.curve import FITTED, CurveSpec
+from pricing.curves.quotes import (
+    BasisQuote,
+    BondPriceQuote,
+    CurveQuote,
+    FraQuote,
+    Quote,
+    SwapQuote,
+)
 from pricing.dates.tenor import parse_tenor
 from pricing.errors import PricingError, suggest
 from pricing.models.vol_quotes import CapQuote, SwaptionQuote, VolQuote
@@ -36,16 +41,6 @@ class FxQuote(Quote, frozen=True):
             raise PricingError(
                 f"{self.name} {value:g} is no exchange rate; give one {self.base} in {self.counter}"
             )
-
-
-class PriceQuote(Quote, frozen=True):
-    """A clean price that bonds or bond futures are marked to."""
-
-    def rate(self, value: float) -> float:
-        return -value / 1500
-
-    def check(self, value: float, conventions: Conventions) -> None:
-        check_price(self.name, value)
 
 
 def parse_fx_quote(name: str) -> FxQuote:

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, vstack
 
 from pricing import loops
 from pricing.arrays import Floats, Ints
-from pricing.curves.term_table import TermTable
+from pricing.curves.term_pricer import TermTable
 from pricing.instruments.resolved import Unit
 
 

@@ -4,8 +4,7 @@ import re
 from datetime import date
 
 from pricing.conventions import Conventions
-from pricing.curves.quote import Quote
-from pricing.curves.rate_quotes import spot_period
+from pricing.curves.quotes import Quote, spot_period
 from pricing.dates.days import Day, check_range
 from pricing.dates.tenor import Tenor, months_per_period, parse_tenor
 from pricing.errors import PricingError

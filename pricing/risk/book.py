@@ -16,10 +16,9 @@ from pricing.market.market import Market
 from pricing.risk.columns import Columns
 from pricing.risk.netting.ledger import Ledger
 from pricing.risk.netting.swap_templates import Inputs, SwapTemplates
-from pricing.risk.options.early_exercise import EarlyExerciseBook
-from pricing.risk.options.tree_run import TreeRun
-from pricing.risk.portfolio import Portfolio
-from pricing.risk.position import Position, lacking, marks_of, value_each, why_not
+from pricing.risk.options.early_exercise import EarlyExerciseBook, TreeRun
+from pricing.risk.portfolio import Portfolio, value_each
+from pricing.risk.position import Position, lacking, marks_of, why_not
 from pricing.terms import Block
 
 _NONE: Inputs = ()

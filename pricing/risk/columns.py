@@ -7,9 +7,9 @@ from itertools import combinations_with_replacement, count
 import numpy as np
 
 from pricing.arrays import Floats
-from pricing.curves.exposure import KeyRates
+from pricing.curves.term_pricer import KeyRates
 from pricing.market.spec import MarketSpec
-from pricing.models.model import own_volatility
+from pricing.models.calibration import own_volatility
 
 PV, DV01, GAMMA, VEGA, THETA = range(5)
 TOTALS = {"pv": PV, "dv01": DV01, "gamma": GAMMA, "vega": VEGA, "theta": THETA}

@@ -3,7 +3,7 @@
 from datetime import date
 
 from pricing.arrays import BP
-from pricing.curves.quote import CurveQuote, Quote
+from pricing.curves.quotes import CurveQuote, Quote
 from pricing.errors import PricingError
 from pricing.instruments.fx import FxForward, spot_day
 from pricing.instruments.kinds import AnyInstrument

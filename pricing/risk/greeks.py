@@ -1,19 +1,27 @@
 """Value and analytic sensitivities of amounts held in a table of terms."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
 from pricing.arrays import Floats
-from pricing.curves.exposure import TermValues
+from pricing.curves.term_pricer import TermValues
 from pricing.market.market import Market
 from pricing.risk.columns import DV01, GAMMA, PV, THETA, Columns
-from pricing.risk.netting.amounts import Amounts
 
 # Takes two sets of changes of the terms' values to the second derivative that optionality adds, by holders.
 Convexity = Callable[[Floats, Floats], Floats]
 
 _PAIRS_AT_ONCE = 32  # bounds the memory that a whole cross-gamma matrix takes
+
+
+class Amounts(Protocol):
+    def net(self, rows: Floats, holders: int) -> Floats:
+        """Takes rows by terms to rows by holders."""
+
+    def ladder(self, terms: TermValues, extras: Floats, holders: int) -> Floats:
+        """As `Bands` describes it."""
 
 
 def curve_risk(

@@ -1,5 +1,7 @@
 """Trades' linear flows and closed-form claims, gathered by holder into ledgers and pools."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pricing.arrays import Floats
@@ -8,6 +10,7 @@ from pricing.market.market import Market
 from pricing.risk.columns import Columns
 from pricing.risk.greeks import in_reporting_currency
 from pricing.risk.netting.ledger import Ledger
+from pricing.risk.options.early_exercise import revalue
 from pricing.risk.options.pool import Pool
 from pricing.terms import Block
 
@@ -55,3 +58,19 @@ class Portfolio:
                 part.rows(market, columns, holders, theta=theta), part.block.currency, market, columns
             )
         return rows
+
+
+def value_each(
+    trades: Sequence[ResolvedTrade], market: Market, columns: Columns, *, theta: bool = True
+) -> Floats:
+    """A row for each, without netting. The market must lack nothing. Raises if a tree cannot be fitted."""
+    portfolio = Portfolio(columns)
+    for number, parts in enumerate(trades):
+        portfolio.post(str(number), number, parts, 1)
+    rows = (
+        portfolio.rows(market, columns, len(trades), theta=theta) if trades else np.zeros((0, columns.width))
+    )
+    for number, parts in enumerate(trades):
+        if parts.right is not None:
+            rows[number] += revalue(parts.right, market, columns).row(market, columns)
+    return rows

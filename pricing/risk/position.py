@@ -1,20 +1,13 @@
 """A trade as the books hold it, and the value of single trades."""
 
-from collections.abc import Sequence
-
 import msgspec
-import numpy as np
 
-from pricing.arrays import Floats
 from pricing.context import Context
 from pricing.errors import PricingError
 from pricing.instruments.kinds import AnyInstrument
 from pricing.instruments.option import Decision, resolve_held
 from pricing.instruments.resolved import ResolvedTrade, price_input
 from pricing.market.market import Market
-from pricing.risk.columns import Columns
-from pricing.risk.options.tree_run import revalue
-from pricing.risk.portfolio import Portfolio
 
 
 class Position(msgspec.Struct, frozen=True, gc=False, array_like=True):
@@ -54,19 +47,3 @@ def needs(parts: ResolvedTrade, market: Market) -> tuple[str, ...]:
 
 def lacking(parts: ResolvedTrade, market: Market) -> str | None:
     return next((why_not(name, market) for name in needs(parts, market) if name not in market.inputs), None)
-
-
-def value_each(
-    trades: Sequence[ResolvedTrade], market: Market, columns: Columns, *, theta: bool = True
-) -> Floats:
-    """A row for each, without netting. The market must lack nothing. Raises if a tree cannot be fitted."""
-    portfolio = Portfolio(columns)
-    for number, parts in enumerate(trades):
-        portfolio.post(str(number), number, parts, 1)
-    rows = (
-        portfolio.rows(market, columns, len(trades), theta=theta) if trades else np.zeros((0, columns.width))
-    )
-    for number, parts in enumerate(trades):
-        if parts.right is not None:
-            rows[number] += revalue(parts.right, market, columns).row(market, columns)
-    return rows

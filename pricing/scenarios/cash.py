@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 
-from pricing.context import Context
+from pricing.context import Context, FixingHistory
 from pricing.dates.days import Day
 from pricing.errors import PricingError
-from pricing.fixings import FixingHistory
 from pricing.instruments.base import Instrument
 from pricing.instruments.bond_future import BondFuture
 from pricing.instruments.bond_option import CallableBond
@@ -17,7 +16,8 @@ from pricing.instruments.swap import Swap
 from pricing.instruments.swaption import Swaption
 from pricing.market.market import Market
 from pricing.risk.columns import PV, Columns
-from pricing.risk.position import Position, lacking, value_each
+from pricing.risk.portfolio import value_each
+from pricing.risk.position import Position, lacking
 from pricing.terms import NO_DAY, Flows, Term
 
 Cash = list[tuple[str, float]]  # currencies and amounts

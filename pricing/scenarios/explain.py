@@ -1,22 +1,28 @@
 """Each book's P&L since the last close, in parts that add up."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
 from pricing.arrays import Floats
+from pricing.context import Context
 from pricing.errors import PricingError
 from pricing.instruments.option import Decision
+from pricing.instruments.resolved import ResolvedTrade
+from pricing.market.builder import MarketBuilder
+from pricing.market.implied import implied_quote, implied_volatilities, log_discounts
 from pricing.market.market import Market
-from pricing.risk.columns import PV, Columns
+from pricing.market.spec import MarketSpec
+from pricing.risk.book import NettedBook
+from pricing.risk.columns import PV, TOTALS, Columns
+from pricing.risk.options.early_exercise import TreeValuer, run_all
 from pricing.risk.position import Position
 from pricing.scenarios.cash import Cash, follows_market, paid
-from pricing.scenarios.moves import loadings
-from pricing.scenarios.rolled import Roller, moves_between
-from pricing.scenarios.whole_books import WholeBooks
+from pricing.scenarios.moves import Moves, change_between, loadings
 
 PARTS = (
     "total",
@@ -35,6 +41,136 @@ TOTAL, CARRY, DELTA, GAMMA, VEGA, FX, NEW_TRADES, AMENDED_TRADES, CASH, UNEXPLAI
 # Each book is netted as up to four, named by a letter before its own name: the trades that are as they were,
 # the old and the new versions of those amended or cancelled, and those booked since the close.
 _KEPT, _OLD, _AMENDED, _NEW = "koan"
+
+
+class Roller:
+    def __init__(self, spec: MarketSpec) -> None:
+        self._spec = spec
+        self._kept: tuple[object, Market] | None = None
+
+    def roll(self, close: Market, now: Market) -> Market:
+        """The same object until the date, a fixing or the set of live quotes changes.
+
+        A quote that has appeared since the close is given the value that the others imply.
+        """
+        spec = self._spec
+        appeared = {
+            group: now.values[group].keys() - close.values[group].keys()
+            for group in (*spec.curves, *spec.vols)
+        }
+        basis = close.today, close.values, now.today, now.fixings, appeared
+        if self._kept is None or self._kept[0] != basis:
+            builder = MarketBuilder(spec)
+            market = builder.build(now.today, close.values, now.fixings)
+            if any(appeared.values()):
+                filled = {group: _filled(market, spec, group, names) for group, names in appeared.items()}
+                market = builder.build(now.today, close.values | filled, now.fixings, last_good=close.values)
+            self._kept = basis, market
+        return self._kept[1]
+
+
+def moves_between(rolled: Market, now: Market, spec: MarketSpec) -> Moves:
+    """One scenario, of rates and volatilities. A quote that has gone moves to what the others imply."""
+    assert now.context is not None
+    changes = {}
+    for group in (*spec.curves, *spec.vols):
+        before = rolled.inputs[group].quotes if group in rolled.inputs else {}
+        used = now.inputs[group].quotes if group in now.inputs else {}
+        after = _filled(now, spec, group, before.keys() - used.keys())
+        for name in before:
+            if name in after:
+                changes[name] = change_between(
+                    spec.quotes[name], before[name], after[name], (now.context, now.context)
+                )
+    return Moves(tuple(changes), np.array([list(changes.values())]))
+
+
+def _filled(market: Market, spec: MarketSpec, group: str, names: Set[str]) -> Mapping[str, float]:
+    """The values of the quotes that a group uses, and of those in `names` that it can imply."""
+    if market.context is None or group not in market.inputs:
+        return {}
+    context, used, implied = market.context, market.inputs[group].quotes, {}
+    if names and group in spec.vols:
+        with suppress(PricingError):
+            listed = [quote for quote in spec.vols[group] if quote.name in names or quote.name in used]
+            implied = implied_volatilities(listed, used, context, market.curves)
+    elif names:
+        curves = {name: log_discounts(curve) for name, curve in market.curves.items()}
+        for quote in spec.curves[group].quotes:
+            with suppress(PricingError):
+                if quote.name in names and (equation := quote.equation(context.today, context)):
+                    implied[quote.name] = implied_quote(quote, equation, context.today, curves)
+    return {**used, **implied}
+
+
+class WholeBooks:
+    """Every market given must be on the date of the last `update`."""
+
+    def __init__(self, columns: Columns) -> None:
+        self._columns, self._book = columns.with_pairs(()), NettedBook(columns)
+        self.positions: dict[str, Position] = {}
+        self._rows: tuple[Market, Floats] | None = None
+
+    @property
+    def books(self) -> tuple[str, ...]:
+        return self._book.books
+
+    def update(self, context: Context | None, changes: Mapping[str, Position | None]) -> None:
+        news = {key: position for key, position in changes.items() if self.positions.get(key) != position}
+        self._book.update(context, news)
+        for key, position in news.items():
+            if position is None:
+                del self.positions[key]
+            else:
+                self.positions[key] = position
+        if news:
+            self._rows = None
+
+    def rows(self, market: Market) -> Floats:
+        """Of risk. They are kept, with the runs of trees, for as long as the market is the same object."""
+        if self._rows is None or self._rows[0] is not market:
+            rights, columns = self._book.early_exercise, self._columns
+            rights.accept(run_all(rights.due(market, columns), market, columns))
+            rows = self._book.value(market, columns, theta=False)
+            rows[self._incomplete(market)] = np.nan
+            rows[
+                [self.books.index(state.book) for state in rights.states(market, columns) if state.failed]
+            ] = np.nan
+            self._rows = market, rows
+        return self._rows[1]
+
+    def values(self, market: Market) -> Floats:
+        return self._figure(market, self._columns, PV, TreeValuer.value)
+
+    def gamma_along(self, market: Market, move: Floats) -> Floats:
+        """The second derivative along a move of the curve quotes."""
+        return self._figure(
+            market, self._columns.along(move), TOTALS["gamma"], lambda valuer: valuer.gamma_along(move)
+        )
+
+    def _figure(
+        self, market: Market, columns: Columns, column: int, of_right: Callable[[TreeValuer], float]
+    ) -> Floats:
+        assert market.context is not None
+        figures = self._book.gather(
+            market, 1, lambda held, holders: held.rows(market, columns, holders, theta=False)[:, [column]]
+        )[:, 0]
+        figures[self._incomplete(market)] = np.nan
+        for position, _ in self._book.early_exercise.held.values():
+            place, parts, figure = self.books.index(position.book), position.resolve(market.context), np.nan
+            if isinstance(parts, ResolvedTrade) and parts.right is not None and not np.isnan(figures[place]):
+                with suppress(PricingError, ArithmeticError, LookupError, ValueError):
+                    valuer = TreeValuer(parts.right, market, self._columns)
+                    figure = of_right(valuer) * market.fx[parts.right.flows.block.currency]
+            figures[place] += figure
+        return figures
+
+    def _incomplete(self, market: Market) -> list[int]:
+        return [
+            self.books.index(holding.book)
+            for holding in self._book.holdings
+            if holding.unpriced or any(name not in market.inputs for name in holding.inputs)
+        ]
 
 
 class Explained(NamedTuple):

@@ -15,10 +15,7 @@ import numpy as np
 
 from pricing.arrays import BP, Floats
 from pricing.context import Context
-from pricing.curves.bond_quotes import BondPriceQuote
-from pricing.curves.quote import Quote
-from pricing.errors import PricingError
-from pricing.instruments.yields import at_yield, yield_from_price
+from pricing.curves.quotes import BondPriceQuote, Quote, QuotedBond
 from pricing.market.market import Market
 from pricing.market.spec import FX, FxQuote
 from pricing.models.vol_quotes import CapQuote, SwaptionQuote, VolQuote
@@ -96,23 +93,3 @@ def _normal_per_unit(quote: VolQuote, market: Market) -> float:
     else:
         strike = forward if quote.strike is None else quote.strike
     return per_unit(quote) / BP * sqrt(max(forward + quote.shift, 1e-6) * max(strike + quote.shift, 1e-6))
-
-
-class QuotedBond:
-    """The bond of a price quote, on one date."""
-
-    def __init__(self, quote: BondPriceQuote, context: Context | None) -> None:
-        if context is None:
-            raise PricingError(f"{quote.name} moves by its yield, which depends on the date; give a context")
-        if quote.end.toordinal() <= context.today:
-            raise PricingError(f"{quote.name} has matured, so it has no yield; leave it out")
-        bond, conventions = quote.trade(context, 1.0, 0.0), context.conventions
-        self._payments = bond.payments(conventions, context.today)
-        self.accrued = bond.accrued(conventions, context.today)
-        self._per_year = bond.coupons(conventions).per_year
-
-    def rate(self, clean: float) -> float:
-        return yield_from_price(self._payments, clean + self.accrued, self._per_year)
-
-    def price(self, rate: float) -> float:
-        return at_yield(self._payments, rate, self._per_year).price - self.accrued

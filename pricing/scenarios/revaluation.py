@@ -1,30 +1,293 @@
 """The P&L of ledgers, pools and rights in every scenario."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import cached_property
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pricing import formulas
-from pricing.arrays import Floats
+from pricing.arrays import BP, Floats, Ints
+from pricing.context import Context
+from pricing.curves.curve import Curve
+from pricing.curves.quotes import BondPriceQuote, QuotedBond, ZeroQuote
 from pricing.errors import PricingError
 from pricing.instruments.optionlet import CLOSES, DIGITAL, OPENS, SIGN, STRIKE, TENOR, WEIGHT
-from pricing.instruments.resolved import ExerciseRight, Kernel
-from pricing.models.caplets import Caplets
-from pricing.models.cube import Cube
-from pricing.models.surface import Wanted
+from pricing.instruments.resolved import ExerciseRight, Kernel, ResolvedTrade
+from pricing.market.market import Market
+from pricing.market.spec import FX
+from pricing.models.calibration import Fitted
+from pricing.models.hull_white import ShortRate
+from pricing.models.surfaces import Caplets, Cube, Stripping, Wanted
+from pricing.risk.book import NettedBook
+from pricing.risk.columns import Columns
 from pricing.risk.netting.ledger import Ledger
+from pricing.risk.options.early_exercise import TreeRun, TreeValuer, revalue, run_all
 from pricing.risk.options.kernels import KERNELS, LEAST_VOLATILITY, Scene, in_hull_white, marked
 from pricing.risk.options.pool import Pool
-from pricing.risk.options.tree_run import TreeRun, TreeValuer
 from pricing.risk.portfolio import Portfolio
-from pricing.scenarios.markets import Markets, blocks
+from pricing.risk.position import Position, lacking
+from pricing.scenarios.moves import Moves, loadings, per_unit
+
+_CELLS = 1 << 20  # in the arrays of one block of scenarios, which bounds the memory
+_FLOOR_BP = 0.1  # no volatility is moved below this
 
 _FAR_BP = 50.0  # from a move of this size, Greeks will not do for a right
 
-# Takes the terms' values in some scenarios, or for None today's, to units by scenarios. Only changes count.
-_Payoff = Callable[[Scene, Floats, Markets, slice | None], Floats]
+
+class Markets:
+    """`shifts` are, by curve, scenarios by the changes of its unknowns, and `fx` each currency's prices.
+
+    `failed` says why a scenario has no market; it stands at today's. Caplets and models are built only when
+    something is valued on them, so a model that cannot be fitted shows in `failed` only after that.
+    """
+
+    def __init__(self, market: Market, moves: Moves, columns: Columns) -> None:
+        if moves.changes.ndim != 2 or moves.changes.shape[1] != len(moves.quotes):
+            raise PricingError(f"moves need a row for each scenario, of {len(moves.quotes)} changes each")
+        self.market, self.columns, self.count = market, columns, len(moves.changes)
+        self.failed: dict[int, str] = {}
+        self.moves, self._moves = moves, self._usable(moves)
+        self.shifts: dict[str, Floats] = {}
+        for name, curve in market.curves.items():  # each follows those that it is built on
+            self.shifts[name] = self._recalibrate(curve)
+        self.fx = {currency: self._exchange(currency) for currency in market.fx}
+        self._cubes: dict[Cube, Floats] = {}
+        self._caplets: dict[Caplets, Floats] = {}
+        self._rates: dict[str, dict[int, ShortRate]] = {}
+
+    @cached_property
+    def loadings(self) -> Floats:
+        return loadings(self._moves, self.market, self.columns)
+
+    def shifts_in(self, scenarios: slice | Ints) -> dict[str, Floats]:
+        return {name: shifts[scenarios] for name, shifts in self.shifts.items()}
+
+    def nodes(self, cube: Cube) -> Floats:
+        """By scenarios."""
+        if cube not in self._cubes:
+            self._cubes[cube] = cube.jacobian @ self._volatilities(cube.values, cube.names, slice(None)).T
+        return self._cubes[cube]
+
+    def caplets(self, today: Caplets) -> Floats:
+        """Scenarios by strikes by caplets: the volatilities, stripped again."""
+        if today not in self._caplets:
+            layout, names = today.layout, [quote.name for quote in today.layout.quotes]
+            terms = layout.exposure.on(self.market.curves)
+            self._caplets[today] = np.vstack(
+                [
+                    Stripping(
+                        layout,
+                        self._volatilities(today.values, names, block),
+                        terms.after(self.shifts_in(block)),
+                    ).volatilities()
+                    for block in blocks(self.count, 8 * len(names) * layout.units.count)
+                ]
+            )
+        return self._caplets[today]
+
+    def rates(self, name: str, scenarios: Sequence[int]) -> list[ShortRate]:
+        """A model in each of these, fitted again if it is fitted."""
+        model, known = self.market.models[name], self._rates.setdefault(name, {})
+        due = np.array([n for n in scenarios if n not in known], dtype=np.int64)
+        if isinstance(model, Fitted):
+            for block in blocks(len(due), 16 * len(model.targets.units.term)):
+                known |= zip(due[block].tolist(), self._refit(name, model, due[block]), strict=True)
+        else:
+            least = min(_FLOOR_BP * model.per_bp - min(model.rate.volatility), 0.0)
+            changes = np.maximum(self._moves.of(model.names)[due, 0] * model.per_bp, least)
+            known |= {
+                n: model.rate.moved(0.0, change) for n, change in zip(due.tolist(), changes, strict=True)
+            }
+        return [known[n] for n in scenarios]
+
+    def _usable(self, moves: Moves) -> Moves:
+        """Only of what the market is built from, and only numbers."""
+        market = self.market
+        used = {name for built in market.inputs.values() for name in built.quotes} - market.prices.keys()
+        used.update(name for part in market.surfaces.values() for name in part.values)
+        used.update(name for model in market.models.values() for name in model.names)
+        names = tuple(name for name in moves.quotes if name in used)
+        changes, is_fx = (
+            moves.of(names),
+            np.array([name in market.values.get(FX, {}) for name in names], bool),
+        )
+        for scenario, column in np.argwhere(~np.isfinite(changes) | (is_fx & (changes <= -100))).tolist():
+            self.failed.setdefault(scenario, f"{names[column]} cannot move by {changes[scenario, column]:g}")
+        changes[list(self.failed)] = 0.0
+        return Moves(names, changes)
+
+    def _recalibrate(self, curve: Curve) -> Floats:
+        quote_set, name = curve.quote_set, curve.quote_set.spec.name
+        changes = self._moves.of([quote.name for quote in quote_set.quotes])
+        below = np.hstack([np.empty((self.count, 0)), *(self.shifts[parent] for parent in quote_set.parents)])
+        known = below + np.concatenate([np.empty(0), *(parent.x for parent in curve.parents)])
+        rates = curve.solution.rates + changes * BP
+        g = _shaped(curve, rates)
+        x = curve.solution.nearby(g, known)
+        x[~(changes.any(axis=1) | below.any(axis=1))] = curve.x
+        for scenario in np.flatnonzero(np.isnan(x[:, 0])).tolist():
+            system = quote_set.system(curve.grid, [parent.grid for parent in curve.parents])
+            shapes = np.column_stack([rates[scenario], g[scenario], np.ones((g.shape[1], 2))])
+            guesses = curve.x, quote_set.cold_start(shapes)
+            found = next(
+                filter(None, (system.solve(shapes, guess, known[scenario]) for guess in guesses)), None
+            )
+            x[scenario] = curve.x if found is None else found.x
+            if found is None:
+                self.failed.setdefault(scenario, f"no {name} curve reprices its quotes after this move")
+        return x - curve.x
+
+    def _exchange(self, currency: str) -> Floats:
+        prices = np.full(self.count, self.market.fx[currency])
+        for quote, power in self.columns.spec.fx_paths.get(currency, ()):
+            prices *= (1 + self._moves.of([quote])[:, 0] / 100) ** power
+        return prices
+
+    def _volatilities(
+        self, values: Mapping[str, float], names: Sequence[str], scenarios: slice | Ints
+    ) -> Floats:
+        units = np.array([per_unit(self.columns.spec.quotes[name]) for name in names])
+        today, changes = np.array([values[name] for name in names]), self._moves.of(names)[scenarios]
+        return np.asarray(np.maximum(today + changes * units, np.minimum(today, _FLOOR_BP * units)))
+
+    def _refit(self, name: str, model: Fitted, scenarios: Ints) -> Iterator[ShortRate]:
+        curves, quoted = self.market.curves, self._volatilities(model.values, model.names, scenarios)
+        terms = model.targets.exposure.on(curves).after(self.shifts_in(scenarios))
+        for n, (reversion, volatility) in enumerate(model.nearby(quoted, terms).tolist()):
+            rate = ShortRate(reversion, (volatility,))
+            if np.isnan(volatility):
+                values = dict(zip(model.names, quoted[n], strict=True))
+                try:
+                    rate = Fitted(model.spec, model.targets, values, curves, terms[n], model).rate
+                except PricingError as error:
+                    rate = model.rate
+                    self.failed.setdefault(int(scenarios[n]), f"the {name}: {error}")
+            yield rate
+
+
+def blocks(count: int, cells_each: int) -> Iterator[slice]:
+    size = max(_CELLS // max(cells_each, 1), 1)
+    return (slice(first, first + size) for first in range(0, count, size))
+
+
+def _shaped(curve: Curve, rates: Floats) -> Floats:
+    """Scenarios by quotes: the function of its rate that each quote's equation takes."""
+    g, quote_set = rates.copy(), curve.quote_set
+    with np.errstate(all="ignore"):
+        for n, quote in enumerate(quote_set.quotes):
+            if isinstance(quote, ZeroQuote):
+                g[:, n] = np.exp(-rates[:, n] * (quote_set.equations[n].node - quote_set.today) / 365)
+            elif isinstance(quote, BondPriceQuote):
+                bond = QuotedBond(quote, quote_set.context)
+                g[:, n] = (bond.price(cast(float, rates[:, n])) + bond.accrued) / 100  # works on arrays too
+    return g
+
+
+class Scenarios(Markets):
+    """`Scenarios(market, moves, columns)`. P&L is in the reporting currency, and NaN in `failed` ones."""
+
+    def pnl(self, parts: Sequence[ResolvedTrade]) -> Floats:
+        """Trades by scenarios. Raises if the market lacks an input of one, or its tree cannot be fitted."""
+        portfolio = Portfolio(self.columns)
+        for number, held in enumerate(parts):
+            if reason := lacking(held, self.market):
+                raise PricingError(reason)
+            portfolio.post(str(number), number, held, 1)
+        pnl = portfolio_pnl(portfolio, len(parts), self)
+        for number, held in enumerate(parts):
+            if held.right is not None:
+                pnl[number] += right_pnl(held.right, revalue(held.right, self.market, self.columns), self)
+        pnl[:, list(self.failed)] = np.nan
+        return pnl
+
+
+class BookPnl(NamedTuple):
+    """By book: its `rows` of risk, its `pnl` by scenarios, and how many of its trades need a tree.
+
+    Those are approximated by their Greeks, except where a rate moves by 50 bp or more.
+    """
+
+    books: tuple[str, ...]
+    rows: Floats
+    pnl: Floats
+    by_greeks: tuple[int, ...]
+
+
+class ScenarioBook:
+    """Trades in any number of books. One that is unpriced adds nothing."""
+
+    def __init__(self, columns: Columns) -> None:
+        self._columns, self._book = columns, NettedBook(columns)
+        self._positions: dict[str, Position] = {}
+        self._scenarios: Scenarios | None = None  # those of the last run, which the rest is kept for
+        self._pnl: dict[str, Floats] = {}  # by book, without rights
+        self._rights: dict[str, tuple[TreeRun, Floats]] = {}
+        self._were: dict[str, Position | None] = {}  # each trade that has changed since, as it then was
+
+    def update(self, context: Context | None, changes: Mapping[str, Position | None]) -> None:
+        """Move to `context`, and book, amend or (for None) cancel each trade in `changes`."""
+        self._book.update(context, changes)
+        for trade_id, position in changes.items():
+            self._were.setdefault(trade_id, self._positions.pop(trade_id, None))
+            if position is not None:
+                self._positions[trade_id] = position
+
+    def run(self, scenarios: Scenarios) -> BookPnl:
+        """Given the same `Scenarios` as last time, it revalues only the trades that have changed."""
+        book, market, columns = self._book, scenarios.market, self._columns
+        book.update(market.context, {})
+        book.early_exercise.accept(run_all(book.early_exercise.due(market, columns), market, columns))
+        if scenarios is not self._scenarios:
+            self._rights = {}
+        if scenarios is not self._scenarios or 2 * len(self._were) > len(self._positions):
+            pnl = book.gather(
+                market, scenarios.count, lambda held, holders: portfolio_pnl(held, holders, scenarios)
+            )
+        else:
+            pnl = self._adjusted(scenarios)
+        self._scenarios, self._were, self._pnl = scenarios, {}, dict(zip(book.books, pnl.copy(), strict=True))
+
+        self._rights = dict(self._revalue_rights(scenarios))
+        places, counts = {name: n for n, name in enumerate(book.books)}, Counter[str]()
+        for trade_id, (_, own) in self._rights.items():
+            pnl[places[name := self._positions[trade_id].book]] += own
+            counts[name] += 1
+        pnl[:, list(scenarios.failed)] = np.nan
+        rows = book.value(market, columns, theta=True)
+        return BookPnl(book.books, rows, pnl, tuple(counts[name] for name in book.books))
+
+    def _adjusted(self, scenarios: Scenarios) -> Floats:
+        now = (self._positions.get(trade_id) for trade_id in self._were)
+        pnl = self._netted(now, scenarios) - self._netted(self._were.values(), scenarios)
+        live = {holding.book for holding in self._book.holdings if holding.live > holding.unpriced}
+        for row, name in zip(pnl, self._book.books, strict=True):
+            row[:] = row + self._pnl.get(name, 0.0) if name in live else 0.0  # not a rounding residue
+        return pnl
+
+    def _netted(self, positions: Iterable[Position | None], scenarios: Scenarios) -> Floats:
+        """By the books that there now are, and without rights."""
+        places, portfolio = {name: n for n, name in enumerate(self._book.books)}, Portfolio(self._columns)
+        for number, position in enumerate(positions):
+            if position and position.book in places and (parts := _priced(position, scenarios.market)):
+                portfolio.post(str(number), places[position.book], parts, 1)
+        return portfolio_pnl(portfolio, len(places), scenarios)
+
+    def _revalue_rights(self, scenarios: Scenarios) -> Iterable[tuple[str, tuple[TreeRun, Floats]]]:
+        for trade_id, (position, _) in self._book.early_exercise.held.items():
+            run, kept = self._book.early_exercise.outcome(trade_id), self._rights.get(trade_id)
+            if kept is not None and kept[0] is run:
+                yield trade_id, kept
+            elif isinstance(run, TreeRun) and (parts := _priced(position, scenarios.market)) and parts.right:
+                yield trade_id, (run, right_pnl(parts.right, run, scenarios))
+
+
+def _priced(position: Position, market: Market) -> ResolvedTrade | None:
+    parts = None if market.context is None else position.resolve(market.context)
+    return parts if isinstance(parts, ResolvedTrade) and not lacking(parts, market) else None
 
 
 def portfolio_pnl(portfolio: Portfolio, holders: int, markets: Markets) -> Floats:
@@ -133,6 +396,8 @@ def _marked(scene: Scene, values: Floats, markets: Markets, block: slice | None)
     return scene.units.dot(marked(scene).weights, values).T
 
 
+# Takes the terms' values in some scenarios, or for None today's, to units by scenarios. Only changes count.
+_Payoff = Callable[[Scene, Floats, Markets, slice | None], Floats]
 _PAYOFFS: dict[Kernel, _Payoff] = {
     "optionlet": _optionlet,
     "gaussian": _gaussian,

@@ -15,7 +15,8 @@ from pricing.instruments.resolved import ResolvedTrade, fx_input
 from pricing.instruments.stir_future import StirFuture
 from pricing.market.market import Market
 from pricing.risk.columns import PV, Columns
-from pricing.risk.position import Position, lacking, value_each, why_not
+from pricing.risk.portfolio import value_each
+from pricing.risk.position import Position, lacking, why_not
 from pricing.scenarios.cash import paid
 
 NEVER: Day = date.max.toordinal()

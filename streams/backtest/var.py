@@ -10,8 +10,8 @@ from pricing.dates.days import Day
 from pricing.errors import suggest
 from pricing.market.market import Market
 from pricing.risk.position import Position
-from pricing.scenarios.engine import ScenarioBook, Scenarios
 from pricing.scenarios.moves import Moves
+from pricing.scenarios.revaluation import ScenarioBook, Scenarios
 from streams.backtest.days import by_close
 from streams.backtest.marks import catch_up
 from streams.backtest.notes import Notes, rejected

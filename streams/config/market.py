@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 
 from pricing.conventions import Conventions
-from pricing.curves.quote import Quote
-from pricing.curves.quote_set import CurveSpec
-from pricing.curves.quotes import parse_quote
-from pricing.market.spec import PRICES, MarketSpec, PriceQuote, parse_fx_quote
+from pricing.curves.curve import CurveSpec
+from pricing.curves.quotes import PriceQuote, Quote, parse_quote
+from pricing.market.spec import PRICES, MarketSpec, parse_fx_quote
 from pricing.models.vol_quotes import parse_vol_quote
 from streams.config.checks import at, check_known, no_repeats
 from streams.config.schema import Config

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from pricing.conventions import BondFutureContract, BondMarket, FutureContract, Index, ShortRateModel
-from pricing.curves.quote_set import Method
+from pricing.curves.curve import Method
 from pricing.dates.calendar import CalendarRules
 from streams.config.base import Bound, Fraction, Positive, Table, Years
 from streams.config.files import FilesConfig

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import msgspec
 
 from pricing.conventions import Conventions
-from pricing.curves.exposure import KeyRates
+from pricing.curves.term_pricer import KeyRates
 from pricing.dates.tenor import parse_tenor
 from pricing.risk.columns import PV, TOTALS, Columns, Pair
 from streams.config.checks import at, check_known, check_path, no_repeats

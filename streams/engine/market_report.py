@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from pricing.curves.quote_set import FITTED
+from pricing.curves.curve import FITTED
 from pricing.dates.days import iso
 from pricing.market.spec import MarketSpec
 from pricing.risk.position import why_not

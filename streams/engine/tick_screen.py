@@ -6,7 +6,7 @@ from datetime import datetime
 import msgspec
 
 from pricing.arrays import BP
-from pricing.curves.quote import Quote
+from pricing.curves.quotes import Quote
 from pricing.dates.days import Day
 from streams.config.settings import Settings
 from streams.engine.state import State, Table

@@ -5,17 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedging.lots.measures import Length
-from hedging.lots.residuals import deviation
+from hedging.lots.measures import Length, deviation
 from pricing.arrays import Floats, Ints
-from pricing.curves.exposure import Exposure, KeyRates
-from pricing.curves.key_rates import key_weights
-from pricing.curves.term_table import TermTable
+from pricing.curves.term_pricer import Exposure, KeyRates, TermTable, key_weights
 from pricing.dates.tenor import parse_tenor
 from pricing.errors import suggest
 from pricing.instruments.resolved import ResolvedTrade
 from pricing.risk.columns import GAMMA, Columns
-from pricing.risk.position import Position, value_each
+from pricing.risk.portfolio import value_each
+from pricing.risk.position import Position
 from pricing.terms import Block, Flows
 from streams.errors import InputError
 from streams.hedgers.context import HedgeContext

@@ -13,7 +13,7 @@ from pricing.instruments.bond_future import BondFuture
 from pricing.instruments.fx import FxForward, FxSwap
 from pricing.instruments.stir_future import StirFuture
 from pricing.risk.columns import DV01, PV, THETA
-from pricing.risk.position import value_each
+from pricing.risk.portfolio import value_each
 from streams.config.methods.constraints import Constraints
 from streams.errors import InputError
 from streams.hedgers.bucket_risk import held

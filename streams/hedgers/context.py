@@ -9,7 +9,8 @@ import numpy as np
 from pricing.arrays import Floats, Ints
 from pricing.instruments.kinds import AnyInstrument
 from pricing.market.market import Market
-from pricing.risk.position import Position, value_each
+from pricing.risk.portfolio import value_each
+from pricing.risk.position import Position
 from pricing.scenarios.moves import Moves
 from pricing.statistics.sampling import normal_paths
 from streams.config.settings import Settings

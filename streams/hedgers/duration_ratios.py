@@ -17,7 +17,7 @@ from pricing.instruments.bond_future import BondFuture, conversion_factor
 from pricing.instruments.kinds import AnyInstrument
 from pricing.instruments.resolved import ResolvedTrade
 from pricing.risk.columns import DV01, PV
-from pricing.risk.position import value_each
+from pricing.risk.portfolio import value_each
 from streams.config.methods.duration import DurationOptions
 from streams.errors import InputError
 from streams.events.books import is_under

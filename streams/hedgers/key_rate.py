@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hedging.lots.measures import Length
-from hedging.lots.residuals import blended, deviation, weighted
+from hedging.lots.measures import Length, blended, deviation, weighted
 from pricing.arrays import Floats
 from pricing.risk.columns import PV
 from streams.config.methods.key_rate import KeyRateOptions, Objective

@@ -6,7 +6,7 @@ import numpy as np
 
 from hedging.downside import best_lots_within
 from hedging.lots.problem import SLACK, beyond
-from hedging.lots.ties import best_fitting
+from hedging.lots.search import best_fitting
 from pricing.arrays import Floats
 from pricing.risk.columns import DV01
 from streams.config.hedges import MAX_LOTS

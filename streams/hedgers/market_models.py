@@ -10,8 +10,7 @@ from hedging.superhedge import Bounds
 from pricing.market.market import Market
 from pricing.market.spec import MarketSpec
 from pricing.models.forward_covariance import Basket
-from pricing.models.market_model import MarketModel, Solution, near_the_money
-from pricing.models.rate_options import Forwards
+from pricing.models.market_model import Forwards, MarketModel, Solution, near_the_money
 from streams.config.methods.superhedge import SuperhedgeOptions
 from streams.errors import InputError
 from streams.hedgers.universe import is_absent

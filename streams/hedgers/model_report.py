@@ -12,10 +12,8 @@ from pricing.errors import PricingError, suggest
 from pricing.instruments.resolved import model_input
 from pricing.market.market import Market
 from pricing.market.spec import MarketSpec
-from pricing.models.calibration import Fitted
+from pricing.models.calibration import Fitted, Model, Targets
 from pricing.models.market_model import MarketModel
-from pricing.models.model import Model
-from pricing.models.targets import Targets
 from pricing.models.vol_quotes import SwaptionQuote
 from streams.config.methods.superhedge import SuperhedgeOptions
 from streams.errors import InputError

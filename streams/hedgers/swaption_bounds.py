@@ -9,7 +9,7 @@ from hedging.superhedge import Bound, Bounds
 from pricing.arrays import Floats
 from pricing.instruments.resolved import vols_input
 from pricing.instruments.swaption import Swaption
-from pricing.models.rate_options import Forwards, RateOption
+from pricing.models.market_model import Forwards, RateOption
 from streams.hedgers.context import HedgeContext
 from streams.hedgers.market_models import calibrated, forwards_of
 from streams.hedgers.universe import resolve

@@ -13,7 +13,8 @@ from pricing.market.market import Market
 from pricing.market.spec import FxQuote, MarketSpec
 from pricing.risk.columns import DV01, PV, VEGA
 from pricing.risk.dealing import deal
-from pricing.risk.position import lacking, needs, value_each
+from pricing.risk.portfolio import value_each
+from pricing.risk.position import lacking, needs
 from streams.config.hedges import HedgeInstrument
 from streams.config.settings import Settings
 

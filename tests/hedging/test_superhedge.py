@@ -5,9 +5,8 @@ import pytest
 from scipy.stats import norm
 
 from hedging.superhedge import Bounds
-from pricing.models.covariance_fit import Fit, nearest_feasible
-from pricing.models.forward_covariance import Basket, Layout
-from pricing.models.rate_options import Forwards
+from pricing.models.forward_covariance import Basket, Fit, Layout, nearest_feasible
+from pricing.models.market_model import Forwards
 from pricing.models.semidefinite import Bands, pack, unpack
 from tests.support.events import Session, day, tick
 

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from pricing import CashFlow, Swap
-from pricing.curves.term_table import TermTable
+from pricing.curves.term_pricer import TermTable
 from pricing.risk.netting.swap_templates import SwapTemplates
 from pricing.risk.position import Position
 from tests.support import markets

@@ -9,16 +9,17 @@ from msgspec.structs import replace
 
 from pricing import Swap
 from pricing.conventions import Conventions
-from pricing.curves.exposure import KeyRates
-from pricing.curves.quote_set import CurveSpec
+from pricing.curves.curve import CurveSpec
 from pricing.curves.quotes import parse_quote
+from pricing.curves.term_pricer import KeyRates
 from pricing.market.builder import MarketBuilder
 from pricing.market.spec import MarketSpec
 from pricing.risk.book import NettedBook
 from pricing.risk.columns import DV01, GAMMA, PV, Columns
 from pricing.risk.netting import amounts, bands, ledger
 from pricing.risk.netting.amounts import Dense, Sparse
-from pricing.risk.position import Position, value_each
+from pricing.risk.portfolio import value_each
+from pricing.risk.position import Position
 from tests.support import markets, quantlib
 
 TODAY = date(2025, 2, 10)

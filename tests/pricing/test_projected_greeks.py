@@ -5,11 +5,10 @@ import pytest
 
 from hedging.control import RateTree
 from pricing.market.builder import MarketBuilder
-from pricing.models.factor import Factor
 from pricing.models.hull_white import ShortRate
 from pricing.risk.columns import PV
-from pricing.risk.position import value_each
-from pricing.risk.projected_greeks import FIGURES, greeks_ahead
+from pricing.risk.portfolio import value_each
+from pricing.risk.projected_greeks import FIGURES, Factor, greeks_ahead
 from tests.support import mixed
 from tests.support.events import Session, day, tick, trade
 

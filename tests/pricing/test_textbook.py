@@ -11,9 +11,9 @@ from pricing import Bond
 from pricing.context import Context
 from pricing.conventions import Conventions
 from pricing.curves.calibration import Calibrator
-from pricing.curves.key_rates import key_weights
-from pricing.curves.quote import CurveQuote, Equation
-from pricing.curves.quote_set import CurveSpec
+from pricing.curves.curve import CurveSpec
+from pricing.curves.quotes import CurveQuote, Equation
+from pricing.curves.term_pricer import key_weights
 from pricing.instruments.yields import at_yield, yield_from_price
 from pricing.terms import UNDISCOUNTED, Flows, payment
 from tests.support.valuing import Desk

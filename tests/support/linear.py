@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 import QuantLib as ql
 
-from pricing.curves.quote_set import CurveSpec
+from pricing.curves.curve import CurveSpec
 from pricing.curves.quotes import parse_quote
 from pricing.market.builder import MarketBuilder
 from pricing.market.spec import MarketSpec, parse_fx_quote

@@ -11,8 +11,8 @@ from pricing.risk.book import NettedBook
 from pricing.risk.columns import PV
 from pricing.risk.options.early_exercise import run_all
 from pricing.risk.position import Position
-from pricing.scenarios.engine import ScenarioBook, Scenarios
 from pricing.scenarios.moves import Moves, moved
+from pricing.scenarios.revaluation import ScenarioBook, Scenarios
 from tests.support import events, mixed
 
 TODAY = date(2025, 2, 10)

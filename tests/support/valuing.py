@@ -1,9 +1,9 @@
 """Short ways into the netted book."""
 
 from pricing.conventions import Conventions
-from pricing.curves.exposure import KeyRates
-from pricing.curves.quote_set import CurveSpec
+from pricing.curves.curve import CurveSpec
 from pricing.curves.quotes import parse_quote
+from pricing.curves.term_pricer import KeyRates
 from pricing.errors import PricingError
 from pricing.market.builder import MarketBuilder
 from pricing.market.spec import MarketSpec

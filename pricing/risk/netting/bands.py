@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from pricing import loops
 from pricing.arrays import Floats, Ints
-from pricing.curves.exposure import TermValues
+from pricing.curves.term_pricer import TermValues
 from pricing.loops import Scales
 
 _FEWEST_TERMS = 2048  # with fewer, one plain product is as quick

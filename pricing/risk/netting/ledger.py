@@ -5,8 +5,7 @@ from struct import Struct
 import numpy as np
 
 from pricing.arrays import Floats, Ints, keep_freed_memory
-from pricing.curves.exposure import Exposure, TermValues
-from pricing.curves.term_table import TermTable
+from pricing.curves.term_pricer import Exposure, TermTable, TermValues
 from pricing.market.market import Market
 from pricing.risk.columns import THETA, Columns
 from pricing.risk.greeks import curve_risk

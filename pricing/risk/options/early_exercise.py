@@ -3,24 +3,252 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from pricing.arrays import Floats
+from pricing.curves.term_pricer import Exposure, TermTable, TermValues, key_shifts
+from pricing.dates.days import Day
+from pricing.dates.tenor import parse_tenor
 from pricing.errors import PricingError
-from pricing.instruments.resolved import ExerciseRight
+from pricing.instruments.resolved import ExerciseRight, model_input
 from pricing.market.market import Market
-from pricing.risk.columns import Columns
-from pricing.risk.options.tree_run import TreeRun, amounts_of, revalue
+from pricing.models.hull_white import ShortRate
+from pricing.models.tree import Induction
+from pricing.risk.columns import DV01, GAMMA, PV, THETA, VEGA, Columns, Pair
+from pricing.risk.greeks import in_reporting_currency, pairs_in_play
 from pricing.risk.position import Position
 
-TreeOutcome = tuple[
-    Position, TreeRun | str
-]  # the position as it was run, and the result or why there is none
+_DELTA_BP = 0.5
+_PAIRS_AT_ONCE = 32  # bounds the memory that a whole cross-gamma matrix takes
+
 
 DRIFT_BP = 5.0  # in a replay, a move of this much calls for a new run
 _STALE_BP, _STALE_AFTER = 25.0, timedelta(minutes=5)
+
+
+class TreeRun(NamedTuple):
+    """In the right's own currency. `slopes` are the changes of `ladder` for a parallel basis point."""
+
+    today: Day
+    time: datetime | None
+    model: str
+    currency: str
+    amounts: int  # see `amounts_of`
+    levels: Floats
+    used: NDArray[np.bool_]  # the quotes that it depends on, even where it now has no delta
+    rate: ShortRate
+    pv: float
+    gamma: float
+    theta: float
+    ladder: Floats  # key rates, then deltas
+    slopes: Floats
+    by_model: Floats  # by mean reversion and volatility
+    cross_gamma: dict[Pair, float]
+
+    def moves(self, market: Market, columns: Columns) -> tuple[Floats, float]:
+        """In basis points since the run: of the quotes, and of the level that the trade's gamma sees."""
+        moves = np.nan_to_num(market.levels - self.levels)
+        return moves, float(moves @ self.level_weights(columns))
+
+    def level_weights(self, columns: Columns) -> Floats:
+        weights = np.abs(self.slopes[len(columns.key_rate) :]) * columns.parallel[:, 0]
+        return np.asarray(weights / weights.sum() if weights.any() else weights)
+
+    def is_current(self, market: Market, columns: Columns) -> bool:
+        same_model = np.allclose(self._model_move(market), 0, atol=1e-10)
+        same_curves = np.array_equal(market.levels[self.used], self.levels[self.used])
+        same_quotes = np.array_equal(np.isnan(market.levels), np.isnan(self.levels))
+        has_pairs = columns.cross_gamma.keys() <= self.cross_gamma.keys()
+        return market.today == self.today and same_model and same_curves and same_quotes and has_pairs
+
+    def row(self, market: Market, columns: Columns) -> Floats:
+        """Moved by its Greeks to this market, and in the reporting currency."""
+        model, keys = market.models[self.model], len(columns.key_rate)
+        moves, level = self.moves(market, columns)
+        row = np.zeros(columns.width)
+        row[PV] = (
+            self.pv
+            + self.ladder[keys:] @ moves
+            + self.gamma * level**2 / 2
+            + self.by_model @ self._model_move(market)
+        )
+        row[PV] += np.nan_to_num(self.theta) * (market.today != self.today)
+        row[columns.key_rates.start : columns.quotes.stop] = self.ladder + self.slopes * level
+        row[DV01] = row[columns.quotes] @ columns.parallel[:, 0]
+        row[GAMMA], row[THETA] = self.gamma, self.theta
+        row[[columns.vega[name] for name in model.names]] = vega = self.by_model @ model.jacobian
+        row[VEGA] = vega.sum()
+        row[list(columns.cross_gamma.values())] = [
+            self.cross_gamma.get(pair, np.nan) for pair in columns.cross_gamma
+        ]
+        return in_reporting_currency(row[None], self.currency, market, columns)[0]  # type: ignore[no-any-return]
+
+    def _model_move(self, market: Market) -> Floats:
+        now = market.models[self.model].rate
+        return np.array(
+            [now.mean_reversion - self.rate.mean_reversion, now.volatility[0] - self.rate.volatility[0]]
+        )
+
+
+def amounts_of(right: ExerciseRight) -> int:
+    """Changes with any past fixing that is folded into the right. It is the same in every process."""
+    return hash(tuple(right.flows.amounts))
+
+
+def revalue(right: ExerciseRight, market: Market, columns: Columns) -> TreeRun:
+    """Its Greeks are central differences, all the moved curves going through one tree together."""
+    valuer = TreeValuer(right, market, columns)
+    try:
+        return _run(valuer, valuer.half_spacing_bp())
+    except PricingError:  # so wide a move can take a forward rate below the model's floor
+        return _run(valuer, _DELTA_BP)
+
+
+def _run(valuer: "TreeValuer", wide_bp: float) -> TreeRun:
+    block, market = valuer.right.flows.block, valuer.market
+    pv, gamma, ladder, slopes = valuer.curve_risk(wide_bp)
+    return TreeRun(
+        today=valuer.context.today,
+        time=market.time,
+        model=model_input(block.discount),
+        currency=block.currency,
+        amounts=amounts_of(valuer.right),
+        levels=market.levels,
+        used=valuer.live[len(valuer.columns.key_rate) :],
+        rate=valuer.model.rate,
+        pv=pv,
+        gamma=gamma,
+        theta=valuer.tomorrow() - pv,
+        ladder=ladder,
+        slopes=slopes,
+        by_model=valuer.by_model(),
+        cross_gamma=valuer.cross_gamma(wide_bp / 2),
+    )
+
+
+class TreeValuer:
+    """A right on one market. A move is a column of basis points: of the key rates, then of the quotes."""
+
+    def __init__(self, right: ExerciseRight, market: Market, columns: Columns) -> None:
+        assert market.context is not None
+        self.right, self.market, self.columns, self.context = right, market, columns, market.context
+        block, table = right.flows.block, TermTable()
+        self.model, self._curve = market.models[model_input(block.discount)], market.curves[block.discount]
+        self._numbers = table.numbers(right.flows.terms)
+        self._exposure = Exposure(table, block, columns.keys)
+        self._terms = terms = self._exposure.on(market.curves)
+        self._induction = Induction(right, self.model.steps, self.context.today, self.context.today)
+        self._at_terms = terms.gradient[:, self._numbers]
+        self._at_times = _grid_loadings(self._induction.days, market, block.discount, terms, columns)
+        self._worth = np.array(right.flows.amounts) * terms.values[self._numbers]
+        self._discounts = np.exp(self._curve.x @ self._at_times[: self._curve.grid.size])
+        reach = np.abs(np.hstack([self._at_terms, self._at_times])).sum(axis=1)
+        by_unknown, by_key = np.split(reach, [terms.unknowns])
+        self.live = np.concatenate([by_key, np.abs(terms.jacobian).T @ by_unknown]) > 1e-13
+
+    def value(self) -> float:
+        return float(self._shifted(self.model.rate, np.zeros((1, 0)))[0])
+
+    def after(self, rate: ShortRate, shifts: Mapping[str, Floats]) -> Floats:
+        """Its value in another model, given by curve some rows of changes of the unknowns."""
+        names = dict.fromkeys(self.right.flows.block[:2])
+        return self._shifted(rate, np.hstack([shifts[name] for name in names]))
+
+    def gamma_along(self, move: Floats) -> float:
+        """The second derivative along a move of the curve quotes, over as wide a step as `gamma` takes."""
+        move = np.append(np.zeros(len(self.columns.key_rate)), move) * self.live
+        if not move.any():
+            return 0.0
+        scale = self.half_spacing_bp() / np.abs(move).max()
+        return float(self._values(np.outer(move, [scale, 0, -scale])) @ [1, -2, 1] / scale**2)
+
+    def half_spacing_bp(self) -> float:
+        """Between nodes. Over any less, gamma would show where the nearest one happens to lie."""
+        spacing = np.sqrt(3 * self.model.rate.variance(0.0, np.diff(self._induction.days[:2]) / 365))[0]
+        return float(np.clip(spacing / self.model.per_bp / 2, 1.0, 25.0))
+
+    def curve_risk(self, wide_bp: float) -> tuple[float, float, Floats, Floats]:
+        """The value, gamma, the ladder and its slopes."""
+        one = np.eye(len(self.live))[:, self.live] * _DELTA_BP
+        wide = np.vstack([np.zeros((len(self.columns.key_rate), 1)), self.columns.parallel]) * wide_bp
+        moved = self._values(np.hstack([0 * wide, wide, -wide, one, -one, one + wide, one - wide]))
+        (pv, up, down), (plus, minus, up_plus, down_plus) = moved[:3].tolist(), moved[3:].reshape(4, -1)
+        ladder, slopes = np.zeros((2, len(self.live)))
+        ladder[self.live] = (plus - minus) / (2 * _DELTA_BP)
+        slopes[self.live] = ((up_plus - up) - (down_plus - down)) / (2 * wide_bp * _DELTA_BP)
+        return pv, (up - 2 * pv + down) / wide_bp**2, ladder, slopes
+
+    def cross_gamma(self, move_bp: float) -> dict[Pair, float]:
+        columns, keys = self.columns, len(self.columns.key_rate)
+        named = {column: pair for pair, column in columns.cross_gamma.items()}
+        gammas = dict.fromkeys(columns.cross_gamma, 0.0)
+        pairs = [
+            (keys + i, keys + j, column)
+            for i, j, column in pairs_in_play(self._terms.jacobian, columns)
+            if self.live[keys + i] and self.live[keys + j]
+        ]
+        for first in range(0, len(pairs), _PAIRS_AT_ONCE):
+            i, j, into = np.array(pairs[first : first + _PAIRS_AT_ONCE]).T
+            u, v = np.eye(len(self.live))[:, i], np.eye(len(self.live))[:, j]
+            corners = self._values(np.hstack([u + v, -u - v, u - v, v - u]) * move_bp).reshape(4, -1)
+            second = np.array([1, 1, -1, -1]) @ corners / (2 * move_bp) ** 2
+            gammas |= zip((named[column] for column in into), second.tolist(), strict=True)
+        return gammas
+
+    def by_model(self) -> Floats:
+        """By mean reversion and by volatility, where a quote moves them."""
+        rate, slopes = self.model.rate, np.zeros(2)
+        for n, step in enumerate(np.diag([0.002, 0.02 * min(rate.volatility)])):
+            if self.model.jacobian[n].any():
+                up, down = (
+                    self._induction.value(rate.moved(*move), self._worth[None], self._discounts[None])[0]
+                    for move in (step, -step)
+                )
+                slopes[n] = (up - down) / (2 * step[n])
+        return slopes
+
+    def tomorrow(self) -> float:
+        """With the cash paid by then. NaN if tomorrow's market cannot be built."""
+        right, model, terms = self.right, self.model, self._exposure.tomorrow(self.market.curves)
+        if terms is None or self._curve.overnight is None or model.tomorrow is None:
+            return np.nan
+        view, x = self._curve.overnight
+        induction = Induction(right, model.steps, self.context.today, self.context.next_day)
+        worth, discounts = (
+            right.flows.amounts * terms[self._numbers],
+            np.exp(x @ view.discounting(induction.days)),
+        )
+        return float(
+            induction.value(model.tomorrow, worth[None], discounts[None])[0] * right.overnight_growth
+        )
+
+    def _values(self, moves: Floats) -> Floats:
+        terms, (keys, quotes) = self._terms, np.split(moves, [len(self.columns.key_rate)])
+        shifts = np.vstack([terms.jacobian @ quotes + terms.second_derivative(quotes, quotes) / 2, keys]).T
+        return self._shifted(self.model.rate, shifts)
+
+    def _shifted(self, rate: ShortRate, shifts: Floats) -> Floats:
+        unknowns = shifts.shape[1]
+        return self._induction.value(
+            rate,
+            self._worth * np.exp(shifts @ self._at_terms[:unknowns]),
+            self._discounts * np.exp(shifts @ self._at_times[:unknowns]),
+        )
+
+
+def _grid_loadings(days: Floats, market: Market, curve: str, terms: TermValues, columns: Columns) -> Floats:
+    """The log DFs at the tree's times, by the terms' unknowns, of which that curve's come first."""
+    grid = market.curves[curve].grid
+    keys = [parse_tenor(tenor).after(grid.today) for tenor in columns.keys.tenors]
+    others = np.zeros((terms.unknowns - grid.size, len(days)))
+    return np.vstack([grid.discounting(days), others, key_shifts(grid.today, keys, days, columns.keys.flat)])
+
+
+TreeOutcome = tuple[Position, TreeRun | str]  # the position as it was run, and the result or why it failed
 
 
 class TreeRunStatus(msgspec.Struct, frozen=True):

@@ -13,7 +13,7 @@ from pricing.instruments.optionlet import CLOSES, DIGITAL, OPENS, SIGN, STRIKE, 
 from pricing.instruments.resolved import Kernel
 from pricing.market.market import Market
 from pricing.models.hull_white import Decomposed, ShortRate, by_parameters, decompose, loadings
-from pricing.models.surface import Surface, Wanted
+from pricing.models.surfaces import Surface, Wanted
 from pricing.models.units import Blend, Units
 
 LEAST_VOLATILITY = 1e-8  # a steep smile must not take it below zero

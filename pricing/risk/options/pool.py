@@ -3,19 +3,74 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
+from pricing import loops
 from pricing.arrays import Floats, Ints, keep_freed_memory
-from pricing.curves.exposure import Exposure, TermValues
+from pricing.curves.term_pricer import Exposure, TermValues
 from pricing.instruments.resolved import ClosedFormPayoff
 from pricing.market.market import Market
 from pricing.models.units import Blend, Units
 from pricing.risk.columns import PV, THETA, VEGA, Columns
-from pricing.risk.greeks import curve_risk
-from pricing.risk.netting.amounts import Amounts, Sparse
-from pricing.risk.netting.bands import Bands
-from pricing.risk.options.adjoints import Adjoints
+from pricing.risk.greeks import Amounts, curve_risk
+from pricing.risk.netting.amounts import Dense, Entries, Sparse
+from pricing.risk.netting.bands import Bands, through
 from pricing.risk.options.kernels import KERNELS, Priced, Scene, Spread, Vega
+
+_LEGS_A_HOLDER = 32  # with fewer, most of a holder's bands would be empty
+_FEW_CELLS = 8  # holders times terms, for each entry of the legs
+
+
+class Adjoints:
+    """What lasts from tick to tick, for as long as `legs` is the same object."""
+
+    def __init__(self) -> None:
+        self._bands = Bands()
+        self._legs: csr_array | None = None
+        self._basis: object = None
+        self._laid_out: csc_array | Entries
+
+    def netted(
+        self, legs: csr_array, owners: Ints, factors: Floats, terms: TermValues, holders: int
+    ) -> Amounts:
+        """Each leg has an owner, and a factor on this market."""
+        if len(owners) >= _LEGS_A_HOLDER * holders:
+            self._bands = self._bands.renewed(terms)
+        size = holders * legs.shape[1]
+        # Adding up each holder's amounts first is quicker if they are few, or if the loops are not compiled.
+        adds_first = size <= _FEW_CELLS * legs.nnz and not (self._bands.tiers and loops.compiled)
+        basis = self._bands, holders, adds_first
+        if legs is not self._legs or basis != self._basis:
+            self._legs, self._basis = legs, basis
+            self._laid_out = (
+                self._gathering(legs, owners, size)
+                if adds_first
+                else Entries(self._bands, legs, holders, owners)
+            )
+        if isinstance(self._laid_out, Entries):
+            return _Scaled(self._laid_out, legs, owners, factors)
+        return Dense(self._bands, (self._laid_out @ factors).reshape(holders, -1))
+
+    def _gathering(self, legs: csr_array, owners: Ints, size: int) -> csc_array:
+        """Takes the legs' factors to the amount that each holder has at each of the bands' positions."""
+        terms = legs.shape[1]
+        cells = np.repeat(owners, np.diff(legs.indptr)) * terms + self._bands.positions(terms)[legs.indices]
+        return csc_array((legs.data, cells.astype(np.int32), legs.indptr), shape=(size, len(owners)))
+
+
+class _Scaled(NamedTuple):
+    entries: Entries
+    legs: csr_array
+    owners: Ints
+    factors: Floats
+
+    def ladder(self, terms: TermValues, extras: Floats, holders: int) -> Floats:
+        return self.entries.ladder(terms, extras, self.factors)
+
+    def net(self, rows: Floats, holders: int) -> Floats:
+        return np.array(
+            [np.bincount(self.owners, row, holders) for row in through(self.legs, rows) * self.factors]
+        )
 
 
 class Held(NamedTuple):

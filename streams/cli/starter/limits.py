@@ -5,8 +5,7 @@ from datetime import date
 from math import ceil, floor, log10
 from typing import Any
 
-from pricing.curves.bond_quotes import BondPriceQuote, ParYieldQuote, ZeroQuote
-from pricing.curves.rate_quotes import FutureQuote, SwapQuote
+from pricing.curves.quotes import BondPriceQuote, FutureQuote, ParYieldQuote, SwapQuote, ZeroQuote
 from pricing.dates.tenor import parse_tenor
 from pricing.market.spec import FX
 from pricing.models.vol_quotes import SwaptionQuote

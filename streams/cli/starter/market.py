@@ -7,10 +7,7 @@ from contextlib import suppress
 from msgspec.structs import asdict
 
 from pricing.conventions import Conventions
-from pricing.curves.bond_quotes import BondPriceQuote
-from pricing.curves.quote import CurveQuote
-from pricing.curves.quotes import parse_quote
-from pricing.curves.rate_quotes import BasisQuote
+from pricing.curves.quotes import BasisQuote, BondPriceQuote, CurveQuote, parse_quote
 from pricing.errors import PricingError
 from pricing.market.builder import MarketBuilder
 from pricing.market.spec import FxQuote, parse_fx_quote

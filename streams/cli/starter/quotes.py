@@ -3,9 +3,18 @@
 from collections.abc import Sequence
 
 from pricing.conventions import Conventions
-from pricing.curves.bond_quotes import BondPriceQuote, ParYieldQuote, ZeroQuote
-from pricing.curves.quote import CurveQuote
-from pricing.curves.rate_quotes import BasisQuote, DepositQuote, FraQuote, FutureQuote, SwapQuote, TenorQuote
+from pricing.curves.quotes import (
+    BasisQuote,
+    BondPriceQuote,
+    CurveQuote,
+    DepositQuote,
+    FraQuote,
+    FutureQuote,
+    ParYieldQuote,
+    SwapQuote,
+    TenorQuote,
+    ZeroQuote,
+)
 from pricing.dates.days import Day
 from pricing.dates.tenor import months_per_period, parse_tenor
 from pricing.models.vol_quotes import CapQuote, SwaptionQuote, VolQuote

@@ -11,7 +11,7 @@ from pricing.arrays import Floats
 from pricing.errors import PricingError
 from pricing.instruments.base import Instrument
 from pricing.risk.position import Position
-from pricing.scenarios.engine import Scenarios
+from pricing.scenarios.revaluation import Scenarios
 from streams.engine.hierarchy import WAITING
 from streams.engine.limits.table import BREACH, LimitUsage
 from streams.engine.limits.ticket import Change, Ticket

@@ -11,8 +11,9 @@ from pricing.errors import PricingError
 from pricing.instruments.resolved import ResolvedTrade
 from pricing.market.market import Market
 from pricing.risk.columns import THETA, Columns
-from pricing.risk.position import Position, lacking, needs, value_each, why_not
-from pricing.scenarios.engine import Scenarios
+from pricing.risk.portfolio import value_each
+from pricing.risk.position import Position, lacking, needs, why_not
+from pricing.scenarios.revaluation import Scenarios
 from streams.engine.limits.table import LimitTable, LimitUsage
 from streams.engine.scenarios.risk import NodeOutcomes, ScenarioOutcomes
 from streams.events.books import is_under, nodes_of

@@ -15,9 +15,9 @@ from pricing.curves.curve import Curve
 from pricing.dates.days import Day
 from pricing.errors import PricingError
 from pricing.market.builder import MarketBuilder
+from pricing.market.implied import implied_quote, implied_volatilities, log_discounts
 from pricing.market.spec import MarketSpec
 from pricing.scenarios.moves import change_between
-from pricing.statistics.implied import implied_quote, implied_volatilities, log_discounts
 from streams.config.scenarios import LONGEST_GAP
 from streams.config.settings import Settings
 

@@ -14,8 +14,8 @@ from pricing.dates.days import Day
 from pricing.market.builder import MarketBuilder
 from pricing.market.market import Market
 from pricing.risk.position import Position
-from pricing.scenarios.engine import ScenarioBook, Scenarios
 from pricing.scenarios.explain import AMENDED_TRADES, NEW_TRADES, PARTS, Explained, Explainer
+from pricing.scenarios.revaluation import ScenarioBook, Scenarios
 from streams.config.scenarios import VarConfig
 from streams.config.settings import Settings
 from streams.engine.scenarios.closes import CloseHistory

@@ -7,18 +7,16 @@ import numpy as np
 
 from pricing.arrays import BP, Floats, Ints
 from pricing.context import Context
-from pricing.curves.bond_quotes import BondPriceQuote
-from pricing.curves.quote import Quote
-from pricing.curves.rate_quotes import FutureQuote
+from pricing.curves.quotes import BondPriceQuote, FutureQuote, Quote
 from pricing.dates.days import iso
 from pricing.dates.tenor import parse_tenor
 from pricing.errors import PricingError
+from pricing.market.implied import Discounting, implied_quote, log_discounts
 from pricing.market.market import Market
-from pricing.models.model import own_volatility
+from pricing.models.calibration import own_volatility
 from pricing.models.vol_quotes import CapQuote, SwaptionQuote, VolQuote
 from pricing.scenarios.moves import change_between
 from pricing.statistics.basel import Shock, shock_bp
-from pricing.statistics.implied import Discounting, implied_quote, log_discounts
 from streams.config.scenarios import LONGEST_GAP, VOLATILITY, Stress, is_tenor
 from streams.config.settings import Settings
 from streams.engine.scenarios.history import PastDay, QuoteHistory

@@ -8,7 +8,8 @@ import numpy as np
 from pricing.arrays import Floats
 from pricing.errors import PricingError
 from pricing.instruments.resolved import ResolvedTrade
-from pricing.risk.position import Position, lacking, value_each
+from pricing.risk.portfolio import value_each
+from pricing.risk.position import Position, lacking
 from streams.engine.risk_engine import StepResult
 from streams.events.books import is_under
 from streams.events.workflow import Cause, Contribution

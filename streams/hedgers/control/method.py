@@ -7,7 +7,7 @@ import numpy as np
 
 from hedging.downside import best_lots_within
 from hedging.lots.problem import LotProblem
-from hedging.lots.ties import best_fitting
+from hedging.lots.search import best_fitting
 from pricing.arrays import Floats
 from pricing.risk.columns import DV01
 from streams.hedgers import key_rate

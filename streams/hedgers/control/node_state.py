@@ -9,12 +9,11 @@ import numpy as np
 
 from pricing.arrays import BP, Floats
 from pricing.instruments.resolved import model_input
-from pricing.models.factor import Factor
+from pricing.models.calibration import USUAL_MEAN_REVERSION
 from pricing.models.hull_white import ShortRate
-from pricing.models.model import USUAL_MEAN_REVERSION
 from pricing.models.vol_quotes import VolQuote
 from pricing.risk.columns import DV01, VEGA
-from pricing.risk.projected_greeks import FIGURES, Netting
+from pricing.risk.projected_greeks import FIGURES, Factor, Netting
 from streams.config.methods.control import BUSINESS_DAYS, Tightening
 from streams.events.books import is_under
 from streams.hedgers.constraints import outright

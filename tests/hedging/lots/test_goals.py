@@ -9,10 +9,9 @@ from pytest import approx
 from scipy.optimize import linprog
 
 from hedging.downside import TailLimit, best_lots_within, partial_moment, shortfall
-from hedging.key_rate import best_lots
-from hedging.lots.measures import Total
+from hedging.lots.measures import Total, blended, deviation, weighted
 from hedging.lots.problem import Cap, LotProblem
-from hedging.lots.residuals import blended, deviation, weighted
+from hedging.lots.search import best_lots
 
 GRID = np.array(list(itertools.product(range(-5, 6), repeat=4)), float)
 CONFIDENCE, SCENARIOS = 0.9, 25  # a tail of two and a half

@@ -12,7 +12,8 @@ from pricing.market.builder import MarketBuilder
 from pricing.risk.book import NettedBook
 from pricing.risk.columns import DV01, GAMMA, PV, VEGA
 from pricing.risk.netting import bands
-from pricing.risk.position import Position, value_each
+from pricing.risk.portfolio import value_each
+from pricing.risk.position import Position
 from streams.config.settings import settings_from
 from tests.support import markets
 

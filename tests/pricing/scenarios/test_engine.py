@@ -9,8 +9,8 @@ from pricing.errors import PricingError
 from pricing.risk.book import NettedBook
 from pricing.risk.columns import DV01
 from pricing.risk.dealing import deal
-from pricing.scenarios.engine import ScenarioBook, Scenarios
 from pricing.scenarios.moves import Moves, change_between, loadings, moved
+from pricing.scenarios.revaluation import ScenarioBook, Scenarios
 from tests.support import markets, mixed
 from tests.support.scenario_books import TODAY, Desk, config_of, own_books, position
 
@@ -44,7 +44,7 @@ def test_every_closed_form_equals_a_loop_of_ordinary_valuations(size):
 
 
 def test_seasoned_swaps_equal_the_loop_in_blocks_of_scenarios(monkeypatch):
-    monkeypatch.setattr("pricing.scenarios.markets._CELLS", 50_000)
+    monkeypatch.setattr("pricing.scenarios.revaluation._CELLS", 50_000)
     rng, quotes = random.Random(1), SOFR | {"USD-SOFR.SR3.2024-12": 97.0, "USD-SOFR.SR3.2025-03": 97.6}
     desk = Desk(config_of(quotes), quotes, {"USD-SOFR": markets.fixings(TODAY)})
     positions = {str(n): position(markets.random_swap(rng, TODAY), "abc"[n % 3]) for n in range(40)}
@@ -85,7 +85,7 @@ def test_a_smile_moves_with_the_forward_as_it_does_on_a_tick(keys, level):
 
 
 def test_caplets_are_stripped_again_even_where_a_move_sets_caps_at_odds(monkeypatch):
-    monkeypatch.setattr("pricing.scenarios.markets._CELLS", 2000)
+    monkeypatch.setattr("pricing.scenarios.revaluation._CELLS", 2000)
     caps = {
         f"USD-SOFR.CAP.{years}Y.{strike}": 0.01 + strike / 1e6 for strike in (300, 500) for years in (2, 3, 5)
     }

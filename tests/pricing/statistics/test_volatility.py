@@ -9,9 +9,9 @@ from pytest import approx
 
 from pricing.context import Context
 from pricing.conventions import Conventions
-from pricing.curves.bond_quotes import ParYieldQuote
 from pricing.curves.calibration import Calibrator
-from pricing.curves.quote_set import CurveSpec
+from pricing.curves.curve import CurveSpec
+from pricing.curves.quotes import ParYieldQuote
 from pricing.dates.tenor import Tenor
 from pricing.statistics import volatility
 

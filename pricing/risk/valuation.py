@@ -7,10 +7,9 @@ from collections.abc import Mapping, Sequence
 import msgspec
 
 from pricing.conventions import Conventions
-from pricing.curves.exposure import KeyRates
-from pricing.curves.quote import CurveQuote, Quote
-from pricing.curves.quote_set import CurveSpec
-from pricing.curves.quotes import parse_quote
+from pricing.curves.curve import CurveSpec
+from pricing.curves.quotes import CurveQuote, Quote, parse_quote
+from pricing.curves.term_pricer import KeyRates
 from pricing.dates.days import check_range
 from pricing.dates.tenor import parse_tenor
 from pricing.errors import PricingError
@@ -21,7 +20,8 @@ from pricing.market.builder import MarketBuilder
 from pricing.market.spec import MarketSpec
 from pricing.models.vol_quotes import parse_vol_quote
 from pricing.risk.columns import DV01, GAMMA, PV, THETA, VEGA, Columns
-from pricing.risk.position import lacking, value_each
+from pricing.risk.portfolio import value_each
+from pricing.risk.position import lacking
 
 
 class Valuation(msgspec.Struct, frozen=True, kw_only=True):

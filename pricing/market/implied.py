@@ -9,14 +9,11 @@ from scipy.optimize import brentq
 from pricing import formulas
 from pricing.arrays import Floats, Ints
 from pricing.context import Context
-from pricing.curves.bond_quotes import BondPriceQuote
 from pricing.curves.curve import Curve
-from pricing.curves.quote import CurveQuote, Equation
+from pricing.curves.quotes import BondPriceQuote, CurveQuote, Equation
 from pricing.errors import PricingError
 from pricing.instruments.optionlet import CLOSES, OPENS
-from pricing.models.caplets import CapletLayout, Caplets
-from pricing.models.cube import Cube, CubeLayout
-from pricing.models.surface import Surface, Wanted
+from pricing.models.surfaces import CapletLayout, Caplets, Cube, CubeLayout, Surface, Wanted
 from pricing.models.vol_quotes import CapQuote, SwaptionQuote, VolQuote
 from pricing.terms import Flows
 
