@@ -10,7 +10,7 @@ from benchmarks.race import check_agreement, faster, timed
 from benchmarks.steps import AGREEMENT
 from pricing.market.builder import MarketBuilder
 from pricing.risk.position import Position
-from pricing.scenarios.moves import Moves
+from pricing.scenarios.moves import QuoteMoves
 from pricing.scenarios.revaluation import ScenarioBook, Scenarios
 from streams.config.settings import settings_from
 from tests.support import quantlib
@@ -23,7 +23,7 @@ def simulated_moves(count):
     """Level, slope and a little of each quote's own, in basis points, with fat tails."""
     rng = np.random.default_rng(1)
     factors = rng.standard_t(4, (count, 2)) @ [np.full(len(RATES), 5.0), np.linspace(-3, 3, len(RATES))]
-    return Moves(tuple(RATES), factors + rng.normal(0, 0.5, factors.shape))
+    return QuoteMoves(tuple(RATES), factors + rng.normal(0, 0.5, factors.shape))
 
 
 def rows(quick):

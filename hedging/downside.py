@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedging.lots.measures import Measure, PartialMoment, Shortfall
-from hedging.lots.problem import SLACK, Cap, LotProblem, Stage
+from hedging.lots.measures import ConvexMeasure, PartialMoment, Shortfall
+from hedging.lots.problem import SLACK, LotProblem, MeasureCap, Phase
 from hedging.lots.program import on_lots
-from hedging.lots.search import Found, best_lots
+from hedging.lots.search import LotSolution, best_lots
 from pricing.arrays import Floats
 
 _ROUNDS = 3  # of choosing the scenarios that VaR ignores
@@ -40,7 +40,7 @@ class TailLimit(NamedTuple):
     def at(self, lots: Floats) -> float:
         return float(self.cap(lots).measure.at(lots))
 
-    def cap(self, lots: Floats) -> Cap:
+    def cap(self, lots: Floats) -> MeasureCap:
         """A convex measure that is never below the true one, and equals it at these lots.
 
         VaR is the worst loss once the tail is set aside. With any other scenarios set aside it is no less.
@@ -50,10 +50,12 @@ class TailLimit(NamedTuple):
             worst_first = np.argsort(-(measure.held + measure.per_lot @ lots), kind="stable")
             counted = np.sort(worst_first[floor(measure.tail) :])
             measure = Shortfall(measure.held[counted], measure.per_lot[counted])
-        return Cap(measure, self.target, self.limit)
+        return MeasureCap(measure, self.target, self.limit)
 
 
-def best_lots_within(problem: LotProblem, tails: Sequence[TailLimit], goal: Measure | None = None) -> Found:
+def best_lots_within(
+    problem: LotProblem, tails: Sequence[TailLimit], goal: ConvexMeasure | None = None
+) -> LotSolution:
     """As `best_lots`, under these limits too. VaR is not convex, so under it a goal's best is a local one."""
     free = best_lots(problem, goal)
     if all(tail.at(free.lots) <= tail.target for tail in tails):
@@ -62,7 +64,7 @@ def best_lots_within(problem: LotProblem, tails: Sequence[TailLimit], goal: Meas
     search.start_from(np.zeros(len(problem.cost)))
     if any(tail.is_var for tail in tails):
         # ES is never below VaR, so this errs on the safe side.
-        caps = [Cap(tail.losses, tail.target, tail.limit) for tail in tails]
+        caps = [MeasureCap(tail.losses, tail.target, tail.limit) for tail in tails]
         search.start_from(best_lots(replace(problem, caps=[*problem.caps, *caps]), goal).lots)
         if goal is None and (best := search.best()).on_target:
             cheaper = _cheaper(problem, tails, best.lots)
@@ -71,9 +73,9 @@ def best_lots_within(problem: LotProblem, tails: Sequence[TailLimit], goal: Meas
 
 
 class _TailSearch:
-    def __init__(self, problem: LotProblem, tails: Sequence[TailLimit], goal: Measure | None) -> None:
+    def __init__(self, problem: LotProblem, tails: Sequence[TailLimit], goal: ConvexMeasure | None) -> None:
         self._problem, self._tails, self._goal = problem, tails, goal
-        self._tried: dict[bytes, Found] = {}  # by the scenarios that count
+        self._tried: dict[bytes, LotSolution] = {}  # by the scenarios that count
 
     def start_from(self, lots: Floats) -> None:
         for _ in range(_ROUNDS):
@@ -83,7 +85,7 @@ class _TailSearch:
             self._tried[key] = best_lots(near, self._goal)
             lots = self._tried[key].lots
 
-    def best(self) -> Found:
+    def best(self) -> LotSolution:
         best = min(self._tried.values(), key=self._rank)
         exact = self._around(best.lots)
         return best._replace(on_target=exact.excess(best.lots, exact.aim) <= SLACK)
@@ -91,7 +93,7 @@ class _TailSearch:
     def _around(self, lots: Floats) -> LotProblem:
         return replace(self._problem, caps=[*self._problem.caps, *(tail.cap(lots) for tail in self._tails)])
 
-    def _rank(self, found: Found) -> tuple[bool, float, float, float]:
+    def _rank(self, found: LotSolution) -> tuple[bool, float, float, float]:
         lots, exact = found.lots, self._around(found.lots)
         is_worse = any(t.at(lots) > max(t.limit, t.at(0 * lots)) * (1 + SLACK) for t in self._tails)
         over_limit, over_target = (round(exact.excess(lots, band), 4) for band in (exact.allowed, exact.aim))
@@ -109,7 +111,7 @@ def _cheaper(problem: LotProblem, tails: Sequence[TailLimit], known: Floats) -> 
         return None
     shares = np.maximum(problem.cost / budget, 1e-9)
     linear = replace(problem, caps=[tail.cap(known) for tail in tails if not tail.is_var])
-    program = Stage(linear, linear.aim, shares / shares.max()).program
+    program = Phase(linear, linear.aim, shares / shares.max()).program
     program.bound([on_lots(np.zeros((1, len(shares))), shares)], 0.0, 1.0)
     for tail in (tail for tail in tails if tail.is_var):
         losses = tail.losses

@@ -13,7 +13,7 @@ from pricing.models.hull_white import ShortRate, decay
 _DEEPEST = 4.0  # standard deviations in the money: beyond this a put is a forward sale, and more is a loan
 
 
-class Sale(NamedTuple):
+class HorizonBond(NamedTuple):
     """Positive flows after the horizon. The value of each then is lognormal, and all move as one.
 
     A `state` is that one move, in standard deviations of the measure that prices the put.
@@ -42,21 +42,21 @@ class Sale(NamedTuple):
         return float(brentq(lambda z: self.values(z).sum() - strike, -1e3, 40, xtol=1e-13))
 
 
-def hull_white_sale(
+def hull_white_bond(
     model: ShortRate,
     horizon: float,
     years: Floats,
     forward: Floats,
     discount: Floats,
     price_of_risk: float = 0.0,
-) -> Sale:
+) -> HorizonBond:
     """Times are years from today. A bond earns `price_of_risk` times its volatility over cash."""
     edges = np.minimum([0.0, *model.until[: len(model.volatility) - 1], np.inf], horizon)
     left, volatility = decay(model.mean_reversion, horizon - edges), np.array(model.volatility)
     # How much lower the short rate is expected to end than under the forward measure.
     lower = np.diff(left**2) @ volatility**2 / 2 - price_of_risk * np.diff(left) @ volatility
     duration = decay(model.mean_reversion, years - horizon)
-    return Sale(
+    return HorizonBond(
         forward, duration * np.sqrt(model.variance(0.0, np.array(horizon))), duration * lower, discount
     )
 
@@ -122,17 +122,17 @@ class Frontier:
 class ModelFrontier(Frontier):
     """Every strike is on offer, so a budget beyond the whole best put buys one at a higher strike."""
 
-    def __init__(self, sale: Sale, level: float) -> None:
-        self._sale = sale
-        lowest = sale.state(level)
+    def __init__(self, bond: HorizonBond, level: float) -> None:
+        self._bond = bond
+        lowest = bond.state(level)
 
         def slope(state: float) -> float:
             """Of the put's price by its strike."""
-            moves = sale.values(state) * sale.deviation
-            return float(ndtr(state) * (sale.discount @ moves) / moves.sum())
+            moves = bond.values(state) * bond.deviation
+            return float(ndtr(state) * (bond.discount @ moves) / moves.sum())
 
         def past_best(state: float) -> float:
-            return (self._put(state).strike - level) * slope(state) - sale.put(state)
+            return (self._put(state).strike - level) * slope(state) - bond.put(state)
 
         states = [_DEEPEST]
         if slope(_DEEPEST) > 1:  # rates are negative, and a higher strike comes to cost more than it adds
@@ -142,8 +142,8 @@ class ModelFrontier(Frontier):
         super().__init__([self._put(state) for state in states], level)
 
     def _put(self, state: float) -> Put:
-        return Put(float(self._sale.values(state).sum()), self._sale.put(state))
+        return Put(float(self._bond.values(state).sum()), self._bond.put(state))
 
     def _between(self, low: Put, high: Put, budget: float) -> list[Put]:
-        state = brentq(lambda state: self._sale.put(state) - budget, -10, _DEEPEST + 1, xtol=1e-13)
+        state = brentq(lambda state: self._bond.put(state) - budget, -10, _DEEPEST + 1, xtol=1e-13)
         return [self._put(state)._replace(price=budget)]

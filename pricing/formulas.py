@@ -14,7 +14,7 @@ _AT_STRIKE = 1e-12  # a known rate is a ratio of two values, so one at the strik
 _PEAK = (2 * np.pi) ** -0.5
 
 
-class Formula(NamedTuple):
+class Greeks(NamedTuple):
     value: Floats
     delta: Floats  # by the forward
     gamma: Floats
@@ -40,7 +40,7 @@ def price(
     deviation: Floats,
     shift: float | None = None,
     digital: Floats | None = None,
-) -> Formula:
+) -> Greeks:
     """`sign` is 1 for a call and -1 for a put. With a `shift` it is lognormal in the rate plus that."""
     live = deviation > _NO_VARIANCE
     if shift is not None:
@@ -50,30 +50,30 @@ def price(
     gain = sign * (forward - strike)
     if shift is None:
         d = gain / v
-        peak, odds = density(d), ndtr(d)
-        priced = Formula(gain * odds + v * peak, sign * odds, peak / v, peak)
-        step = Formula(odds, sign * peak / v, -d * peak / v**2, -d * peak / v) if any_digital else None
+        pdf, probability = density(d), ndtr(d)
+        priced = Greeks(gain * probability + v * pdf, sign * probability, pdf / v, pdf)
+        step = Greeks(probability, sign * pdf / v, -d * pdf / v**2, -d * pdf / v) if any_digital else None
     else:
         f, k = np.where(live, forward + shift, 1.0), np.where(live, strike + shift, 1.0)
         d1 = np.log(f / k) / v + v / 2
-        peak, odds, delta = density(d1), ndtr(sign * (d1 - v)), sign * ndtr(sign * d1)
-        priced, step = Formula(f * delta - sign * k * odds, delta, peak / (f * v), f * peak), None
+        pdf, probability, delta = density(d1), ndtr(sign * (d1 - v)), sign * ndtr(sign * d1)
+        priced, step = Greeks(f * delta - sign * k * probability, delta, pdf / (f * v), f * pdf), None
         if any_digital:
             lower = sign * density(d1 - v)
-            step = Formula(odds, lower / (f * v), -d1 * lower / (f * v) ** 2, -d1 * lower / v)
+            step = Greeks(probability, lower / (f * v), -d1 * lower / (f * v) ** 2, -d1 * lower / v)
     if digital is not None and step is not None:
         priced = _where(digital, step, priced)
     if all_live:
         return priced
     paying, nothing = gain > _AT_STRIKE, np.zeros_like(v)
-    expired = Formula(paying * gain, paying * sign, nothing, nothing)
+    expired = Greeks(paying * gain, paying * sign, nothing, nothing)
     if digital is not None and any_digital:
-        expired = _where(digital, Formula(paying.astype(float), nothing, nothing, nothing), expired)
+        expired = _where(digital, Greeks(paying.astype(float), nothing, nothing, nothing), expired)
     return _where(live, priced, expired)
 
 
-def _where(chosen: ArrayLike, these: Formula, others: Formula) -> Formula:
-    return Formula(*(np.where(chosen, a, b) for a, b in zip(these, others, strict=True)))
+def _where(chosen: ArrayLike, these: Greeks, others: Greeks) -> Greeks:
+    return Greeks(*(np.where(chosen, a, b) for a, b in zip(these, others, strict=True)))
 
 
 def per_normal_bp(forward: Floats, strike: Floats, shift: float | None) -> Floats | float:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hedging.control.problem import Problem
-from hedging.control.stage import Allowed, Programs, Stage, solve_ranges
-from hedging.control.utility import Scale
+from hedging.control.stage import ControlSet, LinearPrograms, Stage, solve_ranges
+from hedging.control.utility import UtilityScale
 from pricing.arrays import Floats, Ints, keep_freed_memory
 
 _SCAN = np.linspace(0, 1, 33)  # across the whole range, so that the search is global
@@ -21,13 +21,13 @@ _Some = Ints | slice  # of the states
 _Worth = Callable[[_Some, Floats], Floats]
 
 
-class Table(NamedTuple):
-    """The value before trading, by node and wealth: across the band, and falling by `toll` beyond it."""
+class _ValueFunction(NamedTuple):
+    """The value before trading, by node and wealth: across the band, and falling by `marginal` beyond it."""
 
     grid: Floats
     low: Floats
     high: Floats
-    toll: Floats
+    marginal: Floats
     levels: Floats
 
     @property
@@ -51,13 +51,15 @@ class Table(NamedTuple):
         place = (inside - low) / (high - low + 1e-300) * (points - 1)
         cell = np.minimum(place.astype(np.int64), points - 2)
         left, right = self.levels.take(state * points + cell), self.levels.take(state * points + cell + 1)
-        return np.asarray(left + (place - cell) * (right - left) - self.toll.take(state) * np.abs(z - inside))
+        return np.asarray(
+            left + (place - cell) * (right - left) - self.marginal.take(state) * np.abs(z - inside)
+        )
 
 
-class Step:
+class _BellmanStep:
     """States come as flat arrays of nodes and wealth, and choices of z as states by choices."""
 
-    def __init__(self, stage: Stage, scale: Scale, later: tuple[Stage, Table] | None) -> None:
+    def __init__(self, stage: Stage, scale: UtilityScale, later: tuple[Stage, _ValueFunction] | None) -> None:
         tree, step = stage.problem.tree, stage.step
         self.stage, self._scale, self._later = stage, scale, None if later is None else later[1]
         self._children, self._odds = tree.children[step].T, tree.odds[step].T
@@ -83,7 +85,7 @@ class Step:
             levels = self._later.at(self._children[at], ahead, drifted)
         return self._scale.mean(levels, self._odds[at], to_rank=to_rank)
 
-    def best(self, nodes: Ints, wealth: Floats, z: Floats, allowed: Allowed) -> tuple[Floats, Floats]:
+    def best(self, nodes: Ints, wealth: Floats, z: Floats, allowed: ControlSet) -> tuple[Floats, Floats]:
         """Where to go from z, and what that is worth after its cost."""
 
         def net(some: _Some, choices: Floats) -> Floats:
@@ -97,7 +99,7 @@ class Step:
         return np.where(staying >= level, stay, chosen), np.maximum(staying, level)
 
     def band(
-        self, nodes: Ints, wealth: Floats, allowed: Allowed, zooms: int = _FINE
+        self, nodes: Ints, wealth: Floats, allowed: ControlSet, zooms: int = _FINE
     ) -> tuple[Floats, Floats, Floats]:
         """The z that is bought up to, the z that is sold down to, and the value that a unit of z costs."""
 
@@ -114,22 +116,26 @@ class Step:
         # A cost is small beside wealth, so it is charged at the margin.
         free, nudge = _pick(scanned, levels)[0][:, None], 1e-4 * wealth[:, None]
         gain = self.worth(nodes, wealth[:, None] + nudge, free) - worth(_ALL, free)
-        toll = np.maximum(gain, 0.0) / np.where(nudge > 0, nudge, 1.0) * self.stage.price[nodes, None]
-        low, _ = _climb(lambda n, z: worth(n, z) - toll[n] * z, scanned, levels - toll * scanned, zooms)
-        high, _ = _climb(lambda n, z: worth(n, z) + toll[n] * z, scanned, levels + toll * scanned, zooms)
-        return np.minimum(low, high), np.maximum(low, high), toll[:, 0]
+        marginal = np.maximum(gain, 0.0) / np.where(nudge > 0, nudge, 1.0) * self.stage.price[nodes, None]
+        low, _ = _climb(
+            lambda n, z: worth(n, z) - marginal[n] * z, scanned, levels - marginal * scanned, zooms
+        )
+        high, _ = _climb(
+            lambda n, z: worth(n, z) + marginal[n] * z, scanned, levels + marginal * scanned, zooms
+        )
+        return np.minimum(low, high), np.maximum(low, high), marginal[:, 0]
 
-    def table(self, grid: Floats, nodes: Ints, wealth: Floats, allowed: Allowed) -> Table:
-        low, high, toll = self.band(nodes, wealth, allowed, _ROUGH)
-        z = low[:, None] + (high - low)[:, None] * (_INSIDE if toll.any() else _INSIDE[:1])
-        levels, tilt = self.worth(nodes, wealth[:, None], z), toll[:, None] * z
+    def table(self, grid: Floats, nodes: Ints, wealth: Floats, allowed: ControlSet) -> _ValueFunction:
+        low, high, marginal = self.band(nodes, wealth, allowed, _ROUGH)
+        z = low[:, None] + (high - low)[:, None] * (_INSIDE if marginal.any() else _INSIDE[:1])
+        levels, tilt = self.worth(nodes, wealth[:, None], z), marginal[:, None] * z
         # A utility that is not concave may trade even inside the band.
         from_below = np.maximum.accumulate(levels + tilt, axis=1) - tilt
         from_above = np.maximum.accumulate((levels - tilt)[:, ::-1], axis=1)[:, ::-1] + tilt
-        return Table(grid, low, high, toll, np.maximum(from_below, from_above))
+        return _ValueFunction(grid, low, high, marginal, np.maximum(from_below, from_above))
 
 
-def _scan(allowed: Allowed) -> Floats:
+def _scan(allowed: ControlSet) -> Floats:
     """Last comes the least risk, which settles ties."""
     low, high = allowed.low[:, None], allowed.high[:, None]
     return np.hstack([low * (1 - _SCAN) + high * _SCAN, np.clip(0.0, low, high)])
@@ -159,7 +165,7 @@ def _climb(worth: _Worth, scanned: Floats, levels: Floats, zooms: int) -> tuple[
     return chosen, level
 
 
-class Empty(NamedTuple):
+class EmptyNode(NamedTuple):
     """A node at which no positions meet the `limits`, at the grid's levels of `wealth`."""
 
     step: int
@@ -169,7 +175,7 @@ class Empty(NamedTuple):
     limits: tuple[str, ...]
 
 
-class Decision(NamedTuple):
+class OptimalControl(NamedTuple):
     """Where it is not `solved` the control set is empty, and z is only what comes closest."""
 
     z: Floats
@@ -194,15 +200,17 @@ class Policy:
     Values assume that at an `empty` node the positions come as close to the limits as they can.
     """
 
-    def __init__(self, problem: Problem, scale: Scale, steps: list[Step], empty: list[Empty]) -> None:
+    def __init__(
+        self, problem: Problem, scale: UtilityScale, steps: list[_BellmanStep], empty: list[EmptyNode]
+    ) -> None:
         self.problem, self.empty, self._scale, self._steps = problem, empty, scale, steps
 
-    def decide(self, step: int, node: ArrayLike, wealth: ArrayLike, z: ArrayLike = 0.0) -> Decision:
+    def decide(self, step: int, node: ArrayLike, wealth: ArrayLike, z: ArrayLike = 0.0) -> OptimalControl:
         shape, nodes, (money, now) = self._states(step, node, wealth, z)
         allowed = self._steps[step].stage.allowed(nodes, money)
         chosen, level = (array.reshape(shape) for array in self._steps[step].best(nodes, money, now, allowed))
         certain = level if self._scale.is_wealth else np.full(shape, np.nan)
-        return Decision(chosen, self._scale.as_utility(level), certain, _met(allowed).reshape(shape))
+        return OptimalControl(chosen, self._scale.as_utility(level), certain, _met(allowed).reshape(shape))
 
     def band(self, step: int, node: ArrayLike, wealth: ArrayLike) -> tuple[Floats, Floats]:
         """Below the first z is bought up to it, and above the second sold down. NaN at an empty node."""
@@ -233,8 +241,8 @@ class Policy:
         shape, nodes, (money, wanted) = self._states(step, node, wealth, z)
         stage = self._steps[step].stage
         allowed, programs = stage.allowed(nodes, money), stage.programs(nodes, money)
-        dust = 1e-9 * np.maximum(np.abs(allowed.low), np.abs(allowed.high))
-        able = _met(allowed) & (allowed.low - dust <= wanted) & (wanted <= allowed.high + dust)
+        tolerance = 1e-9 * np.maximum(np.abs(allowed.low), np.abs(allowed.high))
+        able = _met(allowed) & (allowed.low - tolerance <= wanted) & (wanted <= allowed.high + tolerance)
         added = (wanted - stage.held[nodes])[:, None]
         programs = programs._replace(
             rows=np.concatenate([programs.rows, stage.volatility[nodes, None]], axis=1),
@@ -249,7 +257,7 @@ class Policy:
             terms = np.column_stack([nodes, programs.low, programs.high, before])[able]
             _, firsts, places = np.unique(terms, axis=0, return_index=True, return_inverse=True)
             distinct = np.flatnonzero(able)[firsts]
-            programs = Programs(*(array[distinct] for array in programs))
+            programs = LinearPrograms(*(array[distinct] for array in programs))
             found[able] = programs.cheapest(stage.cost[nodes[distinct]], before[distinct])[places]
         return found.reshape(*shape, -1)
 
@@ -305,14 +313,14 @@ def solve(problem: Problem) -> Policy:
     if not np.isfinite(problem.market_price_of_risk):
         raise ValueError("market_price_of_risk must be finite")
     keep_freed_memory()
-    scale, stages = Scale(problem.utility, grid), [Stage(problem, n) for n in range(len(tree.rates))]
+    scale, stages = UtilityScale(problem.utility, grid), [Stage(problem, n) for n in range(len(tree.rates))]
     # No limit is asked about a wealth of nothing, where the process has stopped.
     asked = np.concatenate([grid[1:2], grid[1:]])
     states = [(np.arange(len(r)).repeat(len(grid)), np.tile(asked, len(r))) for r in tree.rates]
     solve_ranges(stages, states)
-    steps, empty, later = list[Step](), list[Empty](), None
+    steps, empty, later = list[_BellmanStep](), list[EmptyNode](), None
     for stage, (nodes, wealth) in zip(stages[::-1], states[::-1], strict=True):
-        steps.insert(0, Step(stage, scale, later))
+        steps.insert(0, _BellmanStep(stage, scale, later))
         allowed = stage.allowed(nodes, wealth)
         empty[:0] = _empty(stage, allowed, grid)
         if stage.step:
@@ -320,14 +328,14 @@ def solve(problem: Problem) -> Policy:
     return Policy(problem, scale, steps, empty)
 
 
-def _met(allowed: Allowed) -> NDArray[np.bool_]:
+def _met(allowed: ControlSet) -> NDArray[np.bool_]:
     return np.asarray(~allowed.unmet.any(axis=1))
 
 
-def _empty(stage: Stage, allowed: Allowed, grid: Floats) -> list[Empty]:
+def _empty(stage: Stage, allowed: ControlSet, grid: Floats) -> list[EmptyNode]:
     unmet = allowed.unmet.reshape(len(stage.held), len(grid), -1)[:, 1:]
     return [
-        Empty(
+        EmptyNode(
             stage.step,
             node,
             float(stage.problem.tree.reach[stage.step][node]),

@@ -42,7 +42,7 @@ class RateTree:
         self.odds: list[Floats] = []
         self.shocks: list[Floats] = []
         self.reach: list[Floats] = [np.ones(1)]  # the odds of coming to each node, at the last time too
-        for move, length in zip(lattice.moves, self.lengths, strict=True):
+        for move, length in zip(lattice.transitions, self.lengths, strict=True):
             sparse = csr_array(move)
             children, odds = sparse.indices.reshape(-1, 3).astype(np.int64), sparse.data.reshape(-1, 3)
             off = children - (odds * children).sum(axis=1, keepdims=True)

@@ -11,10 +11,10 @@ from scipy.sparse import csr_array
 from hedging.control.problem import Limit, Problem, Tail
 from pricing.arrays import Floats, Ints
 
-_DUST = 1e-7  # of a row's own size: HiGHS tells no finer
+_TOLERANCE = 1e-7  # of a row's own size: HiGHS tells no finer
 
 
-class Programs(NamedTuple):
+class LinearPrograms(NamedTuple):
     """In each state, `low <= rows @ positions <= high` and `least <= positions <= most`."""
 
     rows: Floats  # states by limits by instruments
@@ -35,7 +35,7 @@ class Programs(NamedTuple):
         slack = np.eye(limits) * size[:, :, None]
         # Bounds that cross can be met by nothing, and are missed least between them.
         crossed = np.where(self.low > self.high, self.low - self.high, 0.0)
-        eased = Programs(
+        eased = LinearPrograms(
             np.concatenate([self.rows, slack, -slack], axis=2),
             self.low - crossed,
             self.high + crossed,
@@ -44,17 +44,17 @@ class Programs(NamedTuple):
         )
         solved = eased.minimise(np.hstack([0 * self.least, none + 1]))[:, width:]
         missed = solved[:, :limits] + solved[:, limits:]
-        return np.asarray(np.where(missed > _DUST, missed * size, 0.0) + crossed)
+        return np.asarray(np.where(missed > _TOLERANCE, missed * size, 0.0) + crossed)
 
-    def eased(self, excess: Floats) -> "Programs":
-        room = np.where(excess > 0, excess + 10 * _DUST * self._sizes(), 0.0)
+    def eased(self, excess: Floats) -> "LinearPrograms":
+        room = np.where(excess > 0, excess + 10 * _TOLERANCE * self._sizes(), 0.0)
         return self._replace(low=self.low - room, high=self.high + room)
 
-    def minimise(self, aim: Floats) -> Floats:
+    def minimise(self, objective: Floats) -> Floats:
         """The positions in each state. Every program must be feasible."""
         states, limits, width = self.rows.shape
         if not limits:
-            return np.where(aim > 0, self.least, self.most)
+            return np.where(objective > 0, self.least, self.most)
         size = self._sizes()
         rows = self.rows / size[:, :, None]
         effect = np.abs(rows).max(axis=1)
@@ -65,12 +65,12 @@ class Programs(NamedTuple):
             ((rows * unit[:, None]).ravel(), columns.ravel(), np.arange(states * limits + 1) * width),
             shape=(states * limits, states * width),
         )
-        costs = aim * unit
+        costs = objective * unit
         costs = costs / np.maximum(np.abs(costs).max(axis=1, keepdims=True), 1e-300)
         bounds = Bounds((self.least / unit).ravel(), (self.most / unit).ravel())
-        for give in (0.0, 10 * _DUST):  # a set that is one point may be missed by rounding
+        for slack in (0.0, 10 * _TOLERANCE):  # a set that is one point may be missed by rounding
             held = LinearConstraint(
-                matrix, (self.low / size).ravel() - give, (self.high / size).ravel() + give
+                matrix, (self.low / size).ravel() - slack, (self.high / size).ravel() + slack
             )
             result = milp(costs.ravel(), constraints=held, bounds=bounds, options={"presolve": False})
             if result.x is not None:
@@ -81,7 +81,7 @@ class Programs(NamedTuple):
         """The positions that cost least to come to from `start`."""
         at_start = np.einsum("slk,sk->sl", self.rows, start)
         up, down = self.most - start, start - self.least
-        trades = Programs(
+        trades = LinearPrograms(
             np.concatenate([self.rows, -self.rows], axis=2),
             self.low - at_start,
             self.high - at_start,
@@ -100,7 +100,7 @@ class Programs(NamedTuple):
         return np.where(size > 0, size, 1.0)
 
 
-class Allowed(NamedTuple):
+class ControlSet(NamedTuple):
     """By state. Where some limit is `unmet` the control set is empty, and the range is what comes closest."""
 
     low: Floats
@@ -135,27 +135,27 @@ class Stage:
         prices = np.divide(self.cost, size, out=np.full(size.shape, np.inf), where=moves_z)
         self.cheapest: Ints = prices.argmin(axis=1)  # the instrument by which a change of z is priced
         self.price: Floats = np.nan_to_num(prices[nodes, self.cheapest], posinf=0.0)
-        self.known: dict[bytes, Floats] = {}  # by node and bounds: the ends of z, then each limit's excess
+        self.cache: dict[bytes, Floats] = {}  # by node and bounds: the ends of z, then each limit's excess
 
-    def programs(self, nodes: Ints, wealth: Floats) -> Programs:
+    def programs(self, nodes: Ints, wealth: Floats) -> LinearPrograms:
         problem, ends = self.problem, np.zeros((2, len(nodes), len(self._linear)))
         for n, limit in enumerate(self._linear):
             held = problem.at_nodes(f"{limit.name}'s held", limit.held, self.step)[nodes]
             for side, bound in enumerate((limit.low, limit.high)):
                 ends[side, :, n] = problem.at_states(f"{limit.name}'s bound", bound, self.step, nodes, wealth)
             ends[:, :, n] -= held
-        return Programs(self._rows[nodes], ends[0], ends[1], self.least[nodes], self.most[nodes])
+        return LinearPrograms(self._rows[nodes], ends[0], ends[1], self.least[nodes], self.most[nodes])
 
-    def allowed(self, nodes: Ints, wealth: Floats) -> Allowed:
+    def allowed(self, nodes: Ints, wealth: Floats) -> ControlSet:
         (found,) = solve_ranges([self], [(nodes, wealth)])
         low, high, unmet = found[:, 0], found[:, 1], [*(found[:, 2:] > 0).T]
         for floor, cap in self._on_z(nodes, wealth):
-            dust = 1e-9 * np.maximum(np.abs(low), np.abs(high))
-            unmet.append((floor > high + dust) | (cap < low - dust) | (floor > cap))
+            tolerance = 1e-9 * np.maximum(np.abs(low), np.abs(high))
+            unmet.append((floor > high + tolerance) | (cap < low - tolerance) | (floor > cap))
             is_moot = floor == np.inf  # no z comes closer than another
             floor, cap = np.where(is_moot, low, np.minimum(floor, cap)), np.where(is_moot, high, cap)
             low, high = np.clip(floor, low, high), np.clip(cap, low, high)
-        return Allowed(low, high, np.array(unmet).T)
+        return ControlSet(low, high, np.array(unmet).T)
 
     def _on_z(self, nodes: Ints, wealth: Floats) -> list[tuple[Floats, Floats]]:
         """The tails and the floor on growth bound z alone, and so need no program."""
@@ -177,8 +177,8 @@ class Stage:
 
 
 def solve_ranges(stages: Sequence[Stage], states: Sequence[tuple[Ints, Floats]]) -> list[Floats]:
-    """For each stage, a row of its `known` by state. All that is not yet there is solved together."""
-    asked, new, parts, aims = [], [], [], []
+    """For each stage, a row of its `cache` by state. All that is not yet there is solved together."""
+    asked, new, parts, objectives = [], [], [], []
     for stage, (nodes, wealth) in zip(stages, states, strict=True):
         programs = stage.programs(nodes, wealth)
         terms = np.column_stack([nodes, programs.low, programs.high])
@@ -186,17 +186,21 @@ def solve_ranges(stages: Sequence[Stage], states: Sequence[tuple[Ints, Floats]])
         firsts = np.flatnonzero(differs).tolist()
         keys = [terms[n].tobytes() for n in firsts]
         asked.append((stage, keys, differs.cumsum() - 1))
-        wanted = {key: n for key, n in zip(keys, firsts, strict=True) if key not in stage.known}
+        wanted = {key: n for key, n in zip(keys, firsts, strict=True) if key not in stage.cache}
         places = np.array(list(wanted.values()), np.int64)
         new += [(stage, key, stage.held[nodes[n]]) for key, n in wanted.items()]
         parts.append([array[places] for array in programs])
-        aims.append(stage.volatility[nodes[places]])
+        objectives.append(stage.volatility[nodes[places]])
     if new:
-        together, aim = Programs(*map(np.concatenate, zip(*parts, strict=True))), np.concatenate(aims)
+        together, objective = (
+            LinearPrograms(*map(np.concatenate, zip(*parts, strict=True))),
+            np.concatenate(objectives),
+        )
         excess = together.excess()
         ends = np.sort(
-            [(aim * together.eased(excess).minimise(side * aim)).sum(axis=1) for side in (1, -1)], axis=0
+            [(objective * together.eased(excess).minimise(side * objective)).sum(axis=1) for side in (1, -1)],
+            axis=0,
         )
         for (stage, key, held), span, missed in zip(new, ends.T, excess, strict=True):
-            stage.known[key] = np.concatenate([held + span, missed])
-    return [np.array([stage.known[key] for key in keys])[runs] for stage, keys, runs in asked]
+            stage.cache[key] = np.concatenate([held + span, missed])
+    return [np.array([stage.cache[key] for key in keys])[runs] for stage, keys, runs in asked]

@@ -61,7 +61,7 @@ class Power:
         return np.asarray(np.exp(pivot + np.log1p(mean) / power))
 
 
-class Scale:
+class UtilityScale:
     """A level is a point on the scale. `mean` is over the first axis."""
 
     def __init__(self, utility: Utility, grid: Floats) -> None:

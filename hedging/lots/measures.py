@@ -6,12 +6,12 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from hedging.lots.program import Block, LotProgram, on_lots
+from hedging.lots.program import Coefficients, LotProgram, on_lots
 from pricing.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Measure:
+class ConvexMeasure:
     """A function of the figures `held + per_lot @ lots`. With a `cost`, dealing adds to each of them."""
 
     held: Floats
@@ -46,31 +46,31 @@ class Measure:
     def _of(self, figures: Floats) -> Floats:
         raise NotImplementedError
 
-    def _bound(self, program: LotProgram, variable: int, moves: Block, held: Floats) -> None:
+    def _bound(self, program: LotProgram, variable: int, moves: Coefficients, held: Floats) -> None:
         raise NotImplementedError
 
 
-class Total(Measure):
+class Total(ConvexMeasure):
     def _of(self, figures: Floats) -> Floats:
         return np.asarray(figures.sum(axis=-1))
 
-    def _bound(self, program: LotProgram, variable: int, moves: Block, held: Floats) -> None:
+    def _bound(self, program: LotProgram, variable: int, moves: Coefficients, held: Floats) -> None:
         total = moves[1].sum(axis=0, keepdims=True)
         program.bound([(0, total), (variable, -np.ones(1))], -np.inf, -held.sum())
 
 
-class Length(Measure):
+class Norm(ConvexMeasure):
     """The root of the sum of squares."""
 
     def _of(self, figures: Floats) -> Floats:
         return np.asarray(np.linalg.norm(figures, axis=-1))
 
-    def _bound(self, program: LotProgram, variable: int, moves: Block, held: Floats) -> None:
+    def _bound(self, program: LotProgram, variable: int, moves: Coefficients, held: Floats) -> None:
         program.bound_length(variable, [moves], held)
 
 
 @dataclass(frozen=True, eq=False)
-class Shortfall(Measure):
+class Shortfall(ConvexMeasure):
     """The mean of the `tail` largest figures, the last weighted by its fraction (Rockafellar and Uryasev)."""
 
     tail: float = 1.0
@@ -80,7 +80,7 @@ class Shortfall(Measure):
         worst = np.partition(figures, -count, axis=-1)[..., -count:]
         return np.asarray((worst.sum(axis=-1) - (count - tail) * worst[..., 0]) / tail)
 
-    def _bound(self, program: LotProgram, variable: int, moves: Block, held: Floats) -> None:
+    def _bound(self, program: LotProgram, variable: int, moves: Coefficients, held: Floats) -> None:
         ones = np.ones(len(held))
         level, beyond = program.variables(1, -np.inf), program.variables(len(held))
         program.bound([moves, (level, -ones[:, None]), (beyond, -ones)], -np.inf, -held)
@@ -89,7 +89,7 @@ class Shortfall(Measure):
 
 
 @dataclass(frozen=True, eq=False)
-class PartialMoment(Measure):
+class PartialMoment(ConvexMeasure):
     """The mean of the figures above zero; of order 2, the root of their mean square, so also in money."""
 
     order: int = 1
@@ -97,7 +97,7 @@ class PartialMoment(Measure):
     def _of(self, figures: Floats) -> Floats:
         return np.asarray((np.maximum(figures, 0) ** self.order).mean(axis=-1) ** (1 / self.order))
 
-    def _bound(self, program: LotProgram, variable: int, moves: Block, held: Floats) -> None:
+    def _bound(self, program: LotProgram, variable: int, moves: Coefficients, held: Floats) -> None:
         count, ones = len(held), np.ones(len(held))
         above = program.variables(count)
         program.bound([moves, (above, -ones)], -np.inf, -held)
@@ -107,23 +107,23 @@ class PartialMoment(Measure):
             program.bound_length(variable, [(above, ones / sqrt(count))], np.zeros(count))
 
 
-def weighted(held: Floats, per_lot: Floats, weights: Floats) -> Length:
+def weighted(held: Floats, per_lot: Floats, weights: Floats) -> Norm:
     """The root of the weighted sum of squares. `per_lot` has one more axis, the last, for the instruments."""
     roots = np.sqrt(weights).ravel()
-    return Length(roots * held.ravel(), roots[:, None] * per_lot.reshape(len(roots), -1))
+    return Norm(roots * held.ravel(), roots[:, None] * per_lot.reshape(len(roots), -1))
 
 
-def blended(deltas: Length, gammas: Length, blend: float) -> Length:
+def blended(deltas: Norm, gammas: Norm, blend: float) -> Norm:
     """The root of `blend` times the square of the first, plus the rest times that of the second."""
     first, second = sqrt(blend), sqrt(1 - blend)
-    return Length(
+    return Norm(
         np.concatenate([first * deltas.held, second * gammas.held]),
         np.vstack([first * deltas.per_lot, second * gammas.per_lot]),
     )
 
 
-def deviation(deltas: Floats, per_lot: Floats, covariance: Floats) -> Length:
+def deviation(deltas: Floats, per_lot: Floats, covariance: Floats) -> Norm:
     """The standard deviation of P&L. The covariance may be singular."""
     variances, directions = np.linalg.eigh(covariance)
     root = (directions * np.sqrt(np.maximum(variances, 0))).T
-    return Length(root @ deltas, root @ per_lot)
+    return Norm(root @ deltas, root @ per_lot)

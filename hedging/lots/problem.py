@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedging.lots.measures import Measure, Total
-from hedging.lots.program import Band, Block, LotProgram, on_lots
+from hedging.lots.measures import ConvexMeasure, Total
+from hedging.lots.program import Band, Coefficients, LotProgram, on_lots
 from pricing.arrays import Floats
 
 SLACK = 1e-6  # of a limit: the solvers' own tolerance
 
 
-class Cap(NamedTuple):
+class MeasureCap(NamedTuple):
     """A measure should come down to `target`, and must not go beyond `limit`."""
 
-    measure: Measure
+    measure: ConvexMeasure
     target: float
     limit: float = np.inf
 
@@ -37,7 +37,7 @@ class LotProblem:
     lots: Band
     gross: Band | None = None
     max_tickets: int | None = None
-    caps: Sequence[Cap] = ()
+    caps: Sequence[MeasureCap] = ()
 
     def __post_init__(self) -> None:
         if not all(np.isfinite(a).all() for a in (self.exposure, self.per_lot, self.cost)) or any(
@@ -96,7 +96,7 @@ class LotProblem:
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class Phase:
     """Minimise `charge @ abs(lots)`, plus the `goal` over its scale or the excess over `approach`.
 
     The figures stay within `band`.
@@ -105,7 +105,7 @@ class Stage:
     problem: LotProblem
     band: Band
     charge: Floats
-    goal: Measure | None = None
+    goal: ConvexMeasure | None = None
     approach: Band | None = None
     is_pinned: bool = False  # the band leaves some figure next to no room
 
@@ -162,7 +162,7 @@ def beyond(figures: Floats, band: Band) -> Floats:
     return np.maximum(np.maximum(band[0] - figures, figures - band[1]), 0.0)
 
 
-def _excesses(program: LotProgram, figures: list[Block], held: Floats, band: Band) -> int:
+def _excesses(program: LotProgram, figures: list[Coefficients], held: Floats, band: Band) -> int:
     first, ones = program.variables(len(held)), np.ones(len(held))
     program.bound([*figures, (first, ones)], band[0] - held, np.inf)
     program.bound([*figures, (first, -ones)], -np.inf, band[1] - held)

@@ -10,7 +10,7 @@ from scipy.sparse import csc_array, csr_array, diags_array, eye_array, vstack
 from pricing.arrays import Floats, Ints
 
 Band = tuple[Floats, Floats]
-Block = tuple[int, Floats]  # the first variable, and a matrix or the diagonal of one
+Coefficients = tuple[int, Floats]  # the first variable, and a matrix or the diagonal of one
 
 _ACCEPTED = ("Solved", "AlmostSolved")
 
@@ -20,7 +20,7 @@ class _Rows:
         self.count = 0
         self._entries: list[tuple[Floats, Ints, Ints]] = []
 
-    def add(self, blocks: Sequence[Block]) -> int:
+    def add(self, blocks: Sequence[Coefficients]) -> int:
         for first, block in blocks:
             where = np.nonzero(block)
             self._entries.append((block[where], where[0] + self.count, where[-1] + first))
@@ -41,7 +41,7 @@ class LotProgram:
         self._instruments = instruments
         self._floors: list[float] = []  # of the added variables
         self._switches: list[int] = []  # those of them that are 0 or 1
-        self._aim: list[Block] = []
+        self._objective: list[Coefficients] = []
         self._rows, self._cones = _Rows(), _Rows()
         self._bands: list[Band] = [(np.zeros(0), np.zeros(0))]
         self._offsets: list[Floats] = []  # one array for each cone
@@ -61,11 +61,11 @@ class LotProgram:
         self._switches += range(first, first + count)
         return first
 
-    def bound(self, blocks: Sequence[Block], low: Floats | float, high: Floats | float) -> None:
+    def bound(self, blocks: Sequence[Coefficients], low: Floats | float, high: Floats | float) -> None:
         count = self._rows.add(blocks)
         self._bands.append((np.full(count, low), np.full(count, high)))
 
-    def bound_length(self, variable: int, blocks: Sequence[Block], offset: Floats) -> None:
+    def bound_length(self, variable: int, blocks: Sequence[Coefficients], offset: Floats) -> None:
         """The variable is at least the length of the vector that the blocks and the offset add up to."""
         self._cones.add([(variable, np.ones(1))])
         self._cones.add(blocks)
@@ -73,7 +73,7 @@ class LotProgram:
 
     def minimise(self, first: int, weights: Floats) -> None:
         """Adds a term to the objective."""
-        self._aim.append((first, weights))
+        self._objective.append((first, weights))
 
     def by_simplex(self, lots: Band) -> Floats | None:
         """In fractional lots. The program must be linear."""
@@ -144,7 +144,7 @@ class LotProgram:
 
     def _weights(self) -> Floats:
         weights = np.zeros(self._width)
-        for first, terms in self._aim:
+        for first, terms in self._objective:
             weights[first : first + len(terms)] += terms
         return weights
 
@@ -153,6 +153,6 @@ class LotProgram:
         return solved[:count] - solved[count : 2 * count]
 
 
-def on_lots(per_lot: Floats, either_way: Floats | float = 0.0) -> Block:
+def on_lots(per_lot: Floats, either_way: Floats | float = 0.0) -> Coefficients:
     """Rows of `per_lot @ lots + either_way @ abs(lots)`."""
     return 0, np.hstack([either_way + per_lot, either_way - per_lot])

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hedging.lots.measures import Length, Measure
-from hedging.lots.problem import SLACK, LotProblem, Stage
+from hedging.lots.measures import ConvexMeasure, Norm
+from hedging.lots.problem import SLACK, LotProblem, Phase
 from hedging.lots.program import Band
 from pricing.arrays import Floats
 
@@ -33,29 +33,31 @@ Chosen = NDArray[np.bool_]
 _PER_TICKET = 0.02  # of the book's risk: how much better one more ticket must fit
 
 
-class Found(NamedTuple):
+class LotSolution(NamedTuple):
     lots: Floats
     on_target: bool
     fractional: Floats | None  # the continuous optimum, in any number of tickets; None if even that misses
 
 
-def best_lots(problem: LotProblem, goal: Measure | None = None) -> Found:
+def best_lots(problem: LotProblem, goal: ConvexMeasure | None = None) -> LotSolution:
     """Minimise the `goal`, with cost to break ties; or without one, the cost. Misses as `least_cost` does."""
     nothing = np.zeros(len(problem.cost))
     is_met = not problem.excess(nothing, problem.aim)
     if (is_met and goal is None) or not len(nothing):
-        return Found(nothing, is_met, nothing if is_met else None)
+        return LotSolution(nothing, is_met, nothing if is_met else None)
     workable = _workable(problem)
     charge = _charge(problem.cost, None if goal is None else goal.reach / goal.scale)
-    stage = Stage(workable, workable.aim, charge, goal)
-    fractional, lots = stage.relax(workable.lots), None
+    phase = Phase(workable, workable.aim, charge, goal)
+    fractional, lots = phase.relax(workable.lots), None
     # Under a cap on tickets, the search among curved measures needs an allowed hedge to start from.
-    if fractional is not None and (stage.is_linear or problem.max_tickets is None):
-        lots = whole_lots(stage, fractional, nothing)
+    if fractional is not None and (phase.is_linear or problem.max_tickets is None):
+        lots = _whole_lots(phase, fractional, nothing)
     if lots is None:
-        lots = _least_bad(stage)
+        lots = _least_bad(phase)
     is_reachable = fractional is not None and problem.excess(fractional, problem.aim) < 100 * SLACK
-    return Found(lots + 0.0, problem.excess(lots, problem.aim) <= SLACK, fractional if is_reachable else None)
+    return LotSolution(
+        lots + 0.0, problem.excess(lots, problem.aim) <= SLACK, fractional if is_reachable else None
+    )
 
 
 def _workable(problem: LotProblem) -> LotProblem:
@@ -81,7 +83,7 @@ def _charge(cost: Floats, reach: Floats | None, share: float = _TIE_BREAK) -> Fl
     return relative * share * float(np.median(usual) if len(usual) else reach.max() or 1.0)
 
 
-def _least_bad(last: Stage) -> Floats:
+def _least_bad(last: Phase) -> Floats:
     """Minimise in turn the excess over the limits, the excess over the targets, and the stage's value."""
     problem, lots = last.problem, np.zeros(len(last.charge))
     band = _no_worse(problem, lots, problem.allowed)
@@ -93,10 +95,10 @@ def _least_bad(last: Stage) -> Floats:
     return _improved(replace(last, band=band, is_pinned=problem.excess(lots, problem.aim) > SLACK), lots)
 
 
-def _approach(problem: LotProblem, band: Band, wanted: Band) -> Stage:
+def _approach(problem: LotProblem, band: Band, wanted: Band) -> Phase:
     """Vast offsetting trades can shave a little more off an excess, and are no hedge to propose."""
     keen, thrifty = (
-        Stage(problem, band, _charge(problem.cost, problem.reach, share), approach=wanted)
+        Phase(problem, band, _charge(problem.cost, problem.reach, share), approach=wanted)
         for share in (_TIE_BREAK, _THRIFT)
     )
     most, fewer = keen.relax(problem.lots), thrifty.relax(problem.lots)
@@ -120,14 +122,14 @@ def _no_worse(problem: LotProblem, lots: Floats, wanted: Band) -> Band:
     return low - leeway * (low < wanted[0] - SLACK), high + leeway * (high > wanted[1] + SLACK)
 
 
-def _improved(stage: Stage, lots: Floats) -> Floats:
-    found = whole_lots(stage, stage.relax(stage.problem.lots), lots)
+def _improved(phase: Phase, lots: Floats) -> Floats:
+    found = _whole_lots(phase, phase.relax(phase.problem.lots), lots)
     return lots if found is None else found
 
 
-def whole_lots(stage: Stage, fractional: Floats | None, start: Floats | None = None) -> Floats | None:
+def _whole_lots(phase: Phase, fractional: Floats | None, start: Floats | None = None) -> Floats | None:
     """The best found, which is no worse than `start`. `fractional` is the stage's continuous optimum."""
-    search, problem = _Search(stage), stage.problem
+    search, problem = _Search(phase), phase.problem
     if start is not None:
         search.offer(start)
     if fractional is None:
@@ -140,14 +142,14 @@ def whole_lots(stage: Stage, fractional: Floats | None, start: Floats | None = N
         search.descend(start)
     if search.closes(bound):
         return search.best
-    if stage.is_linear:
+    if phase.is_linear:
         # With a hedge in hand, long searches among many instruments seldom better it.
         is_few = len(fractional) <= _FEW
-        if stage.is_pinned and not is_few:
+        if phase.is_pinned and not is_few:
             return search.best
         branches = _BRANCHES if search.best is None or is_few else _BRANCHES // 50
         gap = _GAP_AMONG_FEW if is_few else _GAP
-        found = stage.program.in_whole_lots(problem.lots, problem.max_tickets, gap, branches)
+        found = phase.program.in_whole_lots(problem.lots, problem.max_tickets, gap, branches)
         if found is not None:
             search.descend(found)
         return search.best
@@ -159,25 +161,25 @@ def whole_lots(stage: Stage, fractional: Floats | None, start: Floats | None = N
 
 
 class _Search:
-    def __init__(self, stage: Stage) -> None:
-        self._stage, self._lots = stage, stage.problem.lots
-        self._tickets = len(stage.charge) if stage.problem.max_tickets is None else stage.problem.max_tickets
-        self._solves = min(_MAX_SOLVES, max(_MAX_ROWS // max(stage.program.size, 1), 5))
-        self.gap = _GAP_AMONG_FEW if len(stage.charge) <= _FEW and not stage.is_cost else _GAP
+    def __init__(self, phase: Phase) -> None:
+        self._phase, self._lots = phase, phase.problem.lots
+        self._tickets = len(phase.charge) if phase.problem.max_tickets is None else phase.problem.max_tickets
+        self._solves = min(_MAX_SOLVES, max(_MAX_ROWS // max(phase.program.size, 1), 5))
+        self.gap = _GAP_AMONG_FEW if len(phase.charge) <= _FEW and not phase.is_cost else _GAP
         self.best: Floats | None = None
         self._value = np.inf
 
     def value_of(self, lots: Floats) -> float:
-        return float(self._stage.score(lots)[1])
+        return float(self._phase.score(lots)[1])
 
     def fits_tickets(self, lots: Floats) -> bool:
         return bool((np.abs(lots) > _WHOLE).sum() <= self._tickets)
 
     def closes(self, bound: float) -> bool:
-        return self._value <= bound + self.gap * abs(bound) + (0.0 if self._stage.is_cost else _NEGLIGIBLE)
+        return self._value <= bound + self.gap * abs(bound) + (0.0 if self._phase.is_cost else _NEGLIGIBLE)
 
     def offer(self, lots: Floats) -> None:
-        fault, value = self._stage.score(lots)
+        fault, value = self._phase.score(lots)
         if not fault and value < self._value and self.fits_tickets(lots):
             self.best, self._value = lots, float(value)
 
@@ -185,15 +187,15 @@ class _Search:
         """Changes one or two instruments by a lot at a time: first to be allowed, then for the better."""
         if not self.fits_tickets(lots):
             return
-        here = tuple(map(float, self._stage.score(lots)))
+        here = tuple(map(float, self._phase.score(lots)))
         for _ in range(_MAX_STEPS):
-            for steps in _steps(len(lots), 2 * len(lots) ** 2 * self._stage.program.size <= _MAX_PAIRS):
+            for steps in _steps(len(lots), 2 * len(lots) ** 2 * self._phase.program.size <= _MAX_PAIRS):
                 near = lots + steps
                 fits = ((self._lots[0] <= near) & (near <= self._lots[1])).all(axis=1)
                 # Two new tickets at once seldom help, and are most of the pairs.
                 most = min(self._tickets, int(np.count_nonzero(lots)) + 1)
                 near = np.vstack([lots, near[fits & (np.count_nonzero(near, axis=1) <= most)]])
-                faults, values = self._stage.score(near)
+                faults, values = self._phase.score(near)
                 n = np.lexsort((values, faults.round(9)))[0]
                 if n and (faults[n], values[n]) < here:
                     lots, here = near[n], (faults[n], values[n])
@@ -211,10 +213,10 @@ class _Search:
             is_open = np.abs(lots - lots.round()) > _WHOLE
             if not is_open.any():
                 break
-            n = np.argmax(is_open * (self._stage.problem.reach + self._stage.charge * _WHOLE))
+            n = np.argmax(is_open * (self._phase.problem.reach + self._phase.charge * _WHOLE))
             for size in sorted((np.floor(lots[n]), np.ceil(lots[n])), key=lambda s: abs(s - lots[n])):
                 low[n] = high[n] = size
-                if (rest := self._stage.relax((low, high))) is not None:
+                if (rest := self._phase.relax((low, high))) is not None:
                     lots = rest
                     break
             else:
@@ -228,7 +230,7 @@ class _Search:
             chosen = np.abs(lots) > _WHOLE
             if not (chosen & ~needed).any():
                 return
-            n = np.argmin(np.where(chosen & ~needed, np.abs(lots) * self._stage.charge, np.inf))
+            n = np.argmin(np.where(chosen & ~needed, np.abs(lots) * self._phase.charge, np.inf))
             chosen[n] = False
             value, fewer = self._relax_on(chosen)
             needed[n], lots = value == np.inf, lots if value == np.inf else fewer
@@ -241,7 +243,7 @@ class _Search:
         chosen, each = self.best != 0, np.eye(len(self.best), dtype=bool)
         (value, lots), left = self._relax_on(chosen), 2 * self._solves
         while left > 0 and value > bound + _NEGLIGIBLE and not chosen.all():
-            smallest_first = [n for n in np.argsort(np.abs(lots) * self._stage.charge) if chosen[n]]
+            smallest_first = [n for n in np.argsort(np.abs(lots) * self._phase.charge) if chosen[n]]
             for others in [chosen] if chosen.sum() < self._tickets else chosen & ~each[smallest_first]:
                 tried = [
                     (*self._relax_on(added), added) for added in (others | each[~chosen])[: max(left, 0)]
@@ -262,7 +264,7 @@ class _Search:
             if not queue or self.closes(queue[0][0]):
                 break
             *_, low, high, counted = heappop(queue)
-            if (lots := self._stage.relax((low, high))) is None:
+            if (lots := self._phase.relax((low, high))) is None:
                 continue
             self.offer(lots.round())
             value = self.value_of(lots)
@@ -274,7 +276,7 @@ class _Search:
     def _split(
         self, lots: Floats, low: Floats, high: Floats, counted: Chosen
     ) -> list[tuple[Floats, Floats, Chosen]]:
-        weight = self._stage.charge
+        weight = self._phase.charge
         if not self.fits_tickets(lots):
             one = np.arange(len(lots)) == np.argmax(np.abs(lots) * weight * ~counted)
             still_open = counted | one | (counted.sum() + 1 < self._tickets)
@@ -297,7 +299,7 @@ class _Search:
         return self._lots[0] * chosen, self._lots[1] * chosen
 
     def _relax_on(self, chosen: Chosen) -> tuple[float, Floats]:
-        lots = self._stage.relax(self._only(chosen))
+        lots = self._phase.relax(self._only(chosen))
         return (np.inf, np.zeros(len(chosen))) if lots is None else (self.value_of(lots), lots)
 
 
@@ -308,23 +310,23 @@ def _steps(instruments: int, with_pairs: bool) -> list[Floats]:
     return [singles, singles[first] + singles[second]] if with_pairs else [singles]
 
 
-def best_fitting(problem: LotProblem, lots: Floats, sizes: Floats, risk: Length, budget: float) -> Floats:
+def best_fitting(problem: LotProblem, lots: Floats, sizes: Floats, risk: Norm, budget: float) -> Floats:
     """Moves each trade to the instrument most like the book's `risk`, with no figure further off its target.
 
     `sizes` is what a lot of each does towards the hedge, such as its dv01. The cost stays within `budget`.
     """
     now, (low, high) = problem.figures(lots), problem.lots
-    stage = Stage(problem, (np.minimum(problem.aim[0], now), np.maximum(problem.aim[1], now)), problem.cost)
+    phase = Phase(problem, (np.minimum(problem.aim[0], now), np.maximum(problem.aim[1], now)), problem.cost)
     for moved in np.flatnonzero(lots * sizes):
         near = _moves(lots, sizes, int(moved))
         near = near[((low <= near) & (near <= high)).all(axis=1) & (np.abs(near) @ problem.cost <= budget)]
         near = near[np.count_nonzero(near, axis=1) <= (problem.max_tickets or len(lots))]
-        near = np.vstack([lots, near[stage.score(near)[0] == 0]])
+        near = np.vstack([lots, near[phase.score(near)[0] == 0]])
         lots = near[np.argmin(_misfit(risk, near) + _PER_TICKET * np.count_nonzero(near, axis=1))]
     return lots + 0.0
 
 
-def _misfit(risk: Length, hedges: Floats) -> Floats:
+def _misfit(risk: Norm, hedges: Floats) -> Floats:
     """The share of the risk that each would leave at its best size, so that being larger is no merit."""
     moves = hedges @ risk.per_lot.T
     lengths = np.linalg.norm(moves, axis=1) * np.linalg.norm(risk.held)

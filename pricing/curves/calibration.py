@@ -8,7 +8,7 @@ from pricing.arrays import Floats
 from pricing.context import Context
 from pricing.curves.curve import FITTED, Curve, CurveSpec, QuoteSet
 from pricing.curves.grid import Grid
-from pricing.curves.solver import System
+from pricing.curves.solver import EquationSystem
 from pricing.errors import PricingError
 
 _WORST_MISS_BP = 100
@@ -57,17 +57,22 @@ class Calibrator:
             raise CalibrationError(
                 f"fitting {name} needs {grid.size} prices, and has {len(quote_set.quotes)}; send more"
             )
-        system, shapes = quote_set.system(grid, [parent.grid for parent in parents]), quote_set.shapes(values)
+        system, transforms = (
+            quote_set.system(grid, [parent.grid for parent in parents]),
+            quote_set.transforms(values),
+        )
         known, solution = np.concatenate([np.empty(0), *(parent.x for parent in parents)]), None
         if last is not None and last.quote_set.quotes == quote_set.quotes and last.grid.size == grid.size:
-            solution = last.solution.followed(system, shapes, known) or system.solve(shapes, last.x, known)
-        solution = solution or system.solve(shapes, quote_set.cold_start(shapes), known)
+            solution = last.solution.warm_start(system, transforms, known) or system.solve(
+                transforms, last.x, known
+            )
+        solution = solution or system.solve(transforms, quote_set.cold_start(transforms), known)
         if solution is None and self._spec.method in FITTED:
             raise CalibrationError(
                 f"no {name} curve fits these prices; look for a wrong one, or use fewer knots"
             )
         if solution is None:
-            culprit = _first_unsolvable(quote_set, shapes, parents, known)
+            culprit = _first_unsolvable(quote_set, transforms, parents, known)
             raise CalibrationError(
                 f"no {name} curve reprices {culprit} at {values[culprit]:g} together with the shorter "
                 "quotes; correct or withdraw it, or the one before it"
@@ -88,14 +93,18 @@ def _check_fit(quote_set: QuoteSet, misses: Floats) -> None:
         )
 
 
-def _first_unsolvable(quote_set: QuoteSet, shapes: Floats, parents: Sequence[Curve], known: Floats) -> str:
+def _first_unsolvable(
+    quote_set: QuoteSet, transforms: Floats, parents: Sequence[Curve], known: Floats
+) -> str:
     """Bootstrap from the short end until a quote cannot be met."""
-    solved, guesses = np.empty(0), quote_set.cold_start(shapes)
+    solved, guesses = np.empty(0), quote_set.cold_start(transforms)
     views = {name: parent.grid for name, parent in zip(quote_set.parents, parents, strict=True)}
     for count, quote in enumerate(quote_set.quotes, 1):
         grid = Grid(quote_set.today, quote_set.grid.nodes[:count].tolist())
-        system = System(quote_set.equations[:count], {quote_set.spec.name: grid, **views}, count)
-        if (solution := system.solve(shapes[:count], np.append(solved, guesses[count - 1]), known)) is None:
+        system = EquationSystem(quote_set.equations[:count], {quote_set.spec.name: grid, **views}, count)
+        if (
+            solution := system.solve(transforms[:count], np.append(solved, guesses[count - 1]), known)
+        ) is None:
             return quote.name
         solved = solution.x
     return quote_set.quotes[-1].name

@@ -11,9 +11,9 @@ import numpy as np
 
 from pricing.arrays import Floats
 from pricing.context import Context
-from pricing.curves.grid import CubicGrid, Grid, Overnight, SplineBasis, SvenssonBasis, View
+from pricing.curves.grid import CubicGrid, CurveView, Grid, NextDayView, SplineBasis, SvenssonBasis
 from pricing.curves.quotes import CurveQuote, Equation
-from pricing.curves.solver import Solution, System
+from pricing.curves.solver import CurveSolution, EquationSystem
 from pricing.dates.days import Day, iso
 from pricing.errors import PricingError
 
@@ -32,14 +32,14 @@ class CurveSpec(NamedTuple):
 class QuoteSet:
     """In node order. It lasts until the set of quotes with values, or the date, changes.
 
-    `left_out` says why each other quote plays no part, and `doubts` lists those of the reasons, and any
+    `left_out` says why each other quote plays no part, and `issues` lists those of the reasons, and any
     stand-in fixing, that make the curve less than current.
     """
 
     def __init__(self, spec: CurveSpec, today: Day, context: Context) -> None:
         self.spec, self.today, self.context = spec, today, context
         self.left_out: dict[str, str] = {}
-        self.doubts: list[str] = []
+        self.issues: list[str] = []
         used: list[tuple[CurveQuote, Equation]] = []
         taken: dict[Day, str] = {}
         for quote in spec.quotes:
@@ -47,7 +47,7 @@ class QuoteSet:
                 equation = quote.equation(today, context)
             except PricingError as error:
                 self.left_out[quote.name] = str(error)
-                self.doubts.append(f"{quote.name} is held back: {error}")
+                self.issues.append(f"{quote.name} is held back: {error}")
                 continue
             if equation is None:
                 self.left_out[quote.name] = "it has expired"
@@ -58,15 +58,15 @@ class QuoteSet:
             else:
                 used.append((quote, equation))
                 late = (flows.block.forward for flows in equation.fixed if flows.stand_in)
-                self.doubts += [f"{quote.name}: {context.history(index).stand_in}" for index in late]
+                self.issues += [f"{quote.name}: {context.history(index).stand_in}" for index in late]
         used.sort(key=lambda pair: pair[1].node)
         self.quotes = [quote for quote, _ in used]
         self.names = [quote.name for quote in self.quotes]
         self.equations = [equation for _, equation in used]
         named = (name for equation in self.equations for flows in equation.fixed for name in flows.block[:2])
         self.parents = sorted(set(named) - {spec.name})
-        self._shapes = [np.nan] * len(used), np.zeros((len(used), 4))
-        self._systems: dict[bool, tuple[list[View], System]] = {}
+        self._transforms = [np.nan] * len(used), np.zeros((len(used), 4))
+        self._systems: dict[bool, tuple[list[CurveView], EquationSystem]] = {}
 
     @cached_property
     def grid(self) -> Grid:
@@ -81,7 +81,7 @@ class QuoteSet:
     def tomorrow(self) -> "QuoteSet":
         return QuoteSet(self.spec, self.context.next_day, self.context)
 
-    def system(self, own: View, parents: Sequence[View]) -> System:
+    def system(self, own: CurveView, parents: Sequence[CurveView]) -> EquationSystem:
         """Kept for as long as the views are the same ones."""
         key, views = own is self.grid, [own, *parents]
         if key not in self._systems or self._systems[key][0] != views:
@@ -89,31 +89,33 @@ class QuoteSet:
             years = np.maximum((self.grid.nodes - self.today) / 365, 0.25)
             weights = 0.04 / -np.expm1(-0.04 * years) if self.spec.method in FITTED else None
             named = dict(zip([self.spec.name, *self.parents], views, strict=True))
-            self._systems[key] = views, System(self.equations, named, self.grid.size, weights)
+            self._systems[key] = views, EquationSystem(self.equations, named, self.grid.size, weights)
         return self._systems[key][1]
 
-    def shapes(self, values: Mapping[str, float]) -> Floats:
+    def transforms(self, values: Mapping[str, float]) -> Floats:
         """A row of `Shape` for each quote. Only those whose values have changed are worked out again."""
-        known, shapes = self._shapes[0], self._shapes[1].copy()
+        known, transforms = self._transforms[0], self._transforms[1].copy()
         now = [values[name] for name in self.names]
         for n in compress(count(), map(ne, now, known)):
-            shape = self.equations[n].shape
-            shapes[n] = (
-                (rate := self.quotes[n].rate(now[n]), rate, 1.0, 0.0) if shape is None else shape(now[n])
+            transform = self.equations[n].transform
+            transforms[n] = (
+                (rate := self.quotes[n].rate(now[n]), rate, 1.0, 0.0)
+                if transform is None
+                else transform(now[n])
             )
-        self._shapes = now, shapes
-        return shapes
+        self._transforms = now, transforms
+        return transforms
 
-    def cold_start(self, shapes: Floats) -> Floats:
+    def cold_start(self, transforms: Floats) -> Floats:
         """Each quote's rate as the zero rate to its node."""
-        logs = -np.clip(shapes[:, 0], -0.1, 0.5) * (self.grid.nodes - self.today) / 365
+        logs = -np.clip(transforms[:, 0], -0.1, 0.5) * (self.grid.nodes - self.today) / 365
         if self.spec.method not in FITTED:
             return np.asarray(logs)
         return np.asarray(np.linalg.lstsq(self.grid.discounting(self.grid.nodes).T, logs)[0])
 
 
 # One object for each pair of grids, since what is built on a view is kept for as long as the view is.
-_overnight = lru_cache(maxsize=64)(Overnight)
+_next_day_view = lru_cache(maxsize=64)(NextDayView)
 
 
 @lru_cache(maxsize=64)
@@ -129,31 +131,31 @@ class Curve:
         self,
         quote_set: QuoteSet,
         values: Mapping[str, float],
-        solution: Solution,
+        solution: CurveSolution,
         parents: Sequence["Curve"],
         places: Mapping[str, int],
     ) -> None:
         self.quote_set, self.values, self.solution, self.parents = quote_set, values, solution, parents
         self.grid: Grid = quote_set.grid
         self.x = solution.x
-        self.own = [places[name] for name in quote_set.names]
+        self.places = [places[name] for name in quote_set.names]
         self.used = {name: values[name] for name in quote_set.names}
-        self._picking = _picking(len(places), *self.own)
+        self._picking = _picking(len(places), *self.places)
 
     @cached_property
     def jacobian(self) -> Floats:
         """Unknowns by quotes."""
         known = [parent.jacobian for parent in self.parents]
-        return self.solution.first(self._picking, np.concatenate(known) if known else None)
+        return self.solution.first_derivative(self._picking, np.concatenate(known) if known else None)
 
     def second_derivative(self, u: Floats, v: Floats) -> Floats:
         """Of the unknowns, along each pair of quote moves, given as columns."""
         jacobian = np.concatenate([curve.jacobian for curve in (self, *self.parents)])
-        bent = [parent.second_derivative(u, v) for parent in self.parents]
-        return self.solution.second(
+        second = [parent.second_derivative(u, v) for parent in self.parents]
+        return self.solution.second_derivative(
             [self._picking @ u, self._picking @ v],
             [jacobian @ u, jacobian @ v],
-            np.concatenate(bent) if bent else None,
+            np.concatenate(second) if second else None,
         )
 
     def log_discount(self, day: Day) -> float:
@@ -172,18 +174,28 @@ class Curve:
         return self.forward_rate(self.grid.today, day, per_year)
 
     @cached_property
-    def overnight(self) -> tuple[Overnight, Floats] | None:
+    def tomorrow(self) -> tuple[NextDayView, Floats] | None:
         """The next business day's view and its unknowns, with quotes unchanged. None if they cannot be."""
-        later, parents = self.quote_set.tomorrow, dict(zip(self.quote_set.parents, self.parents, strict=True))
-        ahead = [seen for name in later.parents if (seen := parents[name].overnight) is not None]
-        if not later.quotes or len(ahead) < len(later.parents) or len(later.quotes) < later.grid.size:
+        quote_set, parents = (
+            self.quote_set.tomorrow,
+            dict(zip(self.quote_set.parents, self.parents, strict=True)),
+        )
+        ahead = [seen for name in quote_set.parents if (seen := parents[name].tomorrow) is not None]
+        if (
+            not quote_set.quotes
+            or len(ahead) < len(quote_set.parents)
+            or len(quote_set.quotes) < quote_set.grid.size
+        ):
             return None
-        reopens = later.context.conventions.curve_calendar(later.spec.name).following(later.today)
-        view, shapes = _overnight(self.grid, later.grid, reopens), later.shapes(self.values)
-        same = later.quotes == self.quote_set.quotes and later.grid.size == self.grid.size
+        reopens = quote_set.context.conventions.curve_calendar(quote_set.spec.name).following(quote_set.today)
+        view, transforms = (
+            _next_day_view(self.grid, quote_set.grid, reopens),
+            quote_set.transforms(self.values),
+        )
+        same = quote_set.quotes == self.quote_set.quotes and quote_set.grid.size == self.grid.size
         known = np.concatenate([self.x, *(x for _, x in ahead)])
-        system = later.system(view, [seen for seen, _ in ahead])
-        solution = system.solve(shapes, self.x if same else later.cold_start(shapes), known)
+        system = quote_set.system(view, [seen for seen, _ in ahead])
+        solution = system.solve(transforms, self.x if same else quote_set.cold_start(transforms), known)
         return None if solution is None else (view, np.concatenate([solution.x, self.x]))
 
     @cached_property

@@ -13,7 +13,7 @@ from pricing.terms import NO_DAY
 Days = Ints | Floats
 
 
-class View(Protocol):
+class CurveView(Protocol):
     """Each gives unknowns by days."""
 
     def discounting(self, days: Days) -> Floats: ...
@@ -106,7 +106,7 @@ class SvenssonBasis(Grid):
         return -np.array([years, slopes[0], *humps])
 
 
-class Overnight:
+class NextDayView:
     """Log discount factors as seen on the next business day, from that day's unknowns and then today's.
 
     Rates between the two days are taken to fix as today's curve projects them, and whatever is paid by

@@ -26,22 +26,22 @@ from pricing.instruments.yields import at_yield, yield_from_price
 from pricing.terms import UNDISCOUNTED, Flows, payment
 
 
-class Shape(NamedTuple):
+class RateTransform(NamedTuple):
     """A quote's rate, and a function g of that rate with its first two derivatives."""
 
     rate: float
     g: float
     slope: float
-    bend: float
+    curvature: float
 
 
 class Equation(NamedTuple):
-    """`fixed + g(rate) * scaled` is worth nothing. With no `shape`, g is the rate itself."""
+    """`fixed + g(rate) * scaled` is worth nothing. With no `transform`, g is the rate itself."""
 
     node: Day
     fixed: Sequence[Flows]
     scaled: Sequence[Flows]
-    shape: Callable[[float], Shape] | None = None
+    transform: Callable[[float], RateTransform] | None = None
 
 
 class Quote(msgspec.Struct, frozen=True):
@@ -106,7 +106,7 @@ def spot_period(conventions: Conventions, index: str, today: Day, tenor: Tenor) 
     return date.fromordinal(spot), date.fromordinal(end), month_end
 
 
-class _Dealt(TenorQuote, frozen=True):
+class _ParQuote(TenorQuote, frozen=True):
     """The rate at which an instrument is worth nothing."""
 
     def instrument(self, today: Day, context: Context, rate: float) -> AnyInstrument:
@@ -128,7 +128,7 @@ class _Dealt(TenorQuote, frozen=True):
         return self.instrument(context.today, context, rate).times(size)
 
 
-class SwapQuote(_Dealt, frozen=True):
+class SwapQuote(_ParQuote, frozen=True):
     """The par rate of the spot-starting swap."""
 
     def instrument(self, today: Day, context: Context, rate: float) -> Swap:
@@ -136,7 +136,7 @@ class SwapQuote(_Dealt, frozen=True):
         return Swap(self.group, "receive", 1.0, start, end, rate, end_of_month=month_end)
 
 
-class BasisQuote(_Dealt, frozen=True):
+class BasisQuote(_ParQuote, frozen=True):
     """The spread over the index's `basis_index` at which the two swap at par."""
 
     is_spread: ClassVar[bool] = True
@@ -147,7 +147,7 @@ class BasisQuote(_Dealt, frozen=True):
         return BasisSwap(other, self.group, "receive", 1.0, start, end, rate, end_of_month=month_end)
 
 
-class FraQuote(_Dealt, frozen=True):
+class FraQuote(_ParQuote, frozen=True):
     """The FRA on the index's own tenor that starts this long after spot."""
 
     def instrument(self, today: Day, context: Context, rate: float) -> Fra:
@@ -248,11 +248,13 @@ class ZeroQuote(TenorQuote, frozen=True):
         end, block = self.maturity(today), context.conventions.block(self.group)
         years = (end - today) / 365
 
-        def shape(rate: float) -> Shape:
+        def transform(rate: float) -> RateTransform:
             factor = exp(-rate * years)
-            return Shape(rate, factor, -years * factor, years**2 * factor)
+            return RateTransform(rate, factor, -years * factor, years**2 * factor)
 
-        return Equation(end, [Flows(block, (payment(end), 1.0))], [Flows(block, (UNDISCOUNTED, -1.0))], shape)
+        return Equation(
+            end, [Flows(block, (payment(end), 1.0))], [Flows(block, (UNDISCOUNTED, -1.0))], transform
+        )
 
     def trade(self, context: Context, size: float, rate: float) -> Bond:
         return _from_today(self, context, size, 0.0)
@@ -283,12 +285,12 @@ class BondPriceQuote(CurveQuote, frozen=True):
             return None
         accrued, per_year = bond.accrued(conventions, today), bond.coupons(conventions).per_year
 
-        def shape(clean: float) -> Shape:
+        def transform(clean: float) -> RateTransform:
             rate = yield_from_price(payments, clean + accrued, per_year)
             dirty, _, duration, convexity = at_yield(payments, rate, per_year)
-            return Shape(rate, dirty / 100, -duration * dirty / 100, convexity * dirty / 100)
+            return RateTransform(rate, dirty / 100, -duration * dirty / 100, convexity * dirty / 100)
 
-        return Equation(flows.terms[-1][0], [flows], [Flows(flows.block, (UNDISCOUNTED, -1.0))], shape)
+        return Equation(flows.terms[-1][0], [flows], [Flows(flows.block, (UNDISCOUNTED, -1.0))], transform)
 
     def trade(self, context: Context, size: float, rate: float) -> Bond:
         return Deliverable(self.coupon, self.end).bond(self.group).times(size / 100)

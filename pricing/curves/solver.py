@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dgesv, dgetrf, dgetri
 
 from pricing.arrays import BP, Floats
-from pricing.curves.grid import View
+from pricing.curves.grid import CurveView
 from pricing.curves.quotes import Equation
 
 # Convergence is quadratic, so after a step this small the error is below rounding.
@@ -19,7 +19,7 @@ _ROUNDING = 1e-15
 _LAST_CHORD_STEP, _MAX_CHORD_STEPS = 1e-13, 30  # a fixed Jacobian converges only linearly
 
 
-class System:
+class EquationSystem:
     """Equations as matrices over their distinct terms.
 
     `views` are of the curve itself and then of those that it is built on. Their unknowns lie end to end, and
@@ -29,7 +29,7 @@ class System:
     def __init__(
         self,
         equations: Sequence[Equation],
-        views: Mapping[str, View],
+        views: Mapping[str, CurveView],
         size: int,
         weights: Floats | None = None,
     ) -> None:
@@ -57,9 +57,9 @@ class System:
         ).T
         self.loadings, self.own, self.known = loadings, loadings[:, :size].copy(), loadings[:, size:].copy()
 
-    def solve(self, shapes: Floats, guess: Floats, known: Floats) -> "Solution | None":
-        """`shapes` has a row of `Shape` for each equation. None if no curve is found from this guess."""
-        amounts, offset, x = self.fixed + shapes[:, 1:2] * self.scaled, self.known @ known, guess
+    def solve(self, transforms: Floats, guess: Floats, known: Floats) -> "CurveSolution | None":
+        """`transforms` has a row of `Shape` for each equation. None if no curve is found from this guess."""
+        amounts, offset, x = self.fixed + transforms[:, 1:2] * self.scaled, self.known @ known, guess
         near = False
         with np.errstate(all="ignore"):
             for _ in range(_MAX_ITERATIONS):
@@ -75,7 +75,7 @@ class System:
                     return None
                 x, near = x - step / max(size, 1.0), size < 1e-3
                 if size < _LAST_STEP:
-                    return Solution(self, x, offset, amounts, shapes)
+                    return CurveSolution(self, x, offset, amounts, transforms)
         return None
 
     def normal(self, values: Floats, slopes: Floats, residuals: Floats) -> Floats:
@@ -83,17 +83,19 @@ class System:
         return np.asarray(slopes.T @ slopes + (self.own.T * (residuals @ values)) @ self.own)
 
 
-class Solution:
+class CurveSolution:
     """The unknowns `x`, and how they follow moves of the quotes, in basis points of rate.
 
     Moves come as columns: `quotes` of this curve's own, and `known` of the unknowns that it is built on.
     """
 
-    def __init__(self, system: System, x: Floats, offset: Floats, amounts: Floats, shapes: Floats) -> None:
+    def __init__(
+        self, system: EquationSystem, x: Floats, offset: Floats, amounts: Floats, transforms: Floats
+    ) -> None:
         self._system, self._offset, self._amounts = system, offset, amounts
         self.x = x
-        self.rates = shapes[:, 0]
-        self._slope, self._bend = shapes[:, 2:3] * BP, shapes[:, 3:] * BP**2
+        self.rates = transforms[:, 0]
+        self._slope, self._curvature = transforms[:, 2:3] * BP, transforms[:, 3:] * BP**2
 
     @cached_property
     def _factors(self) -> Floats:
@@ -122,23 +124,23 @@ class Solution:
         )
         return np.asarray(dgetri(*dgetrf(matrix)[:2])[0], float)
 
-    def followed(self, system: System, shapes: Floats, known: Floats) -> "Solution | None":
+    def warm_start(self, system: EquationSystem, transforms: Floats, known: Floats) -> "CurveSolution | None":
         """As `system.solve`, on this solution's Jacobian. None unless it is as near as a tick leaves it."""
         if system is not self._system or system.fitted:
             return None
-        amounts, offset = system.fixed + shapes[:, 1:2] * system.scaled, system.known @ known
+        amounts, offset = system.fixed + transforms[:, 1:2] * system.scaled, system.known @ known
         own, inverse, x, last = system.own, self._inverse, self.x, 1.0
         for count in range(_MAX_CHORD_STEPS):
             step = inverse.dot(amounts.dot(np.exp(own.dot(x) + offset)))
             x, size = x - step, sqrt(step.dot(step))
             if size < _LAST_CHORD_STEP or (count and size * size < _ROUNDING * last):
-                return Solution(system, x, offset, amounts, shapes)
+                return CurveSolution(system, x, offset, amounts, transforms)
             if not size * _LEAST_GAIN < last:
                 break
             last = size
         return None
 
-    def first(self, quotes: Floats, known: Floats | None) -> Floats:
+    def first_derivative(self, quotes: Floats, known: Floats | None) -> Floats:
         moved = self._slope * self._scaled * quotes
         if known is not None:
             moved += self._values @ (self._system.known @ known)
@@ -146,7 +148,7 @@ class Solution:
             moved = self._system.own.T @ (self._values.T @ moved)
         return np.asarray(-(self._inverse @ moved))
 
-    def nearby(self, g: Floats, known: Floats) -> Floats:
+    def solve_nearby(self, g: Floats, known: Floats) -> Floats:
         """The unknowns for each row of other `g` and `known`, all at once and on this solution's Jacobian.
 
         A row is NaN if it is too far for that.
@@ -167,7 +169,7 @@ class Solution:
         x[going] = np.nan
         return x
 
-    def second(
+    def second_derivative(
         self, quotes: Sequence[Floats], unknowns: Sequence[Floats], known_second: Floats | None
     ) -> Floats:
         """Along two moves of the `quotes`, which to first order move all the `unknowns`, own and known, so.
@@ -178,10 +180,10 @@ class Solution:
         u, v = quotes
         along_u, along_v = (system.loadings @ move for move in unknowns)
         scaled, product = system.scaled * self._factors, along_u * along_v
-        bent = values @ (product if known_second is None else product + system.known @ known_second)
-        bent += (
+        second = values @ (product if known_second is None else product + system.known @ known_second)
+        second += (
             self._slope * (u * (scaled @ along_v) + v * (scaled @ along_u))
-            + self._bend * self._scaled * u * v
+            + self._curvature * self._scaled * u * v
         )
         if system.fitted:
             # Here it is the gradient of the squared residuals that stays zero. Only bond prices are fitted,
@@ -190,6 +192,6 @@ class Solution:
                 values @ along + self._slope * self._scaled * move
                 for along, move in ((along_u, u), (along_v, v))
             )
-            by_term = values.T @ bent + (values.T @ moved_u) * along_v + (values.T @ moved_v) * along_u
-            bent = system.own.T @ (by_term + (values.sum(axis=1) @ values)[:, None] * along_u * along_v)
-        return np.asarray(-self._inverse @ bent)
+            by_term = values.T @ second + (values.T @ moved_u) * along_v + (values.T @ moved_v) * along_u
+            second = system.own.T @ (by_term + (values.sum(axis=1) @ values)[:, None] * along_u * along_v)
+        return np.asarray(-self._inverse @ second)

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from pricing import loops
 from pricing.arrays import BP, Floats, Ints, with_room
 from pricing.curves.curve import Curve
-from pricing.curves.grid import Days, View
+from pricing.curves.grid import CurveView, Days
 from pricing.dates.days import Day
 from pricing.dates.tenor import parse_tenor
 from pricing.terms import Block, Strip, Term
@@ -180,13 +180,13 @@ class KeyRates(NamedTuple):
     flat: bool = False
 
 
-class Exposure:
+class TermPricer:
     """Keeps the table's loadings for as long as the curves' nodes stay where they are."""
 
     def __init__(self, table: TermTable, block: Block, keys: KeyRates = KeyRates()) -> None:  # noqa: B008
         self.table, self.block, self._keys = table, block, keys
         self._names = list(dict.fromkeys(block[:2]))
-        self._loadings: dict[bool, tuple[Sequence[View], Loadings]] = {}
+        self._loadings: dict[bool, tuple[Sequence[CurveView], Loadings]] = {}
 
     def on(self, curves: Mapping[str, Curve], move: Floats | None = None) -> "TermValues":
         used = [curves[name] for name in self._names]
@@ -195,13 +195,13 @@ class Exposure:
 
     def tomorrow(self, curves: Mapping[str, Curve]) -> Floats | None:
         """Each term's value on the next business day, or the cash that it has paid by then."""
-        ahead = [seen for name in self._names if (seen := curves[name].overnight) is not None]
+        ahead = [seen for name in self._names if (seen := curves[name].tomorrow) is not None]
         if len(ahead) < len(self._names):
             return None
         loadings = self._loaded([view for view, _ in ahead], None)
         return np.exp(loadings.at(np.concatenate([x for _, x in ahead]), gradient=False).values)
 
-    def _loaded(self, views: Sequence[View], today: Day | None) -> Loadings:
+    def _loaded(self, views: Sequence[CurveView], today: Day | None) -> Loadings:
         """With key rates from `today`, or with none for tomorrow's views."""
 
         def stacked(days: Days, paying: bool) -> Floats:
@@ -257,7 +257,7 @@ class TermValues:
         values *= self.values
         return values
 
-    def bend(self, u: Floats, v: Floats) -> Floats | None:
+    def curvature(self, u: Floats, v: Floats) -> Floats | None:
         """The part of the logs' second derivative that is there even if the unknowns move in a line."""
         if self._exponents.curvature is None:
             return None

@@ -12,10 +12,10 @@ from pricing.curves.curve import Curve
 from pricing.dates.days import Day, iso
 from pricing.errors import PricingError
 from pricing.instruments.resolved import fx_input, model_input, price_input, vols_input
-from pricing.market.market import Input, Market, QuoteValues
+from pricing.market.market import Market, MarketInput, QuoteValues
 from pricing.market.spec import FX, PRICES, MarketSpec
-from pricing.models.calibration import Fitted, Targets, configured
-from pricing.models.surfaces import CapletLayout, Caplets, Cube, CubeLayout, Surface
+from pricing.models.calibration import CalibratedModel, TargetOptions, configured_model
+from pricing.models.surfaces import CapletLayout, CapletSurface, Cube, CubeLayout, Surface
 from pricing.models.vol_quotes import CapQuote, SwaptionQuote, VolQuote
 
 _Built = TypeVar("_Built")
@@ -27,7 +27,7 @@ class MarketBuilder:
         self._context: Context | None = None
         places = {quote.name: place for place, quote in enumerate(spec.curve_quotes)}
         self._calibrators = {name: Calibrator(curve, places) for name, curve in spec.curves.items()}
-        self._kept: dict[tuple[str, str], tuple[object, Any]] = {}
+        self._cache: dict[tuple[str, str], tuple[object, Any]] = {}
 
     def context(self, today: Day, fixings: Fixings) -> Context:
         """The same object for as long as the date and the `fixings` object are the same."""
@@ -64,7 +64,7 @@ class MarketBuilder:
         self._add_rates_and_prices(market)
         return market
 
-    def _add(self, market: Market, name: str, build: Callable[[], Input]) -> None:
+    def _add(self, market: Market, name: str, build: Callable[[], MarketInput]) -> None:
         try:
             market.inputs[name] = build()
         except _Waiting as reason:
@@ -79,7 +79,7 @@ class MarketBuilder:
         )
 
         def calibrated(values: Mapping[str, float], slot: str) -> Curve | None:
-            return self._keep(
+            return self._cached(
                 (name, slot),
                 (context, values, parents),
                 lambda: calibrator.calibrate(context, values, market.curves),
@@ -98,12 +98,16 @@ class MarketBuilder:
         market.left_out |= quote_set.left_out
         if curve is None:
             lacking = [market.missing[parent] for parent in quote_set.parents if parent in market.missing]
-            market.missing[name] = [*failure, *quote_set.doubts, *lacking, _no_quote(name, context)][0]
+            market.missing[name] = [*failure, *quote_set.issues, *lacking, _no_quote(name, context)][0]
         else:
             market.curves[name] = curve
-            market.inputs[name] = Input(curve.used, tuple(quote_set.parents), (*failure, *quote_set.doubts))
+            market.inputs[name] = MarketInput(
+                curve.used, tuple(quote_set.parents), (*failure, *quote_set.issues)
+            )
 
-    def _add_surface(self, market: Market, context: Context, name: str, listed: Sequence[VolQuote]) -> Input:
+    def _add_surface(
+        self, market: Market, context: Context, name: str, listed: Sequence[VolQuote]
+    ) -> MarketInput:
         values = market.values[name]
 
         def lay_out() -> CubeLayout | CapletLayout:
@@ -115,64 +119,68 @@ class MarketBuilder:
                 return CapletLayout(caps, context.today, context)
             raise _Waiting(f"none of the {name} at the money or by strike is live; send their ticks")
 
-        layout = self._keep((name, "layout"), (context, values.keys()), lay_out)
-        doubts = _below_shift(market, name, listed[0])
+        layout = self._cached((name, "layout"), (context, values.keys()), lay_out)
+        issues = _below_shift(market, name, listed[0])
         if isinstance(layout, CubeLayout):
-            market.surfaces[name] = self._keep((name, "cube"), (layout, values), lambda: Cube(layout, values))
-            return Input(values, (), doubts)
-        curves = _curves_of(market, layout.exposure.block[:2])
-        caplets = self._keep(
+            market.surfaces[name] = self._cached(
+                (name, "cube"), (layout, values), lambda: Cube(layout, values)
+            )
+            return MarketInput(values, (), issues)
+        curves = _curves_of(market, layout.pricer.block[:2])
+        caplets = self._cached(
             (name, "caplets"),
             (layout, values, curves),
-            lambda: Caplets(layout, values, curves, layout.exposure.on(curves).values),
+            lambda: CapletSurface(layout, values, curves, layout.pricer.on(curves).values),
         )
         market.surfaces[name] = caplets
         why = "the shorter caps at its strike are already worth more; correct or withdraw it"
         market.left_out |= dict.fromkeys(caplets.conflicts, why)
-        doubts += _held_back(market, caplets.conflicts)
-        return Input({quote: values[quote] for quote in caplets.names}, tuple(curves), doubts)
+        issues += _held_back(market, caplets.conflicts)
+        return MarketInput({quote: values[quote] for quote in caplets.names}, tuple(curves), issues)
 
-    def _alias(self, market: Market, name: str, other: str) -> Input:
+    def _alias(self, market: Market, name: str, other: str) -> MarketInput:
         if other in market.missing:
             raise _Waiting(market.missing[other])
         surface: Surface = market.surfaces[other]
         market.surfaces[name] = surface
-        return Input({}, (other,))
+        return MarketInput({}, (other,))
 
-    def _add_model(self, market: Market, context: Context, curve: str, listed: Sequence[VolQuote]) -> Input:
+    def _add_model(
+        self, market: Market, context: Context, curve: str, listed: Sequence[VolQuote]
+    ) -> MarketInput:
         name, spec, own = (
             model_input(curve),
             self._spec.conventions.models[curve],
             _curves_of(market, [curve]),
         )
         if not listed:
-            market.models[name] = self._keep(
-                (name, "given"), own, lambda: configured(curve, spec, own[curve])
+            market.models[name] = self._cached(
+                (name, "given"), own, lambda: configured_model(curve, spec, own[curve])
             )
-            return Input({}, (curve,))
+            return MarketInput({}, (curve,))
         values = {
             quote.name: value
             for quote in listed
             if (value := market.values[quote.group].get(quote.name)) is not None
             and quote.name not in market.left_out
         }
-        doubts = _held_back(market, (quote.name for quote in listed))
+        issues = _held_back(market, (quote.name for quote in listed))
         if not values:
             none_live = f"none of the quotes that the {name} is fitted to is live; send their ticks"
-            raise _Waiting(doubts[0] if doubts else none_live)
+            raise _Waiting(issues[0] if issues else none_live)
         live = [quote for quote in listed if quote.name in values]
-        targets = self._keep(
-            (name, "targets"), (context, values.keys()), lambda: Targets(live, context.today, context)
+        targets = self._cached(
+            (name, "targets"), (context, values.keys()), lambda: TargetOptions(live, context.today, context)
         )
-        curves = _curves_of(market, targets.exposure.block[:2])
-        last = self._kept.get((name, "fit"), (None, None))[1]
-        guess = last if isinstance(last, Fitted) else None
-        market.models[name] = self._keep(
+        curves = _curves_of(market, targets.pricer.block[:2])
+        last = self._cache.get((name, "fit"), (None, None))[1]
+        guess = last if isinstance(last, CalibratedModel) else None
+        market.models[name] = self._cached(
             (name, "fit"),
             (targets, values, curves),
-            lambda: Fitted(spec, targets, values, curves, targets.exposure.on(curves).values, guess),
+            lambda: CalibratedModel(spec, targets, values, curves, targets.pricer.on(curves).values, guess),
         )
-        return Input(values, tuple(curves), doubts)
+        return MarketInput(values, tuple(curves), issues)
 
     def _add_rates_and_prices(self, market: Market) -> None:
         rates, market.prices = market.values.get(FX, {}), market.values.get(PRICES, {})
@@ -182,23 +190,23 @@ class MarketBuilder:
                 market.missing[fx_input(currency)] = f"{absent[0]} has no value; send its tick"
             else:
                 market.fx[currency] = prod(rates[quote] ** power for quote, power in path)
-                market.inputs[fx_input(currency)] = Input({quote: rates[quote] for quote, _ in path})
+                market.inputs[fx_input(currency)] = MarketInput({quote: rates[quote] for quote, _ in path})
         for quote in self._spec.groups.get(PRICES, ()):
             if quote.name in market.prices:
-                market.inputs[price_input(quote.name)] = Input({quote.name: market.prices[quote.name]})
+                market.inputs[price_input(quote.name)] = MarketInput({quote.name: market.prices[quote.name]})
             else:
                 market.missing[price_input(quote.name)] = f"{quote.name} has no value; send its tick"
 
-    def _keep(self, slot: tuple[str, str], basis: object, build: Callable[[], _Built]) -> _Built:
-        """What `build` gave, or raised, when `basis` was last the same."""
-        if slot not in self._kept or self._kept[slot][0] != basis:
+    def _cached(self, slot: tuple[str, str], cache_key: object, build: Callable[[], _Built]) -> _Built:
+        """What `build` gave, or raised, when `cache_key` was last the same."""
+        if slot not in self._cache or self._cache[slot][0] != cache_key:
             try:
-                self._kept[slot] = basis, build()
+                self._cache[slot] = cache_key, build()
             except PricingError as error:
-                self._kept[slot] = basis, error
-        if isinstance(kept := self._kept[slot][1], PricingError):
-            raise kept.with_traceback(None)
-        built: _Built = kept
+                self._cache[slot] = cache_key, error
+        if isinstance(cached := self._cache[slot][1], PricingError):
+            raise cached.with_traceback(None)
+        built: _Built = cached
         return built
 
 

@@ -13,7 +13,7 @@ from pricing.curves.curve import Curve
 from pricing.curves.quotes import BondPriceQuote, CurveQuote, Equation
 from pricing.errors import PricingError
 from pricing.instruments.optionlet import CLOSES, OPENS
-from pricing.models.surfaces import CapletLayout, Caplets, Cube, CubeLayout, Surface, Wanted
+from pricing.models.surfaces import CapletLayout, CapletSurface, Cube, CubeLayout, Surface, VolQuery
 from pricing.models.vol_quotes import CapQuote, SwaptionQuote, VolQuote
 from pricing.terms import Flows
 
@@ -30,11 +30,11 @@ def implied_quote(quote: CurveQuote, equation: Equation, today: int, curves: Dis
     fixed, scaled = (
         sum(_worth(flows, today, curves) for flows in side) for side in (equation.fixed, equation.scaled)
     )
-    if (shape := equation.shape) is None:
+    if (transform := equation.transform) is None:
         return (-fixed / scaled - quote.rate(0.0)) / (quote.rate(1.0) - quote.rate(0.0))
     if isinstance(quote, BondPriceQuote):  # g is the dirty price of one unit
-        return 100 + 100 * (-fixed / scaled - shape(100.0).g)
-    return _root(lambda value: fixed + shape(value).g * scaled, -1.0, 5.0, quote.name)
+        return 100 + 100 * (-fixed / scaled - transform(100.0).g)
+    return _root(lambda value: fixed + transform(value).g * scaled, -1.0, 5.0, quote.name)
 
 
 def implied_volatilities(
@@ -57,8 +57,8 @@ def _surface(
         return Cube(CubeLayout(swaptions, context.today, context), values)
     if caps := [quote for quote in live if isinstance(quote, CapQuote)]:
         layout = CapletLayout(caps, context.today, context)
-        if all(name in curves for name in layout.exposure.block[:2]):
-            return Caplets(layout, values, curves, layout.exposure.on(curves).values)
+        if all(name in curves for name in layout.pricer.block[:2]):
+            return CapletSurface(layout, values, curves, layout.pricer.on(curves).values)
     return None
 
 
@@ -68,7 +68,7 @@ def _implied_volatility(
     if isinstance(quote, SwaptionQuote):
         expiry = quote.expiry_day(context.today, context.conventions)
         point = np.array([[expiry], [expiry], [quote.tenor.years], [quote.offset], [0.0]])
-        return float(_read(surface, Wanted(*point))[0])
+        return float(_read(surface, VolQuery(*point))[0])
     assert isinstance(quote, CapQuote)
     return _flat_volatility(quote, surface, CapletLayout([quote], context.today, context), curves)
 
@@ -78,13 +78,13 @@ def _flat_volatility(
 ) -> float:
     """The one volatility that gives the cap the time value that its caplets' own give it."""
     units = layout.units
-    terms = layout.exposure.on(curves).values[units.term]
+    terms = layout.pricer.on(curves).values[units.term]
     annuity = units.total(units.per_rate * terms)
     forward = units.total(units.amount * terms) / annuity
     level = annuity @ forward / annuity.sum() if quote.strike is None else quote.strike
     strike, side = np.full(units.count, level), np.where(level < forward, -1.0, 1.0)
     opens, closes = units.numbers[[OPENS, CLOSES]]
-    own = _read(surface, Wanted(opens, closes, (closes - opens) / 365, strike, forward))
+    own = _read(surface, VolQuery(opens, closes, (closes - opens) / 365, strike, forward))
 
     def worth(vols: Floats | float) -> float:
         return float(
@@ -95,8 +95,8 @@ def _flat_volatility(
     return _root(lambda flat: worth(flat) - target, own.min() * 0.999, own.max() * 1.001, quote.name)
 
 
-def _read(surface: Surface, wanted: Wanted) -> Floats:
-    nodes, weights = surface.weights(wanted)
+def _read(surface: Surface, query: VolQuery) -> Floats:
+    nodes, weights = surface.weights(query)
     return np.asarray((surface.nodes[nodes] * weights).sum(axis=0))
 
 

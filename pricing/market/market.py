@@ -10,10 +10,10 @@ import numpy as np
 from pricing.arrays import BP, Floats
 from pricing.context import Context, Fixings
 from pricing.curves.curve import Curve
-from pricing.curves.term_pricer import Exposure, TermTable
+from pricing.curves.term_pricer import TermPricer, TermTable
 from pricing.dates.days import Day
 from pricing.errors import PricingError
-from pricing.models.calibration import Model
+from pricing.models.calibration import RateModel
 from pricing.models.surfaces import Surface
 from pricing.terms import Flows
 
@@ -21,12 +21,12 @@ QuoteValues = Mapping[str, Mapping[str, float]]  # by group, then by quote
 
 
 @dataclass(frozen=True)
-class Input:
+class MarketInput:
     """Something that trades are valued on, such as a curve, a surface, a model or an exchange rate."""
 
     quotes: Mapping[str, float]  # those that it uses itself
     built_on: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    issues: tuple[str, ...] = ()
 
 
 @dataclass(eq=False)
@@ -36,13 +36,13 @@ class Market:
     context: Context | None
     time: datetime | None = None
     values: dict[str, Mapping[str, float]] = field(default_factory=dict)  # enough to build it again
-    inputs: dict[str, Input] = field(default_factory=dict)
+    inputs: dict[str, MarketInput] = field(default_factory=dict)
     missing: dict[str, str] = field(default_factory=dict)  # with the reason
     failed: dict[str, str] = field(default_factory=dict)  # inputs whose newest quotes cannot be met
     left_out: dict[str, str] = field(default_factory=dict)  # quotes that have a value but play no part
     curves: dict[str, Curve] = field(default_factory=dict)
     surfaces: dict[str, Surface] = field(default_factory=dict)
-    models: dict[str, Model] = field(default_factory=dict)
+    models: dict[str, RateModel] = field(default_factory=dict)
     fx: dict[str, float] = field(default_factory=dict)  # in the reporting currency
     prices: Mapping[str, float] = field(default_factory=dict)
 
@@ -59,7 +59,7 @@ class Market:
         """Each curve quote's rate in basis points; NaN if it plays no part."""
         levels = np.full(next((curve.jacobian.shape[1] for curve in self.curves.values()), 0), np.nan)
         for curve in self.curves.values():
-            levels[curve.own] = curve.solution.rates / BP
+            levels[curve.places] = curve.solution.rates / BP
         return levels
 
     def worth(self, flows: Flows) -> float:
@@ -68,7 +68,7 @@ class Market:
         table = TermTable()
         numbers = table.numbers(flows.terms)
         return (
-            float(Exposure(table, flows.block).on(self.curves).values[numbers] @ flows.amounts)
+            float(TermPricer(table, flows.block).on(self.curves).values[numbers] @ flows.amounts)
             if numbers
             else 0.0
         )

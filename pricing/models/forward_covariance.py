@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse import csr_array, vstack
 
 from pricing.arrays import Floats, Ints
-from pricing.models.semidefinite import Bands, Optimum, minimise, pack, response, unpack
+from pricing.models.semidefinite import BandConstraints, Optimum, minimise, pack, response, unpack
 
 # Where forward rates begin and end, in months. The solver's work grows as the sixth power of their number.
 _EDGES = np.array([0, 3, 6, *range(12, 241, 12), 300, 360, 420, 480, 600, 720, 960, 1200, 2400])
@@ -38,7 +38,7 @@ class Basket(NamedTuple):
     weights: tuple[float, ...]
 
 
-class Layout(NamedTuple):
+class CovarianceLayout(NamedTuple):
     """The covariance is a matrix over the forwards between `edges`, in months.
 
     With no `times` it is stationary, and `edges` count from each moment. Otherwise there is one block for
@@ -82,44 +82,48 @@ class Layout(NamedTuple):
         return csr_array(vstack([entries[one.ravel()] - entries[other.ravel()] for one, other in pairs]))
 
 
-def layout_for(baskets: Sequence[Basket], times: Sequence[int] = ()) -> Layout:
+def layout_for(baskets: Sequence[Basket], times: Sequence[int] = ()) -> CovarianceLayout:
     """Enough to hold every basket. Given `times`, it is in blocks that end then."""
     end, last = max(basket.months[-1] for basket in baskets), max(basket.expiry for basket in baskets)
     ends = tuple(sorted({*times, last})) if times else ()
     fine, coarse = (
-        Layout(tuple(edges[: np.searchsorted(edges, end) + 1].tolist()), ends)
+        CovarianceLayout(tuple(edges[: np.searchsorted(edges, end) + 1].tolist()), ends)
         for edges in (_EDGES, _FEWER_EDGES)
     )
     return fine if sum(size * (size + 1) // 2 for size in fine.sizes) <= _MOST_UNKNOWNS else coarse
 
 
-class Feasible(NamedTuple):
+class FeasibleBands(NamedTuple):
     """`certificate` is all zero unless quotes conflict. Then it weights them, from -1 to 1, into a sum that
     no covariance makes negative, though the quotes do: a positive weight is on a quote that is too low.
     """
 
-    bands: Bands
+    bands: BandConstraints
     certificate: Floats
 
 
-def nearest_feasible(bands: Bands) -> Feasible:
+def nearest_feasible(bands: BandConstraints) -> FeasibleBands:
     """The bands moved by the least in total that lets a covariance meet them. Variances should be near 1."""
     bands = bands._replace(low=bands.low - _NARROWEST, high=bands.high + _NARROWEST)
     least = minimise(bands, np.zeros(bands.rows.shape[1]), elastic=True)
     if least.value < _NARROWEST / 10:
-        return Feasible(bands, np.zeros(len(bands.low)))
+        return FeasibleBands(bands, np.zeros(len(bands.low)))
     reached, involved = bands.rows @ least.x, np.abs(least.duals) > _INVOLVED
     move, room = reached - np.clip(reached, bands.low, bands.high), np.where(involved, _ROOM, _NARROWEST)
-    return Feasible(
+    return FeasibleBands(
         bands._replace(low=bands.low + move - room, high=bands.high + move + room), -least.duals * involved
     )
 
 
-class Fit:
+class CovarianceFit:
     """`x` is the packed covariance, `value` the objective, and `duals` its derivatives by the variances."""
 
     def __init__(
-        self, bands: Bands, roughness: sparse.csr_array, objective: Objective, last: Floats | None = None
+        self,
+        bands: BandConstraints,
+        roughness: sparse.csr_array,
+        objective: Objective,
+        last: Floats | None = None,
     ) -> None:
         """With no `last` solution to stay near, `stable` is `smooth`."""
         self.bands, width = bands, bands.rows.shape[1]

@@ -11,7 +11,7 @@ from scipy.special import exprel, ndtr, roots_sh_legendre
 from pricing.arrays import Floats
 from pricing.dates.days import Day
 from pricing.formulas import density
-from pricing.models.units import Units
+from pricing.models.units import UnitTable
 
 _FAR = 38.0  # standard deviations: as good as never
 _POINTS, _SHARES = roots_sh_legendre(6)  # a quadrature from 0 to 1
@@ -40,12 +40,12 @@ class ShortRate(NamedTuple):
         return total
 
 
-class Decomposed(NamedTuple):
+class Decomposition(NamedTuple):
     """An option on the sum of entries c is the sum of c times `weights`."""
 
     weights: Floats
-    peaks: Floats  # by entry: the option's second derivative by the c is `bend` times their outer product
-    bend: Floats
+    densities: Floats  # by entry: the option's second derivative by the c is `bend` times their outer product
+    curvature: Floats
     by_loading: Floats  # by entry: the derivative by its loading
 
 
@@ -54,7 +54,7 @@ def decay(speed: float, years: Floats) -> Floats:
 
 
 def loadings(
-    model: ShortRate, units: Units, expiry: Floats, today: Day, compounding: Floats | None = None
+    model: ShortRate, units: UnitTable, expiry: Floats, today: Day, compounding: Floats | None = None
 ) -> Floats:
     """By how much each entry's log value falls at its unit's expiry, for one standard deviation of rates.
 
@@ -64,7 +64,7 @@ def loadings(
 
 
 def _deviation(
-    model: ShortRate, units: Units, expiry: Floats, today: Day, compounding: Floats | None
+    model: ShortRate, units: UnitTable, expiry: Floats, today: Day, compounding: Floats | None
 ) -> Floats:
     variance = model.variance(0.0, np.maximum(expiry - today, 0) / 365)
     if compounding is not None and compounding.any():
@@ -72,13 +72,13 @@ def _deviation(
     return np.asarray(np.maximum(np.sqrt(variance), 1e-12)[..., units.unit])
 
 
-def _reach(speed: float, units: Units, expiry: Floats) -> Floats:
+def _reach(speed: float, units: UnitTable, expiry: Floats) -> Floats:
     years = np.maximum(units.days[:, units.term] - expiry[units.unit], 0) / 365
     pay, start, end = (decay(speed, each) for each in years)
     return np.asarray(pay + start - end)
 
 
-def decompose(units: Units, worth: Floats, loading: Floats) -> Decomposed:
+def decompose(units: UnitTable, worth: Floats, loading: Floats) -> Decomposition:
     """Find the rate at which the underlying is worth nothing; each entry is then an option struck there."""
     gains, losses, edge = np.maximum(worth, 0), np.maximum(-worth, 0), np.zeros(units.count)
     with np.errstate(all="ignore"):
@@ -93,22 +93,22 @@ def decompose(units: Units, worth: Floats, loading: Floats) -> Decomposed:
                 break
         side = np.where(falling, 1.0, -1.0)
         reach = edge[..., units.unit] + loading
-        peaks = density(reach)
-        bend = np.nan_to_num(side / units.total(worth * loading * peaks), posinf=0.0, neginf=0.0)
-    return Decomposed(
+        densities = density(reach)
+        curvature = np.nan_to_num(side / units.total(worth * loading * densities), posinf=0.0, neginf=0.0)
+    return Decomposition(
         ndtr(side[..., units.unit] * reach),
-        peaks,
-        np.where(np.abs(edge) < 30, bend, 0.0),
-        side[..., units.unit] * worth * peaks,
+        densities,
+        np.where(np.abs(edge) < 30, curvature, 0.0),
+        side[..., units.unit] * worth * densities,
     )
 
 
 def by_parameters(
     model: ShortRate,
-    units: Units,
+    units: UnitTable,
     expiry: Floats,
     today: Day,
-    priced: Decomposed,
+    decomposition: Decomposition,
     compounding: Floats | None = None,
 ) -> Floats:
     """Units by mean reversion and volatility. Only the loadings, which are elementary, are differenced."""
@@ -119,7 +119,7 @@ def by_parameters(
             * (_reach(moved.mean_reversion, units, expiry) if step[0] else reach)
             for moved in (model.moved(sign * step[0], sign * step[1]) for sign in (1, -1))
         )
-        slopes.append(units.total(priced.by_loading * (up - down)) / (2 * sum(step)))
+        slopes.append(units.total(decomposition.by_loading * (up - down)) / (2 * sum(step)))
     return np.stack(slopes, axis=-1)
 
 

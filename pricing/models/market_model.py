@@ -10,17 +10,24 @@ from pricing import formulas
 from pricing.arrays import Floats
 from pricing.context import Context
 from pricing.curves.curve import Curve
-from pricing.curves.term_pricer import Exposure
+from pricing.curves.term_pricer import TermPricer
 from pricing.dates.days import Day
 from pricing.dates.tenor import months_per_period
 from pricing.errors import PricingError
 from pricing.instruments.cap import Cap
 from pricing.instruments.optionlet import CLOSES, OPENS, SIGN, STRIKE, TENOR
 from pricing.instruments.swaption import Swaption
-from pricing.models.forward_covariance import Basket, Fit, Layout, Objective, layout_for, nearest_feasible
-from pricing.models.semidefinite import Bands, unpack
-from pricing.models.surfaces import Surface, Wanted
-from pricing.models.units import Units
+from pricing.models.forward_covariance import (
+    Basket,
+    CovarianceFit,
+    CovarianceLayout,
+    Objective,
+    layout_for,
+    nearest_feasible,
+)
+from pricing.models.semidefinite import BandConstraints, unpack
+from pricing.models.surfaces import Surface, VolQuery
+from pricing.models.units import UnitTable
 from pricing.models.vol_quotes import CapQuote, SwaptionQuote, VolQuote
 
 _MONTH = 365.25 / 12
@@ -79,8 +86,8 @@ class RateOption:
 
     def __init__(self, option: Swaption | Cap, forwards: Forwards) -> None:
         context, conventions, self.shift = forwards.context, forwards.context.conventions, forwards.shift
-        units = Units([option.unit(context)] if isinstance(option, Swaption) else option.units(context))
-        terms = Exposure(units.table, forwards.block).on(forwards.curves).values[units.term]
+        units = UnitTable([option.unit(context)] if isinstance(option, Swaption) else option.units(context))
+        terms = TermPricer(units.table, forwards.block).on(forwards.curves).values[units.term]
         self._numbers, self.annuity = units.numbers, units.total(units.per_rate * terms)
         self.forward = units.total(units.amount * terms) / self.annuity
         self.strike: Floats = units.numbers[STRIKE]
@@ -128,13 +135,13 @@ class RateOption:
         """A swaption's volatility at the money, and at its strike."""
         opens, closes, tenor = self._numbers[[OPENS, CLOSES, TENOR]]
         found = (
-            surface.weights(Wanted(opens, closes, tenor, k, self.forward))
+            surface.weights(VolQuery(opens, closes, tenor, k, self.forward))
             for k in (self.strike, self.forward)
         )
         struck, level = (float((surface.nodes[nodes] * shares).sum()) for nodes, shares in found)
         return level, struck
 
-    def _priced(self, volatility: Floats | float) -> formulas.Formula:
+    def _priced(self, volatility: Floats | float) -> formulas.Greeks:
         deviation = volatility * np.sqrt(self.years)
         return formulas.price(self.forward, self.strike, self._numbers[SIGN], deviation, self.shift)
 
@@ -144,23 +151,23 @@ def _year(day_count: str) -> float:
     return 360.0 if day_count == "ACT/360" else 365.25
 
 
-class Quoted(NamedTuple):
+class QuotedOption(NamedTuple):
     quote: VolQuote
     option: RateOption  # on one unit of notional
     volatility: float
     band: float  # from mid to bid or ask, in the volatility's units
 
 
-class Solution(NamedTuple):
+class Covariance(NamedTuple):
     """A packed covariance, per year."""
 
-    layout: Layout
+    layout: CovarianceLayout
     covariance: Floats
 
 
 def near_the_money(
     quotes: Sequence[VolQuote], values: Mapping[str, float], bands_bp: Mapping[str, float], forwards: Forwards
-) -> list[Quoted]:
+) -> list[QuotedOption]:
     """The model has no smile, so it takes the swaptions at the money, and each cap at its nearest strike."""
     today, conventions = forwards.context.today, forwards.context.conventions
     caps = [quote for quote in quotes if isinstance(quote, CapQuote)]
@@ -178,7 +185,9 @@ def near_the_money(
         most = option.vegas(volatility).sum()
         option.strike = np.full(len(option.strike), strike)
         if option.vegas(volatility).sum() > _LEAST_VEGA * most:
-            found.append(Quoted(quote, option, volatility, bands_bp.get(quote.name, 0.0) * option.per_bp))
+            found.append(
+                QuotedOption(quote, option, volatility, bands_bp.get(quote.name, 0.0) * option.per_bp)
+            )
     return found
 
 
@@ -187,12 +196,12 @@ class MarketModel:
 
     def __init__(
         self,
-        quoted: Sequence[Quoted],
+        quoted: Sequence[QuotedOption],
         objective: Objective,
         *,
         in_blocks: bool = False,
         others: Sequence[Basket] = (),
-        last: Solution | None = None,
+        last: Covariance | None = None,
     ) -> None:
         self.quoted, self.names = quoted, [each.quote.name for each in quoted]
         self.mids = np.array([each.volatility for each in quoted])
@@ -207,7 +216,7 @@ class MarketModel:
         near = last.covariance / self.unit if last is not None and last.layout == layout else None
         self._calibrate(low, high, "smooth" if objective == "low-rank" else objective, near)
         if objective == "low-rank":
-            self.fit = Fit(self._with_caplets_held(), layout.roughness(), objective)
+            self.fit = CovarianceFit(self._with_caplets_held(), layout.roughness(), objective)
 
     @property
     def volatilities(self) -> Floats:
@@ -226,8 +235,8 @@ class MarketModel:
         return self.fit.response[: len(self.quoted)] * self.variance_per_bp[:, None]
 
     @property
-    def solution(self) -> Solution:
-        return Solution(self.layout, self.fit.x * self.unit)
+    def solution(self) -> Covariance:
+        return Covariance(self.layout, self.fit.x * self.unit)
 
     @property
     def variance_per_bp(self) -> Floats:
@@ -243,20 +252,22 @@ class MarketModel:
         caplets = [np.full(len(omegas), mid) for omegas, mid in zip(self._omegas, self.mids, strict=True)]
         for _ in range(_CAP_PASSES):
             rows = np.array([*map(_row, self.quoted, self._omegas, caplets)])
-            self.bands, self.certificate = nearest_feasible(Bands(rows, low, high, self.layout.sizes))
-            self.fit = Fit(self.bands, self.layout.roughness(), objective, near)
+            self.bands, self.certificate = nearest_feasible(
+                BandConstraints(rows, low, high, self.layout.sizes)
+            )
+            self.fit = CovarianceFit(self.bands, self.layout.roughness(), objective, near)
             caplets, misses = self._caplets(), self.volatilities - self._volatility(rows @ self.fit.x)
             if np.abs(misses / self.per_bp).max() < _CAP_MISS_BP:
                 break
 
-    def _with_caplets_held(self) -> Bands:
+    def _with_caplets_held(self) -> BandConstraints:
         """Near their present variances, or a low rank would be bought by leaving the caps' first order."""
         longest = max(self._omegas, key=len)
         if len(longest) == 1:
             return self.bands
         now, (rows, low, high, sizes) = longest @ self.fit.x, self.bands
         room = _CAPLET_ROOM * np.maximum(now, _LEAST_CAPLET**2)
-        return Bands(
+        return BandConstraints(
             np.vstack([rows, longest]), np.append(low, now - room), np.append(high, now + room), sizes
         )
 
@@ -267,7 +278,7 @@ class MarketModel:
         return np.asarray(np.sqrt(np.maximum(variance, 0) * self.unit))
 
 
-def _row(quoted: Quoted, omegas: Floats, caplets: Floats) -> Floats:
+def _row(quoted: QuotedOption, omegas: Floats, caplets: Floats) -> Floats:
     """Gives the quote's squared volatility: exactly for a swaption, and for a cap near these caplets'."""
     if len(caplets) == 1:
         return np.asarray(omegas[0])

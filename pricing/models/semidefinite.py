@@ -31,12 +31,12 @@ def unpack(packed: Floats, sizes: Sequence[int]) -> list[Floats]:
     return blocks
 
 
-def turned(packed: Floats, sizes: Sequence[int], bases: Sequence[Floats]) -> Floats:
+def congruence(packed: Floats, sizes: Sequence[int], bases: Sequence[Floats]) -> Floats:
     """Each block M as B'MB."""
     return pack([basis.T @ block @ basis for block, basis in zip(unpack(packed, sizes), bases, strict=True)])
 
 
-class Bands(NamedTuple):
+class BandConstraints(NamedTuple):
     """`low <= rows @ x <= high`, where x packs positive semidefinite blocks of these `sizes`."""
 
     rows: Floats
@@ -49,12 +49,16 @@ class Optimum(NamedTuple):
     x: Floats
     value: float
     duals: Floats  # the value's derivative as each band moves
-    give: Floats  # each band's slack over its dual: near 0 where it binds, and huge where it does not
+    compliance: Floats  # each band's slack over its dual: near 0 where it binds, and huge where it does not
     cone_dual: Floats
 
 
 def minimise(
-    bands: Bands, linear: Floats, quadratic: sparse.csr_array | None = None, *, elastic: bool = False
+    bands: BandConstraints,
+    linear: Floats,
+    quadratic: sparse.csr_array | None = None,
+    *,
+    elastic: bool = False,
 ) -> Optimum:
     """Of `linear @ x + x @ quadratic @ x / 2`. If `elastic`, a band may be missed at a cost of the miss."""
     count, width = bands.rows.shape
@@ -94,7 +98,7 @@ def minimise(
     return Optimum(slack[-width:], solution.obj_val, -dual[:count], half**2 / stiffness, dual[-width:])
 
 
-def response(bands: Bands, quadratic: sparse.csr_array, optimum: Optimum) -> Floats:
+def response(bands: BandConstraints, quadratic: sparse.csr_array, optimum: Optimum) -> Floats:
     """Bands by unknowns: the solution's derivative as each band moves, from its conditions of optimality.
 
     X and its dual Z share eigenvectors, and in their basis XZ = 0 ties each entry of dZ to that of dX.
@@ -104,12 +108,14 @@ def response(bands: Bands, quadratic: sparse.csr_array, optimum: Optimum) -> Flo
         bases.append(basis := np.linalg.eigh(primal - dual)[1])
         x, z = (np.maximum(np.diag(basis.T @ m @ basis), 1e-16) for m in (primal, dual))
         ratios.append((np.add.outer(z, z) / np.add.outer(x, x))[np.tril_indices(len(x))])
-    rows = turned(bands.rows, bands.sizes, bases)
-    hessian = turned(turned(quadratic.toarray(), bands.sizes, bases).T, bands.sizes, bases)
-    system = np.block([[hessian + np.diag(np.concatenate(ratios)), rows.T], [rows, -np.diag(optimum.give)]])
+    rows = congruence(bands.rows, bands.sizes, bases)
+    hessian = congruence(congruence(quadratic.toarray(), bands.sizes, bases).T, bands.sizes, bases)
+    system = np.block(
+        [[hessian + np.diag(np.concatenate(ratios)), rows.T], [rows, -np.diag(optimum.compliance)]]
+    )
     count, width = rows.shape
     moves = np.linalg.solve(system, np.eye(width + count, count, -width))[:width]
-    return turned(moves.T, bands.sizes, [basis.T for basis in bases])
+    return congruence(moves.T, bands.sizes, [basis.T for basis in bases])
 
 
 def _settings() -> "clarabel.DefaultSettings":

@@ -13,16 +13,16 @@ from pricing import formulas
 from pricing.arrays import Floats, Ints
 from pricing.context import Context
 from pricing.curves.curve import Curve
-from pricing.curves.term_pricer import Exposure
+from pricing.curves.term_pricer import TermPricer
 from pricing.dates.days import Day
 from pricing.instruments.optionlet import CLOSES, OPENS
-from pricing.models.units import Units
+from pricing.models.units import UnitTable
 from pricing.models.vol_quotes import CapQuote, SwaptionQuote
 
 _Point = tuple[float, float]  # expiry day, tenor in years
 
 
-class Wanted(NamedTuple):
+class VolQuery(NamedTuple):
     """For each option: the days over which its rate fixes, its tenor in years, its strike and its forward."""
 
     opens: Floats
@@ -52,7 +52,7 @@ class Surface(Protocol):
     def tomorrow(self) -> "Surface | None":
         """From the same quotes on the next business day."""
 
-    def weights(self, wanted: Wanted) -> tuple[Ints, Floats]:
+    def weights(self, query: VolQuery) -> tuple[Ints, Floats]:
         """Some nodes by options, and the weight of each."""
 
 
@@ -102,26 +102,26 @@ class CubeLayout:
     def tomorrow(self) -> "CubeLayout":
         return CubeLayout(self.quotes, self.context.next_day, self.context)
 
-    def weights(self, wanted: Wanted) -> tuple[Ints, Floats]:
-        expiry = wanted.expiry
-        points = np.array([expiry, wanted.tenor])
+    def weights(self, query: VolQuery) -> tuple[Ints, Floats]:
+        expiry = query.expiry
+        points = np.array([expiry, query.tenor])
         if self._last is None or not np.array_equal(points, self._last[0]):
             self._last = points, *product(self._level_axes, list(points))
         _, nodes, weights = self._last
         if not self._smile_axes:
             return nodes, weights
-        more, shares = product(self._smile_axes, [expiry, wanted.tenor, wanted.strike - wanted.forward])
+        more, shares = product(self._smile_axes, [expiry, query.tenor, query.strike - query.forward])
         return np.vstack([nodes, more + self._levels]), np.vstack([weights, shares])
 
-    def across(self, wanted: Wanted, nodes: Floats) -> Floats:
+    def across(self, query: VolQuery, nodes: Floats) -> Floats:
         """Options by scenarios: their volatilities, when `nodes` and the forwards have a column for each."""
-        points = [wanted.expiry, wanted.tenor]
-        volatility = _blend(*product(self._level_axes, points), nodes)
+        points = [query.expiry, query.tenor]
+        volatility = _interpolate(*product(self._level_axes, points), nodes)
         if self._smile_axes:
             *axes, offsets = self._smile_axes
             smiles = nodes[self._levels :].reshape(-1, len(offsets) * nodes.shape[1])
-            spreads = _blend(*product(axes, points), smiles).reshape(len(volatility), len(offsets), -1)
-            for place, share in zip(*bracket(offsets, wanted.strike[:, None] - wanted.forward), strict=True):
+            spreads = _interpolate(*product(axes, points), smiles).reshape(len(volatility), len(offsets), -1)
+            for place, share in zip(*bracket(offsets, query.strike[:, None] - query.forward), strict=True):
                 volatility += share * np.take_along_axis(spreads, place[:, None], axis=1)[:, 0]
         return volatility
 
@@ -159,8 +159,8 @@ class Cube:
     def tomorrow(self) -> "Cube":
         return Cube(self.layout.tomorrow, self.values)
 
-    def weights(self, wanted: Wanted) -> tuple[Ints, Floats]:
-        return self.layout.weights(wanted)
+    def weights(self, query: VolQuery) -> tuple[Ints, Floats]:
+        return self.layout.weights(query)
 
 
 def _fill(points: Sequence[_Point]) -> tuple[list[Floats], csr_array]:
@@ -175,7 +175,7 @@ def _fill(points: Sequence[_Point]) -> tuple[list[Floats], csr_array]:
     return [expiries, tenors], csr_array(spread.reshape(-1, len(points)))
 
 
-def _blend(rows: Ints, weights: Floats, values: Floats) -> Floats:
+def _interpolate(rows: Ints, weights: Floats, values: Floats) -> Floats:
     starts = np.arange(0, rows.size + 1, len(rows))
     mix = csr_array((weights.T.ravel(), rows.T.ravel(), starts), shape=(rows.shape[1], len(values)))
     return np.asarray(mix @ values)
@@ -199,8 +199,8 @@ class CapletLayout:
             for tenor, quote in by_tenor.items()
         }
         self.counts = np.array([counts[quote.tenor] for quote in self.quotes])
-        self.units = Units(by_tenor[max(by_tenor)].cap(today, conventions, 0.0).units(context))
-        self.exposure = Exposure(self.units.table, conventions.swap_block(quotes[0].index))
+        self.units = UnitTable(by_tenor[max(by_tenor)].cap(today, conventions, 0.0).units(context))
+        self.pricer = TermPricer(self.units.table, conventions.swap_block(quotes[0].index))
         opens, closes = self.units.numbers[[OPENS, CLOSES]]
         self.root_years = np.sqrt(formulas.option_years(opens, closes, today))
         expiries = opens + (closes - opens) / 3
@@ -213,13 +213,13 @@ class CapletLayout:
     def tomorrow(self) -> "CapletLayout":
         return CapletLayout(self.quotes, self.context.next_day, self.context)
 
-    def places(self, wanted: Wanted) -> tuple[Ints, Ints, Floats]:
+    def places(self, query: VolQuery) -> tuple[Ints, Ints, Floats]:
         """For each option: its two strikes, its caplet, and the strikes' weights."""
-        columns, weights = bracket(self.strikes, wanted.strike)
-        return columns, np.searchsorted(self.midway, wanted.expiry), weights
+        columns, weights = bracket(self.strikes, query.strike)
+        return columns, np.searchsorted(self.midway, query.expiry), weights
 
 
-class Stripping:
+class CapletStripper:
     """Of several markets at once, given a row each of `flat` volatilities and of `terms`.
 
     Their quotes lie end to end, as if each market's strikes were more strikes.
@@ -288,7 +288,7 @@ class Stripping:
         return priced.value * weights, priced.vega * root * weights
 
 
-class Caplets(Stripping):
+class CapletSurface(CapletStripper):
     """A quote that the shorter caps at its strike contradict is left out, and `conflicts` names it."""
 
     has_smile = False  # it is by strike
@@ -305,10 +305,10 @@ class Caplets(Stripping):
         self.nodes: Floats = self._solved
 
     @cached_property
-    def tomorrow(self) -> "Caplets | None":
+    def tomorrow(self) -> "CapletSurface | None":
         later = self.layout.tomorrow
-        terms = later.exposure.tomorrow(self._curves)
-        return None if terms is None else Caplets(later, self.values, self._curves, terms)
+        terms = later.pricer.tomorrow(self._curves)
+        return None if terms is None else CapletSurface(later, self.values, self._curves, terms)
 
     @cached_property
     def jacobian(self) -> csr_array:
@@ -326,6 +326,6 @@ class Caplets(Stripping):
         jacobian[used] = np.linalg.solve(by_piece, np.diag(scale))
         return csr_array(jacobian)
 
-    def weights(self, wanted: Wanted) -> tuple[Ints, Floats]:
-        columns, caplet, weights = self.layout.places(wanted)
+    def weights(self, query: VolQuery) -> tuple[Ints, Floats]:
+        columns, caplet, weights = self.layout.places(query)
         return self._setting[columns, caplet], weights

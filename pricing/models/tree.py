@@ -26,7 +26,7 @@ _WIDTH = 6.5  # standard deviations each side
 _DENSE_NODES = 160  # beyond this, a sparse matrix is faster as well as smaller
 _MOST_NODES = 20_001
 
-Move = Floats | csr_array  # the odds, by nodes now and nodes at the next time
+Transition = Floats | csr_array  # the odds, by nodes now and nodes at the next time
 
 _FIRST_STEPS = 12  # at least, before the first date
 _LONGEST_STEP_DAYS = 120  # after the last date, where only flows are rolled back
@@ -37,7 +37,7 @@ class Lattice(NamedTuple):
 
     times: Floats
     states: Sequence[Floats]
-    moves: Sequence[Move]
+    transitions: Sequence[Transition]
 
 
 def trinomial(model: ShortRate, times: Floats) -> Lattice:
@@ -62,18 +62,20 @@ def trinomial(model: ShortRate, times: Floats) -> Lattice:
     mean, edge = state * fades[time] / spacings[time], np.array(edges[1:])[time]
     centre = np.clip(np.rint(mean), 1 - edge, edge - 1).astype(int)
     off = np.clip(mean - centre, -0.8, 0.8)  # further from its middle branch, a node would need negative odds
-    odds = np.stack([1 / 6 + (off**2 - off) / 2, 2 / 3 - off**2, 1 / 6 + (off**2 + off) / 2], axis=1)
+    probabilities = np.stack([1 / 6 + (off**2 - off) / 2, 2 / 3 - off**2, 1 / 6 + (off**2 + off) / 2], axis=1)
     targets = (centre + edge)[:, None] + np.arange(-1, 2)
-    moves = map(_move, np.split(odds, cuts), np.split(targets, cuts), sizes[1:].tolist())
+    transitions = map(_transition, np.split(probabilities, cuts), np.split(targets, cuts), sizes[1:].tolist())
     # A node's rate holds for the whole step, over which its state is expected to fade.
-    return Lattice(times, np.split(state * decay(reversion, steps)[time] / steps[time], cuts), list(moves))
+    return Lattice(
+        times, np.split(state * decay(reversion, steps)[time] / steps[time], cuts), list(transitions)
+    )
 
 
 def fit(lattice: Lattice, discounts: Floats, beta: float, shift: float = 0.0) -> list[Floats]:
     """Each step's discount factors, curves by nodes, that reprice `discounts`, curves by times."""
     prices, factors = np.ones((len(discounts), 1)), []
-    for n, (state, move, step) in enumerate(
-        zip(lattice.states, lattice.moves, np.diff(lattice.times), strict=True)
+    for n, (state, transition, step) in enumerate(
+        zip(lattice.states, lattice.transitions, np.diff(lattice.times), strict=True)
     ):
         if beta == 0:
             shape = np.exp(-state * step)
@@ -82,12 +84,12 @@ def fit(lattice: Lattice, discounts: Floats, beta: float, shift: float = 0.0) ->
             lift = np.exp(shift * step)
             factor = _fit_step(prices, state, step, discounts[:, n + 1] / lift, beta) * lift
         factors.append(factor)
-        prices = (prices * factor) @ move
+        prices = (prices * factor) @ transition
     return factors
 
 
-def roll_back(values: Floats, move: Move, factor: Floats) -> Floats:
-    return np.asarray((values @ move.T) * factor)
+def roll_back(values: Floats, transition: Transition, factor: Floats) -> Floats:
+    return np.asarray((values @ transition.T) * factor)
 
 
 def positive_part(gain: Floats, *, unbiased: bool = True) -> Floats:
@@ -102,13 +104,15 @@ def positive_part(gain: Floats, *, unbiased: bool = True) -> Floats:
     return np.asarray(np.maximum(gain, 0) + span * (near - bias))
 
 
-def _move(odds: Floats, targets: Ints, nodes: int) -> Move:
-    rows = np.arange(len(odds) + 1)
+def _transition(probabilities: Floats, targets: Ints, nodes: int) -> Transition:
+    rows = np.arange(len(probabilities) + 1)
     if nodes > _DENSE_NODES:
-        return csr_array((odds.ravel(), targets.ravel(), 3 * rows), shape=(len(odds), nodes))
-    move = np.zeros((len(odds), nodes))
-    move[rows[:-1, None], targets] = odds
-    return move
+        return csr_array(
+            (probabilities.ravel(), targets.ravel(), 3 * rows), shape=(len(probabilities), nodes)
+        )
+    transition = np.zeros((len(probabilities), nodes))
+    transition[rows[:-1, None], targets] = probabilities
+    return transition
 
 
 def _fit_step(prices: Floats, state: Floats, step: float, target: Floats, beta: float) -> Floats:
@@ -138,7 +142,7 @@ def _fit_step(prices: Floats, state: Floats, step: float, target: Floats, beta: 
     raise PricingError("the tree cannot be fitted to the curve; lower the model's volatility")
 
 
-class Induction:
+class BackwardInduction:
     """`steps` lie between today and the last exercise date. `start` is today or, for theta, tomorrow.
 
     A term is taken as one flow with its value today and the same duration, shared between the two nearest
@@ -151,17 +155,17 @@ class Induction:
         self._has_kinks = not right.american
         due = np.array([_due(term) for term in right.flows.terms], dtype=float)
         self.days = _grid(right, steps, today, start, max(due.max(), right.days[-1] + 1, start + 1))
-        chances = _chances(right, self.days)
+        exercises = _exercise_days(right, self.days)
         # A chance that has gone by `start` is taken at the first time, and its cash has earned nothing since.
-        times = np.searchsorted(self.days, chances)
-        idle = right.overnight_growth ** (np.minimum(chances - start, 0) / max(start - today, 1))
-        self._cash = [right.cash(day) for day in chances.tolist()] * idle
-        self._chances: defaultdict[int, list[int]] = defaultdict(list)  # by time, the latest first
-        for chance, time in reversed(list(enumerate(times.tolist()))):
-            self._chances[time].append(chance)
+        times = np.searchsorted(self.days, exercises)
+        idle = right.overnight_growth ** (np.minimum(exercises - start, 0) / max(start - today, 1))
+        self._cash = [right.cash(day) for day in exercises.tolist()] * idle
+        self._exercises: defaultdict[int, list[int]] = defaultdict(list)  # by time, the latest first
+        for exercise, time in reversed(list(enumerate(times.tolist()))):
+            self._exercises[time].append(exercise)
 
         # A flow joins what exercise gives at the last chance that it is still part of.
-        joins = np.searchsorted(np.floor(chances), right.last_days, side="right") - 1
+        joins = np.searchsorted(np.floor(exercises), right.last_days, side="right") - 1
         # By time and then by the chance that they join: the share of each term that falls there.
         self._shares: defaultdict[int, dict[int, Floats]] = defaultdict(dict)
         for term in np.flatnonzero(joins >= 0).tolist():
@@ -169,8 +173,8 @@ class Induction:
 
         # A coupon that exercise can give part of is also rolled back on its own, under the key -1 - term.
         cash = right.cash
-        self._left = [cash.coupons_left(day) if isinstance(cash, BrokenPeriods) else {} for day in chances]
-        self._first_use = {term: n for n in reversed(range(len(chances))) for term in self._left[n]}
+        self._left = [cash.coupons_left(day) if isinstance(cash, BrokenPeriods) else {} for day in exercises]
+        self._first_use = {term: n for n in reversed(range(len(exercises))) for term in self._left[n]}
         for term in self._first_use:
             self._place(-1 - term, term, due[term], len(due))
 
@@ -178,22 +182,27 @@ class Induction:
         """For each curve, given its flows' values (curves by terms) and its discount factors at `days`."""
         lattice = trinomial(model, (self.days - self.days[0]) / 365)
         factors = fit(lattice, discounts, model.beta, model.shift)
-        shape = len(worth), lattice.moves[-1].shape[1]
+        shape = len(worth), lattice.transitions[-1].shape[1]
         option, underlying, waiting = np.zeros(shape), np.zeros(shape), dict[int, Floats]()
         for time in reversed(range(len(self.days))):
             if time < len(factors):
-                move, factor = lattice.moves[time], factors[time]
-                option, underlying = roll_back(option, move, factor), roll_back(underlying, move, factor)
-                waiting = {chance: roll_back(values, move, factor) for chance, values in waiting.items()}
-            for chance, shares in self._shares.get(time, {}).items():
+                transition, factor = lattice.transitions[time], factors[time]
+                option, underlying = (
+                    roll_back(option, transition, factor),
+                    roll_back(underlying, transition, factor),
+                )
+                waiting = {
+                    exercise: roll_back(values, transition, factor) for exercise, values in waiting.items()
+                }
+            for exercise, shares in self._shares.get(time, {}).items():
                 amount = (worth @ shares / discounts[:, time])[:, None]
-                waiting[chance] = waiting.get(chance, np.zeros_like(option)) + amount
-            for chance in self._chances.get(time, ()):
-                underlying = underlying + waiting.pop(chance, 0.0)
-                gain = underlying + self._cash[chance] - option
-                for term, share in self._left[chance].items():
+                waiting[exercise] = waiting.get(exercise, np.zeros_like(option)) + amount
+            for exercise in self._exercises.get(time, ()):
+                underlying = underlying + waiting.pop(exercise, 0.0)
+                gain = underlying + self._cash[exercise] - option
+                for term, share in self._left[exercise].items():
                     gain += share * waiting[-1 - term]
-                    if self._first_use[term] == chance:
+                    if self._first_use[term] == exercise:
                         del waiting[-1 - term]
                 option = option + positive_part(gain, unbiased=self._has_kinks)
         # Far out of the money, smoothing can leave a trace below nothing.
@@ -213,7 +222,7 @@ def _due(term: Term) -> Day:
     return pay + abs(opens) - abs(closes) - observed
 
 
-def _chances(right: ExerciseRight, days: Floats) -> Floats:
+def _exercise_days(right: ExerciseRight, days: Floats) -> Floats:
     """When it can be exercised. An American right is taken to be held until the grid starts, if it can be."""
     if not right.american:
         return np.array(right.days, dtype=float)

@@ -12,14 +12,14 @@ from pricing.curves.term_pricer import TermTable
 from pricing.instruments.resolved import Unit
 
 
-class Blend(NamedTuple):
+class LegWeights(NamedTuple):
     """A number for each entry, given by unit: so much of its `amount`, and so much of its `per_rate`."""
 
     of_amount: Floats
     of_rate: Floats
 
 
-class Units:
+class UnitTable:
     """A unit owns a run of entries, each an amount of one term. Units are only ever added."""
 
     def __init__(self, units: Iterable[Unit] = ()) -> None:
@@ -63,9 +63,9 @@ class Units:
             self._legs.indptr = self._legs.indptr.astype(np.int32)
         return self._legs
 
-    def dot(self, weights: Floats | Blend, by_term: Floats) -> Floats:
+    def dot(self, weights: Floats | LegWeights, by_term: Floats) -> Floats:
         """For each row of `by_term`, each unit's weighted sum of it."""
-        if not isinstance(weights, Blend):
+        if not isinstance(weights, LegWeights):
             return np.asarray(self.by_terms(weights) @ by_term.T).T
         amounts, rates = self.sums(by_term)
         return amounts * weights.of_amount + rates * weights.of_rate

@@ -18,7 +18,7 @@ from pricing.risk.netting.ledger import Ledger
 from pricing.risk.netting.swap_templates import Inputs, SwapTemplates
 from pricing.risk.options.early_exercise import EarlyExerciseBook, TreeRun
 from pricing.risk.portfolio import Portfolio, value_each
-from pricing.risk.position import Position, lacking, marks_of, why_not
+from pricing.risk.position import Position, marks_of, why_missing, why_unpriced
 from pricing.terms import Block
 
 _NONE: Inputs = ()
@@ -86,8 +86,8 @@ class NettedBook:
         self._columns = columns
         self._groups: dict[Inputs, _Group] = {}  # those with no inputs have matured, or cannot be resolved
         self._holdings: dict[tuple[Inputs, str, Inputs], Holding] = {}
-        self._places: dict[str, int] = {}
-        self._patterns: SwapTemplates | None = None
+        self.places: dict[str, int] = {}
+        self._templates: SwapTemplates | None = None
         self._touched: set[tuple[Inputs, str, Inputs]] = set()
 
     def update(self, context: Context | None, changes: Mapping[str, Position | None]) -> None:
@@ -111,7 +111,7 @@ class NettedBook:
             market, columns.width, lambda held, holders: held.rows(market, columns, holders, theta=theta)
         )
         for book, row in self.early_exercise.rows(market, columns):
-            rows[self._places[book]] += row
+            rows[self.places[book]] += row
         return rows
 
     def gather(self, market: Market, width: int, figures: Callable[[Portfolio, int], Floats]) -> Floats:
@@ -131,29 +131,31 @@ class NettedBook:
             for trade_id, position in group.positions.items():
                 if not wants_book(position.book):
                     continue
-                parts, run = self._resolve(position), self.early_exercise.outcome(trade_id)
-                if not isinstance(parts, ResolvedTrade):
-                    yield TradeValue(trade_id, position, None, reason=parts or why_not("", market))
+                trade, run = self._resolve(position), self.early_exercise.outcome(trade_id)
+                if not isinstance(trade, ResolvedTrade):
+                    yield TradeValue(trade_id, position, None, reason=trade or why_missing("", market))
                 elif not inputs:
                     yield TradeValue(trade_id, position, np.zeros(columns.width), matured=True)
-                elif (reason := lacking(parts, market)) or (parts.right and not isinstance(run, TreeRun)):
+                elif (reason := why_unpriced(trade, market)) or (
+                    trade.right and not isinstance(run, TreeRun)
+                ):
                     yield TradeValue(trade_id, position, None, reason=reason or str(run))
                 else:
                     priced.append(
                         (
                             trade_id,
                             position,
-                            parts._replace(right=None),
+                            trade._replace(right=None),
                             run if isinstance(run, TreeRun) else None,
                         )
                     )
-        rows = value_each([parts for _, _, parts, _ in priced], market, columns)
+        rows = value_each([trade for _, _, trade, _ in priced], market, columns)
         for (trade_id, position, _, run), row in zip(priced, rows, strict=True):
             yield TradeValue(trade_id, position, row if run is None else row + run.row(market, columns))
 
     def _move_to(self, context: Context) -> None:
         was, self.context = self.context, context
-        self._patterns = SwapTemplates(context, self._ledger)
+        self._templates = SwapTemplates(context, self._ledger)
         outdated = [
             inputs
             for inputs in self._groups
@@ -176,18 +178,18 @@ class NettedBook:
 
     def _post(self, trade_id: str, position: Position, sign: int) -> None:
         # Taking a trade out resolves it again, which spares keeping every trade's terms.
-        held, parts = position.instrument, None
-        pattern = self._patterns.of(held) if self._patterns and type(held) is Swap else None
+        held, trade = position.instrument, None
+        template = self._templates.of(held) if self._templates and type(held) is Swap else None
         inputs = marks = stand_ins = _NONE
-        if pattern is not None:
-            inputs, stand_ins = pattern.inputs, pattern.stand_ins
-        elif isinstance(parts := self._resolve(position), ResolvedTrade):
-            inputs, marks = parts.inputs(self._columns.spec.conventions.currency), marks_of(parts)
-            stand_ins = tuple(flows.block.forward for flows in parts.all_flows() if flows.stand_in)
+        if template is not None:
+            inputs, stand_ins = template.inputs, template.stand_ins
+        elif isinstance(trade := self._resolve(position), ResolvedTrade):
+            inputs, marks = trade.inputs(self._columns.spec.conventions.currency), marks_of(trade)
+            stand_ins = tuple(flows.block.forward for flows in trade.all_flows() if flows.stand_in)
         book, group = position.book, self._group(inputs)
         tally = group.tallies.get((book, marks)) or group.tallies.setdefault((book, marks), _Tally())
         self._touched.add((inputs, book, marks))
-        if not inputs and isinstance(parts, ResolvedTrade):
+        if not inputs and isinstance(trade, ResolvedTrade):
             tally.matured += sign
         else:
             tally.live += sign
@@ -198,17 +200,17 @@ class NettedBook:
             tally.unpriced.pop(trade_id, None)
             self.early_exercise.release(trade_id)
         if not inputs:
-            if isinstance(parts, str) and sign > 0:
-                tally.unpriced[trade_id] = parts
+            if isinstance(trade, str) and sign > 0:
+                tally.unpriced[trade_id] = trade
             return
         holder = group.holders.setdefault(book, len(group.holders))
-        if pattern is not None and isinstance(held, Swap):
+        if template is not None and isinstance(held, Swap):
             notional = sign * held.notional if held.side == "receive" else -sign * held.notional
-            pattern.ledger.post_scaled(holder, pattern.postings, notional, held.rate)
-        elif isinstance(parts, ResolvedTrade):
-            group.portfolio.post(trade_id, holder, parts, sign)
-            if parts.right is not None and sign > 0:
-                self.early_exercise.hold(trade_id, position, inputs, parts.right)
+            template.ledger.post_scaled(holder, template.postings, notional, held.rate)
+        elif isinstance(trade, ResolvedTrade):
+            group.portfolio.post(trade_id, holder, trade, sign)
+            if trade.right is not None and sign > 0:
+                self.early_exercise.hold(trade_id, position, inputs, trade.right)
         left = group.trades[book] = group.trades.get(book, 0) + sign
         if not left:
             group.portfolio.clear(holder)
@@ -229,9 +231,9 @@ class NettedBook:
             self.holdings = holdings
         if (books := tuple(dict.fromkeys(holding.book for holding in holdings))) != self.books:
             self.books = books
-        self._places = {book: row for row, book in enumerate(books)}
+        self.places = {book: row for row, book in enumerate(books)}
         for group in self._groups.values():
             present = [
-                (holder, self._places[book]) for book, holder in group.holders.items() if group.trades[book]
+                (holder, self.places[book]) for book, holder in group.holders.items() if group.trades[book]
             ]
             group.rows = np.array(present, np.int64).reshape(-1, 2).T

@@ -39,8 +39,8 @@ def curve_risk(
     """
     values, unknowns, figures, parallel = terms.values, terms.unknowns, len(terms.gradient), terms.move
     assert parallel is not None
-    along, change, bend = terms.slope, terms.change, terms.bend(parallel, parallel)
-    second = along * change if bend is None else along * change + bend * values
+    along, change, curvature = terms.slope, terms.change, terms.curvature(parallel, parallel)
+    second = along * change if curvature is None else along * change + curvature * values
     netted = amounts.ladder(terms, second if decay is None else np.vstack([second, decay]), holders)
 
     by_unknown = netted[:unknowns].T
@@ -59,8 +59,10 @@ def curve_risk(
         i, j, into = np.array(wanted[first : first + _PAIRS_AT_ONCE]).T
         u, v = np.eye(len(parallel))[:, i], np.eye(len(parallel))[:, j]
         along_u, along_v = terms.along(u), terms.along(v)
-        bend = terms.bend(u, v)
-        second = amounts.net((along_u * along_v + (0.0 if bend is None else bend)) * values, holders)
+        curvature = terms.curvature(u, v)
+        second = amounts.net(
+            (along_u * along_v + (0.0 if curvature is None else curvature)) * values, holders
+        )
         if convexity is not None:
             second += convexity(along_u * values, along_v * values)
         rows[:, into] = second.T + by_unknown @ terms.second_derivative(u, v)

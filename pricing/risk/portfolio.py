@@ -23,17 +23,17 @@ class Portfolio:
         self._ledgers: dict[Block, Ledger] = {}
         self._pools: dict[tuple[str, Block, str | None], Pool] = {}
 
-    def post(self, trade_id: str, holder: int, parts: ResolvedTrade, sign: int) -> None:
-        for carry, held in ((False, parts.flows), (True, parts.carry)):
+    def post(self, trade_id: str, holder: int, trade: ResolvedTrade, sign: int) -> None:
+        for carry, held in ((False, trade.flows), (True, trade.carry)):
             for flows in held:
                 if flows.terms:
                     self.ledger(flows.block).post(holder, flows, sign, carry=carry)
-        for claim in parts.payoffs:
-            key = claim.kernel, claim.block, claim.source
+        for payoff in trade.payoffs:
+            key = payoff.kernel, payoff.block, payoff.source
             if key not in self._pools:
-                self._pools[key] = Pool(claim, self._columns)
+                self._pools[key] = Pool(payoff, self._columns)
             if sign > 0:
-                self._pools[key].add(trade_id, holder, claim)
+                self._pools[key].add(trade_id, holder, payoff)
             else:
                 self._pools[key].remove(trade_id)
 
@@ -47,15 +47,18 @@ class Portfolio:
             ledger.clear(holder)
 
     @property
-    def parts(self) -> list[Ledger | Pool]:
+    def components(self) -> list[Ledger | Pool]:
         return [*self._ledgers.values(), *self._pools.values()]
 
     def rows(self, market: Market, columns: Columns, holders: int, *, theta: bool) -> Floats:
         """In the reporting currency. The market must have every input of what was posted."""
         rows = np.zeros((holders, columns.width))
-        for part in self.parts:
+        for component in self.components:
             rows += in_reporting_currency(
-                part.rows(market, columns, holders, theta=theta), part.block.currency, market, columns
+                component.rows(market, columns, holders, theta=theta),
+                component.block.currency,
+                market,
+                columns,
             )
         return rows
 
@@ -65,12 +68,12 @@ def value_each(
 ) -> Floats:
     """A row for each, without netting. The market must lack nothing. Raises if a tree cannot be fitted."""
     portfolio = Portfolio(columns)
-    for number, parts in enumerate(trades):
-        portfolio.post(str(number), number, parts, 1)
+    for number, trade in enumerate(trades):
+        portfolio.post(str(number), number, trade, 1)
     rows = (
         portfolio.rows(market, columns, len(trades), theta=theta) if trades else np.zeros((0, columns.width))
     )
-    for number, parts in enumerate(trades):
-        if parts.right is not None:
-            rows[number] += revalue(parts.right, market, columns).row(market, columns)
+    for number, trade in enumerate(trades):
+        if trade.right is not None:
+            rows[number] += revalue(trade.right, market, columns).row(market, columns)
     return rows

@@ -25,11 +25,11 @@ class Position(msgspec.Struct, frozen=True, gc=False, array_like=True):
             return f"its terms could not be resolved ({error!r})"
 
 
-def marks_of(parts: ResolvedTrade) -> tuple[str, ...]:
-    return tuple(price_input(claim.mark) for claim in parts.payoffs if claim.mark is not None)
+def marks_of(trade: ResolvedTrade) -> tuple[str, ...]:
+    return tuple(price_input(payoff.mark) for payoff in trade.payoffs if payoff.mark is not None)
 
 
-def why_not(name: str, market: Market) -> str:
+def why_missing(name: str, market: Market) -> str:
     """The reason that the market lacks an input."""
     if market.context is None:
         return "there is no valuation date; send a day event"
@@ -39,11 +39,13 @@ def why_not(name: str, market: Market) -> str:
     )
 
 
-def needs(parts: ResolvedTrade, market: Market) -> tuple[str, ...]:
+def needs(trade: ResolvedTrade, market: Market) -> tuple[str, ...]:
     """Every input that it is valued on, price quotes too."""
     assert market.context is not None
-    return *parts.inputs(market.context.conventions.currency), *marks_of(parts)
+    return *trade.inputs(market.context.conventions.currency), *marks_of(trade)
 
 
-def lacking(parts: ResolvedTrade, market: Market) -> str | None:
-    return next((why_not(name, market) for name in needs(parts, market) if name not in market.inputs), None)
+def why_unpriced(trade: ResolvedTrade, market: Market) -> str | None:
+    return next(
+        (why_missing(name, market) for name in needs(trade, market) if name not in market.inputs), None
+    )

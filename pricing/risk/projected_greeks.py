@@ -10,14 +10,14 @@ from scipy.sparse import csr_array
 
 from pricing.arrays import Floats
 from pricing.curves.curve import Curve
-from pricing.curves.term_pricer import Exposure, TermTable
+from pricing.curves.term_pricer import TermPricer, TermTable
 from pricing.instruments.resolved import ClosedFormPayoff, ExerciseRight, ResolvedTrade, model_input
 from pricing.market.market import Market
 from pricing.models.hull_white import ShortRate, decay
-from pricing.models.tree import Induction
-from pricing.models.units import Units
+from pricing.models.tree import BackwardInduction
+from pricing.models.units import UnitTable
 from pricing.risk.columns import DV01, GAMMA, PV, THETA, Columns
-from pricing.risk.options.kernels import KERNELS, Scene
+from pricing.risk.options.kernels import KERNELS, KernelArgs
 from pricing.risk.portfolio import value_each
 
 _PILLAR_YEARS = np.arange(1, 201) / 2
@@ -25,11 +25,11 @@ _LEAST_RATE = 1e-4  # with the shift: where beta is not 0, a lower forward is ta
 
 FIGURES = (DV01, GAMMA, THETA)  # the columns that come after z
 _OPTIONS = ("optionlet", "gaussian")
-_RUNGS = np.linspace(-1, 1, 13)  # of the states' range, at which a right is revalued
+_KNOTS = np.linspace(-1, 1, 13)  # of the states' range, at which a right is revalued
 _DAY = 1 / 365
 
 
-class Moves(NamedTuple):
+class CurveResponse(NamedTuple):
     """Falls in the log discount factors of some days, from the forward curve's."""
 
     fall: Floats  # states by days
@@ -39,7 +39,7 @@ class Moves(NamedTuple):
     growth: float  # of cash until then
 
 
-class Factor:
+class RateFactor:
     """The state fades along the curve and moves each forward rate as it would the short rate.
 
     For Hull-White that is exact, but for the convexity that builds up on the way.
@@ -57,7 +57,7 @@ class Factor:
         until = self.model.until[: len(self.model.volatility) - 1]
         return self.model.volatility[int(np.searchsorted(until, years, side="right"))]
 
-    def moves(self, years: float, states: Floats, days: Floats) -> Moves:
+    def response(self, years: float, states: Floats, days: Floats) -> CurveResponse:
         """A day that has passed by then does not move."""
         now, model = self.today + 365 * years, self.model
         pillars, places = np.unique(
@@ -78,7 +78,7 @@ class Factor:
             )
             change, slope = moved - level, slope * moved**model.beta
         fall, by_state = (np.pad((rate * spans).cumsum(axis=1), ((0, 0), (1, 0))) for rate in (change, slope))
-        return Moves(
+        return CurveResponse(
             fall[:, places],
             by_state[:, places],
             (by_quotes - by_quotes[0])[places],
@@ -87,14 +87,14 @@ class Factor:
         )
 
 
-class Netting(NamedTuple):
+class ReplicatingFlows(NamedTuple):
     """The flows, due on the curves' own nodes, that have the same deltas as a book has."""
 
     days: Floats
     worth: Floats  # days by quotes, for a delta of 1
 
     @classmethod
-    def on(cls, market: Market) -> "Netting":
+    def on(cls, market: Market) -> "ReplicatingFlows":
         grids = [curve.grid for curve in market.curves.values()]
         logs = [
             curve.grid.discounting(curve.grid.nodes).T @ curve.jacobian for curve in market.curves.values()
@@ -102,17 +102,17 @@ class Netting(NamedTuple):
         days = np.concatenate([grid.nodes for grid in grids]).astype(float)
         return cls(days, np.linalg.pinv(np.vstack(logs).T, rcond=1e-9).astype(float))
 
-    def loading(self, factor: Factor) -> Floats:
+    def loading(self, factor: RateFactor) -> Floats:
         """By quote: the z today of a delta of 1."""
         return np.asarray(
-            factor.volatility(0.0) * factor.moves(0.0, np.zeros(1), self.days).by_state[0] @ self.worth
+            factor.volatility(0.0) * factor.response(0.0, np.zeros(1), self.days).by_state[0] @ self.worth
         )
 
 
-def greeks_ahead(
+def projected_greeks(
     market: Market,
     columns: Columns,
-    factor: Factor,
+    factor: RateFactor,
     nodes: Sequence[tuple[float, Floats]],
     rows: Floats,
     trades: Sequence[tuple[ResolvedTrade, Floats]],
@@ -122,105 +122,111 @@ def greeks_ahead(
     Each holder has a row of today's risk. `trades` must have all their options, each with the amount that
     every holder has; what is left of a row is netted into flows. Each figure starts from today's own.
     """
-    netting, linear = Netting.on(market), rows
-    options = [(kept, held) for parts, held in trades if (kept := _options(parts))]
-    today = np.vstack([rows[:, columns.quotes] @ netting.loading(factor), rows[:, FIGURES].T])
+    replicating, linear = ReplicatingFlows.on(market), rows
+    options = [(kept, held) for trade, held in trades if (kept := _options(trade))]
+    today = np.vstack([rows[:, columns.quotes] @ replicating.loading(factor), rows[:, FIGURES].T])
     if options:
-        own = value_each([parts for parts, _ in options], market, columns, theta=False)
+        own = value_each([trade for trade, _ in options], market, columns, theta=False)
         linear = rows - np.array([held for _, held in options]).T @ own
-    flows = netting.worth @ linear[:, columns.quotes].T
+    flows = replicating.worth @ linear[:, columns.quotes].T
     cash = linear[:, PV] - flows.sum(axis=0)  # it has no delta, but earns the short rate
     pools = defaultdict(list)
-    for parts, held in options:
-        for claim in parts.payoffs:
-            pools[claim.kernel, claim.block, claim.source].append((claim, held))
-    totals = list(_of_flows(factor, nodes, np.append(netting.days, factor.today), np.vstack([flows, cash])))
+    for trade, held in options:
+        for payoff in trade.payoffs:
+            pools[payoff.kernel, payoff.block, payoff.source].append((payoff, held))
+    totals = list(
+        _of_flows(factor, nodes, np.append(replicating.days, factor.today), np.vstack([flows, cash]))
+    )
     for part in (
-        *(_of_claims(market, factor, nodes, pool) for pool in pools.values()),
-        *(_of_right(market, factor, nodes, parts.right, held) for parts, held in options if parts.right),
+        *(_of_payoffs(market, factor, nodes, pool) for pool in pools.values()),
+        *(_of_right(market, factor, nodes, trade.right, held) for trade, held in options if trade.right),
     ):
         totals = [total + figures for total, figures in zip(totals, part, strict=True)]
     return [figures - totals[0] + today[:, None] for figures in totals]
 
 
-def _options(parts: ResolvedTrade) -> ResolvedTrade | None:
-    payoffs = [claim for claim in parts.payoffs if claim.kernel in _OPTIONS]
-    return ResolvedTrade(payoffs=payoffs, right=parts.right) if payoffs or parts.right else None
+def _options(trade: ResolvedTrade) -> ResolvedTrade | None:
+    payoffs = [payoff for payoff in trade.payoffs if payoff.kernel in _OPTIONS]
+    return ResolvedTrade(payoffs=payoffs, right=trade.right) if payoffs or trade.right else None
 
 
 def _of_flows(
-    factor: Factor, nodes: Sequence[tuple[float, Floats]], days: Floats, worth: Floats
+    factor: RateFactor, nodes: Sequence[tuple[float, Floats]], days: Floats, worth: Floats
 ) -> Iterator[Floats]:
     for years, states in nodes:
-        moves = factor.moves(years, states, days)
-        grown = np.exp(-moves.fall) * moves.growth
+        response = factor.response(years, states, days)
+        grown = np.exp(-response.fall) * response.growth
         slopes = (
-            factor.volatility(years) * moves.by_state,
-            -moves.by_quotes,
-            moves.by_quotes**2,
-            moves.forward * _DAY,
+            factor.volatility(years) * response.by_state,
+            -response.by_quotes,
+            response.by_quotes**2,
+            response.forward * _DAY,
         )
         yield np.array([(grown * slope) @ worth for slope in slopes])
 
 
-def _of_claims(
+def _of_payoffs(
     market: Market,
-    factor: Factor,
+    factor: RateFactor,
     nodes: Sequence[tuple[float, Floats]],
     pool: Sequence[tuple[ClosedFormPayoff, Floats]],
 ) -> Iterator[Floats]:
     """By their own formulas, on the volatilities of today."""
-    first, counts = pool[0][0], np.array([len(claim.units) for claim, _ in pool])
-    units, kernel = Units(unit for claim, _ in pool for unit in claim.units), KERNELS[first.kernel]
+    first, counts = pool[0][0], np.array([len(payoff.units) for payoff, _ in pool])
+    units, kernel = UnitTable(unit for payoff, _ in pool for unit in payoff.units), KERNELS[first.kernel]
     sizes = (
-        np.repeat([claim.size * held for claim, held in pool], counts, axis=0)
+        np.repeat([payoff.size * held for payoff, held in pool], counts, axis=0)
         * market.fx[first.block.currency]
     )
-    values, (days, due) = Exposure(units.table, first.block).on(market.curves).values, _due(units.table)
+    values, (days, due) = TermPricer(units.table, first.block).on(market.curves).values, _due(units.table)
     unmarked = np.full(units.count, np.nan)
-    today = Scene(
+    today = KernelArgs(
         units, values, counts.cumsum() - counts, unmarked, market, first.source, factor.today, False, {}
     )
     for years, states in nodes:
-        moves, day, figures = factor.moves(years, states, days), factor.today + round(365 * years), []
-        parallel = due @ moves.by_quotes
-        for fall, by_state, forward in zip(moves.fall, moves.by_state, moves.forward, strict=True):
-            terms = values * np.exp(-(due @ fall)) * moves.growth
+        response, day, figures = factor.response(years, states, days), factor.today + round(365 * years), []
+        parallel = due @ response.by_quotes
+        for fall, by_state, forward in zip(response.fall, response.by_state, response.forward, strict=True):
+            terms = values * np.exp(-(due @ fall)) * response.growth
             priced = kernel(today._replace(values=terms, day=day))
             later = kernel(today._replace(values=terms * np.exp(due @ forward / 365), day=day + 1))
-            assert priced and later and priced.peaks is not None
+            assert priced and later and priced.densities is not None
             slopes = np.array([factor.volatility(years) * (due @ by_state), -parallel, parallel**2]) * terms
             z, dv01, gamma = units.dot(priced.weights, slopes)
-            gamma = gamma + priced.bend * units.dot(priced.peaks, slopes[1:2])[0] ** 2
+            gamma = gamma + priced.curvature * units.dot(priced.densities, slopes[1:2])[0] ** 2
             figures.append(np.array([z, dv01, gamma, later.value - priced.value]) @ sizes)
         yield np.stack(figures, axis=1)
 
 
 def _of_right(
-    market: Market, factor: Factor, nodes: Sequence[tuple[float, Floats]], right: ExerciseRight, held: Floats
+    market: Market,
+    factor: RateFactor,
+    nodes: Sequence[tuple[float, Floats]],
+    right: ExerciseRight,
+    held: Floats,
 ) -> Iterator[Floats]:
     """On its own tree, across the states but as of today: it does not age."""
     block, table = right.flows.block, TermTable()
     model, curve = market.models[model_input(block.discount)], market.curves[block.discount]
     numbers = table.numbers(right.flows.terms)
-    induction = Induction(right, model.steps, factor.today, factor.today)
+    induction = BackwardInduction(right, model.steps, factor.today, factor.today)
     # Any closer, and gamma would show where its tree's nodes lie.
-    rungs = _RUNGS * max(*(np.abs(states).max() for _, states in nodes), 2 * factor.volatility(0.0))
+    knots = _KNOTS * max(*(np.abs(states).max() for _, states in nodes), 2 * factor.volatility(0.0))
     days, due = _due(table)
-    moves = factor.moves(0.0, rungs, days)
-    terms = Exposure(table, block).on(market.curves).values * np.exp(-(due @ moves.fall.T).T)
-    logs = curve.x @ curve.grid.discounting(induction.days) - factor.moves(0.0, rungs, induction.days).fall
+    response = factor.response(0.0, knots, days)
+    terms = TermPricer(table, block).on(market.curves).values * np.exp(-(due @ response.fall.T).T)
+    logs = curve.x @ curve.grid.discounting(induction.days) - factor.response(0.0, knots, induction.days).fall
     value = CubicSpline(
-        rungs, induction.value(model.rate, terms[:, numbers] * right.flows.amounts, np.exp(logs))
+        knots, induction.value(model.rate, terms[:, numbers] * right.flows.amounts, np.exp(logs))
     )
-    per_bp = moves.by_quotes[-1] / max(moves.by_state[len(rungs) // 2, -1], 1e-300)
+    per_bp = response.by_quotes[-1] / max(response.by_state[len(knots) // 2, -1], 1e-300)
     for years, states in nodes:
-        slope, bend, volatility = value(states, 1), value(states, 2), factor.volatility(years)
-        ends = factor.moves(0.0, states, np.array([factor.today, days[-1]]))
+        slope, curvature, volatility = value(states, 1), value(states, 2), factor.volatility(years)
+        ends = factor.response(0.0, states, np.array([factor.today, days[-1]]))
         short, last = ends.forward.T
         rolled = (last - short) / np.maximum(ends.by_state[:, 1], 1e-300)
-        theta = short * value(states) - rolled * slope - volatility**2 / 2 * bend
-        figures = [-volatility * slope, per_bp * slope, per_bp**2 * bend, theta * _DAY]
+        theta = short * value(states) - rolled * slope - volatility**2 / 2 * curvature
+        figures = [-volatility * slope, per_bp * slope, per_bp**2 * curvature, theta * _DAY]
         yield np.multiply.outer(figures, held * market.fx[block.currency])
 
 

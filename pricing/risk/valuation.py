@@ -21,7 +21,7 @@ from pricing.market.spec import MarketSpec
 from pricing.models.vol_quotes import parse_vol_quote
 from pricing.risk.columns import DV01, GAMMA, PV, THETA, VEGA, Columns
 from pricing.risk.portfolio import value_each
-from pricing.risk.position import lacking
+from pricing.risk.position import why_unpriced
 
 
 class Valuation(msgspec.Struct, frozen=True, kw_only=True):
@@ -69,15 +69,15 @@ def value(
     }
     market = MarketBuilder(spec).build(date.toordinal(), values, {own: rates})
     assert market.context is not None
-    parts = instrument.resolve(market.context)
-    if any(flows.stand_in for flows in parts.all_flows()):
+    trade = instrument.resolve(market.context)
+    if any(flows.stand_in for flows in trade.all_flows()):
         raise PricingError(f"the last {own} fixing before {date} is missing; give it")
-    doubts = (doubt for built in market.inputs.values() for doubt in built.doubts)
-    if fault := lacking(parts, market) or next(doubts, None):
+    issues = (doubt for built in market.inputs.values() for doubt in built.issues)
+    if fault := why_unpriced(trade, market) or next(issues, None):
         raise PricingError(fault)
 
     columns = Columns(spec, KeyRates(sorted(key_rates, key=lambda tenor: parse_tenor(tenor).years)))
-    row = value_each([parts], market, columns)[0].tolist()
+    row = value_each([trade], market, columns)[0].tolist()
     return Valuation(
         pv=row[PV],
         dv01=row[DV01],
@@ -87,7 +87,7 @@ def value(
         delta={quoted: row[column] for quoted, column in columns.delta.items()},
         key_rate={tenor: row[column] for tenor, column in columns.key_rate.items()},
         analytics=instrument.analytics(market.context, row[PV], market)
-        if parts.inputs(conventions.currency)
+        if trade.inputs(conventions.currency)
         else {},
     )
 

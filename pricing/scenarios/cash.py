@@ -17,7 +17,7 @@ from pricing.instruments.swaption import Swaption
 from pricing.market.market import Market
 from pricing.risk.columns import PV, Columns
 from pricing.risk.portfolio import value_each
-from pricing.risk.position import Position, lacking
+from pricing.risk.position import Position, why_unpriced
 from pricing.terms import NO_DAY, Flows, Term
 
 Cash = list[tuple[str, float]]  # currencies and amounts
@@ -45,15 +45,18 @@ def paid(position: Position, known: Decision | None, close: Market, now: Market,
     A decision that has come since counts whole, even if it is dated before the close or corrects another.
     """
     assert close.context is not None and now.context is not None
-    held, since = position.instrument, close.context.today
-    if not isinstance(held, Option):
-        return _Window(since, now, close, columns).of(held)
-    was, decision = _in_force(held, known, since), _in_force(held, position.decision, now.context.today)
+    instrument, since = position.instrument, close.context.today
+    if not isinstance(instrument, Option):
+        return _Window(since, now, close, columns).of(instrument)
+    was, decision = (
+        _in_force(instrument, known, since),
+        _in_force(instrument, position.decision, now.context.today),
+    )
     if was == decision:
-        return _Window(since, now, close, columns).of_option(held, decision)
+        return _Window(since, now, close, columns).of_option(instrument, decision)
     since = min([since, *(each.date.toordinal() - 1 for each in (was, decision) if each and each.exercised)])
-    counted = _Window(since, close, close, columns).of_option(held, was)
-    owed = _Window(since, now, close, columns).of_option(held, decision)
+    counted = _Window(since, close, close, columns).of_option(instrument, was)
+    owed = _Window(since, now, close, columns).of_option(instrument, decision)
     return owed + [(currency, -amount) for currency, amount in counted]
 
 
@@ -65,24 +68,24 @@ class _Window:
         self._since, self._last, self._close, self._columns = since, last, close, columns
         self._context, self._today = last.context, last.context.today
 
-    def of(self, held: Instrument | None) -> Cash:
-        if held is None or self._since >= self._today:
+    def of(self, instrument: Instrument | None) -> Cash:
+        if instrument is None or self._since >= self._today:
             return []
-        if isinstance(held, BondFuture):
-            is_delivered = self._since < held.delivery(self._context.conventions) <= self._today
-            return _margin(held, self._close, self._columns) if is_delivered else []
-        parts = self._resolved(held)
-        if isinstance(held, StirFuture):
-            return [] if held.resolve(self._context).flows else _everything(parts)
-        return [(currency, amount) for currency, amount in _due(parts, self._today) if amount]
+        if isinstance(instrument, BondFuture):
+            is_delivered = self._since < instrument.delivery(self._context.conventions) <= self._today
+            return _margin(instrument, self._close, self._columns) if is_delivered else []
+        trade = self._resolved(instrument)
+        if isinstance(instrument, StirFuture):
+            return [] if instrument.resolve(self._context).flows else _everything(trade)
+        return [(currency, amount) for currency, amount in _due(trade, self._today) if amount]
 
-    def _resolved(self, held: Instrument) -> ResolvedTrade:
+    def _resolved(self, instrument: Instrument) -> ResolvedTrade:
         """Of a swap only the periods that have ended, since a large book's others take most of the time."""
         context = _Hindsight(self._since, self._context)
-        if not isinstance(held, Swap) or held.fixed_periods:
-            return held.resolve(context)
-        ended = (span for span in held.spans(context.conventions) if span[1] <= self._today)
-        return ResolvedTrade([held.over(ended, context)[0]])
+        if not isinstance(instrument, Swap) or instrument.fixed_periods:
+            return instrument.resolve(context)
+        ended = (span for span in instrument.spans(context.conventions) if span[1] <= self._today)
+        return ResolvedTrade([instrument.over(ended, context)[0]])
 
     def of_option(self, option: Option, decision: Decision | None) -> Cash:
         if isinstance(option, Swaption) and option.settlement == "cash":
@@ -118,19 +121,19 @@ def _in_force(option: Option, decision: Decision | None, day: Day) -> Decision |
     return decision if option.is_settled_by(decision.date, decision.exercised) else None
 
 
-def _everything(parts: ResolvedTrade) -> Cash:
-    return [(flows.block.currency, sum(flows.amounts)) for flows in (*parts.flows, *parts.carry)]
+def _everything(trade: ResolvedTrade) -> Cash:
+    return [(flows.block.currency, sum(flows.amounts)) for flows in (*trade.flows, *trade.carry)]
 
 
-def _due(parts: ResolvedTrade, today: Day) -> Iterator[tuple[str, float]]:
-    for flows in (*parts.flows, *parts.carry):
+def _due(trade: ResolvedTrade, today: Day) -> Iterator[tuple[str, float]]:
+    for flows in (*trade.flows, *trade.carry):
         yield flows.block.currency, _paid_of(flows, today)
-    for claim in parts.payoffs:
-        for unit in claim.units:
-            if claim.kernel == "marked":
-                yield claim.block.currency, claim.size * _paid_of(unit.flows, today)
+    for payoff in trade.payoffs:
+        for unit in payoff.units:
+            if payoff.kernel == "marked":
+                yield payoff.block.currency, payoff.size * _paid_of(unit.flows, today)
             elif all(_is_paid(term, today) for term in unit.flows.terms):
-                yield claim.block.currency, claim.size * _payoff(unit)
+                yield payoff.block.currency, payoff.size * _payoff(unit)
 
 
 def _is_paid(term: Term, today: Day) -> bool:
@@ -138,8 +141,8 @@ def _is_paid(term: Term, today: Day) -> bool:
 
 
 def _paid_of(flows: Flows, today: Day) -> float:
-    held = zip(flows.terms, flows.amounts, strict=True)
-    return sum(amount for term, amount in held if term[0] <= today and _is_paid(term, today))
+    instrument = zip(flows.terms, flows.amounts, strict=True)
+    return sum(amount for term, amount in instrument if term[0] <= today and _is_paid(term, today))
 
 
 def _payoff(caplet: Unit) -> float:
@@ -151,10 +154,10 @@ def _payoff(caplet: Unit) -> float:
 def _margin(future: BondFuture, close: Market, columns: Columns) -> Cash:
     """A delivered future has no price left to settle at, so it pays what it was worth at the close."""
     assert close.context is not None
-    parts = future.resolve(close.context)
-    if not parts.payoffs:
+    trade = future.resolve(close.context)
+    if not trade.payoffs:
         return []
-    if reason := lacking(parts, close):
+    if reason := why_unpriced(trade, close):
         raise PricingError(reason)
-    currency = parts.payoffs[0].block.currency
-    return [(currency, value_each([parts], close, columns, theta=False)[0, PV] / close.fx[currency])]
+    currency = trade.payoffs[0].block.currency
+    return [(currency, value_each([trade], close, columns, theta=False)[0, PV] / close.fx[currency])]

@@ -22,7 +22,7 @@ from pricing.risk.columns import PV, TOTALS, Columns
 from pricing.risk.options.early_exercise import TreeValuer, run_all
 from pricing.risk.position import Position
 from pricing.scenarios.cash import Cash, follows_market, paid
-from pricing.scenarios.moves import Moves, change_between, loadings
+from pricing.scenarios.moves import QuoteMoves, change_between, loadings
 
 PARTS = (
     "total",
@@ -40,13 +40,13 @@ TOTAL, CARRY, DELTA, GAMMA, VEGA, FX, NEW_TRADES, AMENDED_TRADES, CASH, UNEXPLAI
 
 # Each book is netted as up to four, named by a letter before its own name: the trades that are as they were,
 # the old and the new versions of those amended or cancelled, and those booked since the close.
-_KEPT, _OLD, _AMENDED, _NEW = "koan"
+_UNCHANGED, _OLD, _AMENDED, _NEW = "koan"
 
 
-class Roller:
+class _RolledClose:
     def __init__(self, spec: MarketSpec) -> None:
         self._spec = spec
-        self._kept: tuple[object, Market] | None = None
+        self._cache: tuple[object, Market] | None = None
 
     def roll(self, close: Market, now: Market) -> Market:
         """The same object until the date, a fixing or the set of live quotes changes.
@@ -58,18 +58,18 @@ class Roller:
             group: now.values[group].keys() - close.values[group].keys()
             for group in (*spec.curves, *spec.vols)
         }
-        basis = close.today, close.values, now.today, now.fixings, appeared
-        if self._kept is None or self._kept[0] != basis:
+        cache_key = close.today, close.values, now.today, now.fixings, appeared
+        if self._cache is None or self._cache[0] != cache_key:
             builder = MarketBuilder(spec)
             market = builder.build(now.today, close.values, now.fixings)
             if any(appeared.values()):
                 filled = {group: _filled(market, spec, group, names) for group, names in appeared.items()}
                 market = builder.build(now.today, close.values | filled, now.fixings, last_good=close.values)
-            self._kept = basis, market
-        return self._kept[1]
+            self._cache = cache_key, market
+        return self._cache[1]
 
 
-def moves_between(rolled: Market, now: Market, spec: MarketSpec) -> Moves:
+def _moves_between(rolled: Market, now: Market, spec: MarketSpec) -> QuoteMoves:
     """One scenario, of rates and volatilities. A quote that has gone moves to what the others imply."""
     assert now.context is not None
     changes = {}
@@ -82,7 +82,7 @@ def moves_between(rolled: Market, now: Market, spec: MarketSpec) -> Moves:
                 changes[name] = change_between(
                     spec.quotes[name], before[name], after[name], (now.context, now.context)
                 )
-    return Moves(tuple(changes), np.array([list(changes.values())]))
+    return QuoteMoves(tuple(changes), np.array([list(changes.values())]))
 
 
 def _filled(market: Market, spec: MarketSpec, group: str, names: Set[str]) -> Mapping[str, float]:
@@ -103,7 +103,7 @@ def _filled(market: Market, spec: MarketSpec, group: str, names: Set[str]) -> Ma
     return {**used, **implied}
 
 
-class WholeBooks:
+class _StrictBook:
     """Every market given must be on the date of the last `update`."""
 
     def __init__(self, columns: Columns) -> None:
@@ -129,12 +129,16 @@ class WholeBooks:
     def rows(self, market: Market) -> Floats:
         """Of risk. They are kept, with the runs of trees, for as long as the market is the same object."""
         if self._rows is None or self._rows[0] is not market:
-            rights, columns = self._book.early_exercise, self._columns
-            rights.accept(run_all(rights.due(market, columns), market, columns))
+            early_exercise, columns = self._book.early_exercise, self._columns
+            early_exercise.accept(run_all(early_exercise.due(market, columns), market, columns))
             rows = self._book.value(market, columns, theta=False)
             rows[self._incomplete(market)] = np.nan
             rows[
-                [self.books.index(state.book) for state in rights.states(market, columns) if state.failed]
+                [
+                    self.books.index(state.book)
+                    for state in early_exercise.states(market, columns)
+                    if state.failed
+                ]
             ] = np.nan
             self._rows = market, rows
         return self._rows[1]
@@ -173,7 +177,7 @@ class WholeBooks:
         ]
 
 
-class Explained(NamedTuple):
+class PnlExplain(NamedTuple):
     """By book, in the reporting currency: `parts` by `PARTS`, and `delta` by the market's curve quotes.
 
     Rows add across books and shards. A book's are NaN if any of its trades has no value, then or now.
@@ -188,14 +192,14 @@ class Explainer:
     """It keeps what does not change through the day, so that a run costs about two steps of the monitor."""
 
     def __init__(self, columns: Columns) -> None:
-        self._columns, self._roller = columns, Roller(columns.spec)
-        self._then, self._today = WholeBooks(columns), WholeBooks(columns)
+        self._columns, self._rolled_close = columns, _RolledClose(columns.spec)
+        self._then, self._today = _StrictBook(columns), _StrictBook(columns)
         self._positions: dict[str, Position] = {}
         self._opening: dict[str, Position | None] = {}
         self._touched: set[str] = set()
         self._known: dict[str, Decision | None] = {}  # at the close, where today's version has another
         self._cash: dict[str, Cash] = {}  # of the versions that paid any
-        self._paid_on: object = None
+        self._cash_key: object = None
 
     def update(self, changes: Mapping[str, Position | None], opening: Mapping[str, Position | None]) -> None:
         """`changes` book, amend or (for None) cancel trades.
@@ -211,15 +215,15 @@ class Explainer:
         self._touched.update(changes, was.keys() ^ opening.keys())
         self._touched.update(key for key, position in opening.items() if was.get(key, position) != position)
 
-    def run(self, close: Market, now: Market) -> Explained:
+    def run(self, close: Market, now: Market) -> PnlExplain:
         """Both markets are of these columns' configuration, and the close is no later than now."""
         self._catch_up(close, now)
         books = tuple(sorted({name[1:] for name in (*self._then.books, *self._today.books)}))
         if close.today is None or now.today is None or close.today > now.today:
             shapes = (len(books), len(PARTS)), (len(books), len(self._columns.place))
-            return Explained(books, *(np.full(shape, np.nan) for shape in shapes))
+            return PnlExplain(books, *(np.full(shape, np.nan) for shape in shapes))
         parts, delta = self._market_parts(close, now)
-        names = [role + book for role in (_KEPT, _OLD, _AMENDED, _NEW) for book in books]
+        names = [role + book for role in (_UNCHANGED, _OLD, _AMENDED, _NEW) for book in books]
 
         def by_role(figures: Mapping[str, Floats], width: int) -> Floats:
             return np.array([figures.get(name, np.zeros(width)) for name in names]).reshape(
@@ -241,8 +245,8 @@ class Explainer:
     def _market_parts(self, close: Market, now: Market) -> tuple[dict[str, Floats], dict[str, Floats]]:
         """For each netted book as if it had been held all day: its parts, and its delta's by quote."""
         columns, spec, today = self._columns, self._columns.spec, self._today
-        rolled = self._roller.roll(close, now)
-        moved, rows = loadings(moves_between(rolled, now, spec), rolled, columns)[:, 0], today.rows(rolled)
+        rolled = self._rolled_close.roll(close, now)
+        moved, rows = loadings(_moves_between(rolled, now, spec), rolled, columns)[:, 0], today.rows(rolled)
         opened = dict(zip(self._then.books, self._then.rows(close)[:, PV], strict=True))
         before = np.array([opened.get(name, 0.0) for name in today.books])
         cash, vegas = self._cash_by_currency(), list(columns.vega.values())
@@ -288,15 +292,15 @@ class Explainer:
         self._then.update(close.context, then)
         self._today.update(now.context, today)
         if close.context is None or now.context is None:
-            self._paid_on = None
+            self._cash_key = None
             return
-        basis, positions = (
+        cache_key, positions = (
             (close.today, close.values, close.fixings, now.today, now.fixings),
             self._today.positions,
         )
         due = [*today, *(key for key in self._cash if key in positions and follows_market(positions[key]))]
-        if basis != self._paid_on:
-            self._paid_on, self._cash, due = basis, {}, list(positions)
+        if cache_key != self._cash_key:
+            self._cash_key, self._cash, due = cache_key, {}, list(positions)
         for key in due:
             self._cash.pop(key, None)
             if key in positions and (cash := self._paid(key, close, now)):
@@ -314,24 +318,27 @@ def _versions(opening: Position | None, current: Position | None) -> tuple[Posit
     """A trade as it was at the close; that as it would be today; and today's, if that is another."""
     if opening is None:
         return None, None, current and replace(current, book=_NEW + current.book)
-    is_kept = current is not None and (current.book, current.instrument) == (opening.book, opening.instrument)
-    then = replace(opening, book=(_KEPT if is_kept else _OLD) + opening.book)
+    is_unchanged = current is not None and (current.book, current.instrument) == (
+        opening.book,
+        opening.instrument,
+    )
+    then = replace(opening, book=(_UNCHANGED if is_unchanged else _OLD) + opening.book)
     if current is None:
         return then, then, None
-    amended = None if is_kept else replace(current, book=_AMENDED + current.book)
+    amended = None if is_unchanged else replace(current, book=_AMENDED + current.book)
     return then, replace(then, decision=current.decision), amended
 
 
-def _combined(books: tuple[str, ...], parts: Floats, delta: Floats, opened: Floats) -> Explained:
+def _combined(books: tuple[str, ...], parts: Floats, delta: Floats, opened: Floats) -> PnlExplain:
     """Old versions count as held until now, and only then as replaced, so a move of book nets to nothing."""
-    kept, old, amended, new = parts
+    unchanged, old, amended, new = parts
     gone = np.isnan(old[:, TOTAL])  # with no value today, its whole change belongs to the amendment
     old[gone], delta[1, gone] = 0.0, 0.0
-    result, by_quote = kept + old, delta[0] + delta[1]
+    result, by_quote = unchanged + old, delta[0] + delta[1]
     result[:, NEW_TRADES] = new[:, TOTAL]
     result[:, AMENDED_TRADES] = amended[:, TOTAL] - old[:, TOTAL] - opened
     result[:, TOTAL] += result[:, NEW_TRADES] + result[:, AMENDED_TRADES]
     result[:, UNEXPLAINED] = result[:, TOTAL] - result[:, CARRY:UNEXPLAINED].sum(axis=1)
     unknown = np.isnan(result[:, TOTAL])
     result[unknown], by_quote[unknown] = np.nan, np.nan
-    return Explained(books, result, by_quote)
+    return PnlExplain(books, result, by_quote)

@@ -23,7 +23,7 @@ from pricing.risk.columns import Columns
 from pricing.risk.dealing import at_the_money
 
 
-class Moves(NamedTuple):
+class QuoteMoves(NamedTuple):
     """`changes` is scenarios by `quotes`. A quote that is not named stays; one absent today is ignored."""
 
     quotes: tuple[str, ...]
@@ -63,7 +63,7 @@ def per_unit(quote: Quote) -> float:
     return BP / (quote.rate(1.0) - quote.rate(0.0))
 
 
-def loadings(moves: Moves, market: Market, columns: Columns) -> Floats:
+def loadings(moves: QuoteMoves, market: Market, columns: Columns) -> Floats:
     """Columns by scenarios, such that `row @ loadings` is the first-order P&L of a row of risk.
 
     Only deltas, basis deltas, vegas by quote and FX deltas have any. A row's theta may be NaN: clear it.

@@ -19,20 +19,20 @@ from pricing.instruments.optionlet import CLOSES, DIGITAL, OPENS, SIGN, STRIKE, 
 from pricing.instruments.resolved import ExerciseRight, Kernel, ResolvedTrade
 from pricing.market.market import Market
 from pricing.market.spec import FX
-from pricing.models.calibration import Fitted
+from pricing.models.calibration import CalibratedModel
 from pricing.models.hull_white import ShortRate
-from pricing.models.surfaces import Caplets, Cube, Stripping, Wanted
+from pricing.models.surfaces import CapletStripper, CapletSurface, Cube, VolQuery
 from pricing.risk.book import NettedBook
 from pricing.risk.columns import Columns
 from pricing.risk.netting.ledger import Ledger
 from pricing.risk.options.early_exercise import TreeRun, TreeValuer, revalue, run_all
-from pricing.risk.options.kernels import KERNELS, LEAST_VOLATILITY, Scene, in_hull_white, marked
+from pricing.risk.options.kernels import KERNELS, LEAST_VOLATILITY, KernelArgs, in_hull_white, marked
 from pricing.risk.options.pool import Pool
 from pricing.risk.portfolio import Portfolio
-from pricing.risk.position import Position, lacking
-from pricing.scenarios.moves import Moves, loadings, per_unit
+from pricing.risk.position import Position, why_unpriced
+from pricing.scenarios.moves import QuoteMoves, loadings, per_unit
 
-_CELLS = 1 << 20  # in the arrays of one block of scenarios, which bounds the memory
+_CELLS = 1 << 20  # in the arrays of one chunk of scenarios, which bounds the memory
 _FLOOR_BP = 0.1  # no volatility is moved below this
 
 _FAR_BP = 50.0  # from a move of this size, Greeks will not do for a right
@@ -45,7 +45,7 @@ class Markets:
     something is valued on them, so a model that cannot be fitted shows in `failed` only after that.
     """
 
-    def __init__(self, market: Market, moves: Moves, columns: Columns) -> None:
+    def __init__(self, market: Market, moves: QuoteMoves, columns: Columns) -> None:
         if moves.changes.ndim != 2 or moves.changes.shape[1] != len(moves.quotes):
             raise PricingError(f"moves need a row for each scenario, of {len(moves.quotes)} changes each")
         self.market, self.columns, self.count = market, columns, len(moves.changes)
@@ -56,7 +56,7 @@ class Markets:
             self.shifts[name] = self._recalibrate(curve)
         self.fx = {currency: self._exchange(currency) for currency in market.fx}
         self._cubes: dict[Cube, Floats] = {}
-        self._caplets: dict[Caplets, Floats] = {}
+        self._caplets: dict[CapletSurface, Floats] = {}
         self._rates: dict[str, dict[int, ShortRate]] = {}
 
     @cached_property
@@ -72,19 +72,19 @@ class Markets:
             self._cubes[cube] = cube.jacobian @ self._volatilities(cube.values, cube.names, slice(None)).T
         return self._cubes[cube]
 
-    def caplets(self, today: Caplets) -> Floats:
+    def caplets(self, today: CapletSurface) -> Floats:
         """Scenarios by strikes by caplets: the volatilities, stripped again."""
         if today not in self._caplets:
             layout, names = today.layout, [quote.name for quote in today.layout.quotes]
-            terms = layout.exposure.on(self.market.curves)
+            terms = layout.pricer.on(self.market.curves)
             self._caplets[today] = np.vstack(
                 [
-                    Stripping(
+                    CapletStripper(
                         layout,
-                        self._volatilities(today.values, names, block),
-                        terms.after(self.shifts_in(block)),
+                        self._volatilities(today.values, names, chunk),
+                        terms.after(self.shifts_in(chunk)),
                     ).volatilities()
-                    for block in blocks(self.count, 8 * len(names) * layout.units.count)
+                    for chunk in chunks(self.count, 8 * len(names) * layout.units.count)
                 ]
             )
         return self._caplets[today]
@@ -93,9 +93,9 @@ class Markets:
         """A model in each of these, fitted again if it is fitted."""
         model, known = self.market.models[name], self._rates.setdefault(name, {})
         due = np.array([n for n in scenarios if n not in known], dtype=np.int64)
-        if isinstance(model, Fitted):
-            for block in blocks(len(due), 16 * len(model.targets.units.term)):
-                known |= zip(due[block].tolist(), self._refit(name, model, due[block]), strict=True)
+        if isinstance(model, CalibratedModel):
+            for chunk in chunks(len(due), 16 * len(model.targets.units.term)):
+                known |= zip(due[chunk].tolist(), self._refit(name, model, due[chunk]), strict=True)
         else:
             least = min(_FLOOR_BP * model.per_bp - min(model.rate.volatility), 0.0)
             changes = np.maximum(self._moves.of(model.names)[due, 0] * model.per_bp, least)
@@ -104,7 +104,7 @@ class Markets:
             }
         return [known[n] for n in scenarios]
 
-    def _usable(self, moves: Moves) -> Moves:
+    def _usable(self, moves: QuoteMoves) -> QuoteMoves:
         """Only of what the market is built from, and only numbers."""
         market = self.market
         used = {name for built in market.inputs.values() for name in built.quotes} - market.prices.keys()
@@ -118,7 +118,7 @@ class Markets:
         for scenario, column in np.argwhere(~np.isfinite(changes) | (is_fx & (changes <= -100))).tolist():
             self.failed.setdefault(scenario, f"{names[column]} cannot move by {changes[scenario, column]:g}")
         changes[list(self.failed)] = 0.0
-        return Moves(names, changes)
+        return QuoteMoves(names, changes)
 
     def _recalibrate(self, curve: Curve) -> Floats:
         quote_set, name = curve.quote_set, curve.quote_set.spec.name
@@ -126,15 +126,15 @@ class Markets:
         below = np.hstack([np.empty((self.count, 0)), *(self.shifts[parent] for parent in quote_set.parents)])
         known = below + np.concatenate([np.empty(0), *(parent.x for parent in curve.parents)])
         rates = curve.solution.rates + changes * BP
-        g = _shaped(curve, rates)
-        x = curve.solution.nearby(g, known)
+        g = _transformed(curve, rates)
+        x = curve.solution.solve_nearby(g, known)
         x[~(changes.any(axis=1) | below.any(axis=1))] = curve.x
         for scenario in np.flatnonzero(np.isnan(x[:, 0])).tolist():
             system = quote_set.system(curve.grid, [parent.grid for parent in curve.parents])
-            shapes = np.column_stack([rates[scenario], g[scenario], np.ones((g.shape[1], 2))])
-            guesses = curve.x, quote_set.cold_start(shapes)
+            transforms = np.column_stack([rates[scenario], g[scenario], np.ones((g.shape[1], 2))])
+            guesses = curve.x, quote_set.cold_start(transforms)
             found = next(
-                filter(None, (system.solve(shapes, guess, known[scenario]) for guess in guesses)), None
+                filter(None, (system.solve(transforms, guess, known[scenario]) for guess in guesses)), None
             )
             x[scenario] = curve.x if found is None else found.x
             if found is None:
@@ -154,27 +154,27 @@ class Markets:
         today, changes = np.array([values[name] for name in names]), self._moves.of(names)[scenarios]
         return np.asarray(np.maximum(today + changes * units, np.minimum(today, _FLOOR_BP * units)))
 
-    def _refit(self, name: str, model: Fitted, scenarios: Ints) -> Iterator[ShortRate]:
+    def _refit(self, name: str, model: CalibratedModel, scenarios: Ints) -> Iterator[ShortRate]:
         curves, quoted = self.market.curves, self._volatilities(model.values, model.names, scenarios)
-        terms = model.targets.exposure.on(curves).after(self.shifts_in(scenarios))
-        for n, (reversion, volatility) in enumerate(model.nearby(quoted, terms).tolist()):
+        terms = model.targets.pricer.on(curves).after(self.shifts_in(scenarios))
+        for n, (reversion, volatility) in enumerate(model.solve_nearby(quoted, terms).tolist()):
             rate = ShortRate(reversion, (volatility,))
             if np.isnan(volatility):
                 values = dict(zip(model.names, quoted[n], strict=True))
                 try:
-                    rate = Fitted(model.spec, model.targets, values, curves, terms[n], model).rate
+                    rate = CalibratedModel(model.spec, model.targets, values, curves, terms[n], model).rate
                 except PricingError as error:
                     rate = model.rate
                     self.failed.setdefault(int(scenarios[n]), f"the {name}: {error}")
             yield rate
 
 
-def blocks(count: int, cells_each: int) -> Iterator[slice]:
+def chunks(count: int, cells_each: int) -> Iterator[slice]:
     size = max(_CELLS // max(cells_each, 1), 1)
     return (slice(first, first + size) for first in range(0, count, size))
 
 
-def _shaped(curve: Curve, rates: Floats) -> Floats:
+def _transformed(curve: Curve, rates: Floats) -> Floats:
     """Scenarios by quotes: the function of its rate that each quote's equation takes."""
     g, quote_set = rates.copy(), curve.quote_set
     with np.errstate(all="ignore"):
@@ -190,15 +190,15 @@ def _shaped(curve: Curve, rates: Floats) -> Floats:
 class Scenarios(Markets):
     """`Scenarios(market, moves, columns)`. P&L is in the reporting currency, and NaN in `failed` ones."""
 
-    def pnl(self, parts: Sequence[ResolvedTrade]) -> Floats:
+    def pnl(self, trade: Sequence[ResolvedTrade]) -> Floats:
         """Trades by scenarios. Raises if the market lacks an input of one, or its tree cannot be fitted."""
         portfolio = Portfolio(self.columns)
-        for number, held in enumerate(parts):
-            if reason := lacking(held, self.market):
+        for number, held in enumerate(trade):
+            if reason := why_unpriced(held, self.market):
                 raise PricingError(reason)
             portfolio.post(str(number), number, held, 1)
-        pnl = portfolio_pnl(portfolio, len(parts), self)
-        for number, held in enumerate(parts):
+        pnl = portfolio_pnl(portfolio, len(trade), self)
+        for number, held in enumerate(trade):
             if held.right is not None:
                 pnl[number] += right_pnl(held.right, revalue(held.right, self.market, self.columns), self)
         pnl[:, list(self.failed)] = np.nan
@@ -225,7 +225,7 @@ class ScenarioBook:
         self._positions: dict[str, Position] = {}
         self._scenarios: Scenarios | None = None  # those of the last run, which the rest is kept for
         self._pnl: dict[str, Floats] = {}  # by book, without rights
-        self._rights: dict[str, tuple[TreeRun, Floats]] = {}
+        self._tree_pnl: dict[str, tuple[TreeRun, Floats]] = {}
         self._were: dict[str, Position | None] = {}  # each trade that has changed since, as it then was
 
     def update(self, context: Context | None, changes: Mapping[str, Position | None]) -> None:
@@ -242,7 +242,7 @@ class ScenarioBook:
         book.update(market.context, {})
         book.early_exercise.accept(run_all(book.early_exercise.due(market, columns), market, columns))
         if scenarios is not self._scenarios:
-            self._rights = {}
+            self._tree_pnl = {}
         if scenarios is not self._scenarios or 2 * len(self._were) > len(self._positions):
             pnl = book.gather(
                 market, scenarios.count, lambda held, holders: portfolio_pnl(held, holders, scenarios)
@@ -251,9 +251,9 @@ class ScenarioBook:
             pnl = self._adjusted(scenarios)
         self._scenarios, self._were, self._pnl = scenarios, {}, dict(zip(book.books, pnl.copy(), strict=True))
 
-        self._rights = dict(self._revalue_rights(scenarios))
+        self._tree_pnl = dict(self._revalue_rights(scenarios))
         places, counts = {name: n for n, name in enumerate(book.books)}, Counter[str]()
-        for trade_id, (_, own) in self._rights.items():
+        for trade_id, (_, own) in self._tree_pnl.items():
             pnl[places[name := self._positions[trade_id].book]] += own
             counts[name] += 1
         pnl[:, list(scenarios.failed)] = np.nan
@@ -272,28 +272,28 @@ class ScenarioBook:
         """By the books that there now are, and without rights."""
         places, portfolio = {name: n for n, name in enumerate(self._book.books)}, Portfolio(self._columns)
         for number, position in enumerate(positions):
-            if position and position.book in places and (parts := _priced(position, scenarios.market)):
-                portfolio.post(str(number), places[position.book], parts, 1)
+            if position and position.book in places and (trade := _priced(position, scenarios.market)):
+                portfolio.post(str(number), places[position.book], trade, 1)
         return portfolio_pnl(portfolio, len(places), scenarios)
 
     def _revalue_rights(self, scenarios: Scenarios) -> Iterable[tuple[str, tuple[TreeRun, Floats]]]:
         for trade_id, (position, _) in self._book.early_exercise.held.items():
-            run, kept = self._book.early_exercise.outcome(trade_id), self._rights.get(trade_id)
-            if kept is not None and kept[0] is run:
-                yield trade_id, kept
-            elif isinstance(run, TreeRun) and (parts := _priced(position, scenarios.market)) and parts.right:
-                yield trade_id, (run, right_pnl(parts.right, run, scenarios))
+            run, cached = self._book.early_exercise.outcome(trade_id), self._tree_pnl.get(trade_id)
+            if cached is not None and cached[0] is run:
+                yield trade_id, cached
+            elif isinstance(run, TreeRun) and (trade := _priced(position, scenarios.market)) and trade.right:
+                yield trade_id, (run, right_pnl(trade.right, run, scenarios))
 
 
 def _priced(position: Position, market: Market) -> ResolvedTrade | None:
-    parts = None if market.context is None else position.resolve(market.context)
-    return parts if isinstance(parts, ResolvedTrade) and not lacking(parts, market) else None
+    trade = None if market.context is None else position.resolve(market.context)
+    return trade if isinstance(trade, ResolvedTrade) and not why_unpriced(trade, market) else None
 
 
 def portfolio_pnl(portfolio: Portfolio, holders: int, markets: Markets) -> Floats:
     """Holders by scenarios, in the reporting currency."""
     pnl = np.zeros((holders, markets.count))
-    for part in portfolio.parts:
+    for part in portfolio.components:
         valued = (
             _ledger(part, holders, markets) if isinstance(part, Ledger) else _pool(part, holders, markets)
         )
@@ -327,11 +327,11 @@ def _converted(values: Floats, changes: Floats, currency: str, markets: Markets)
 
 def _ledger(ledger: Ledger, holders: int, markets: Markets) -> tuple[Floats, Floats]:
     """Today's values and their changes, in its own currency."""
-    terms, changes = ledger.exposure.on(markets.market.curves), np.empty((holders, markets.count))
-    for block in blocks(markets.count, len(terms.values) + len(ledger.exposure.table.strip_days)):
-        moved = terms.after(markets.shifts_in(block))
+    terms, changes = ledger.pricer.on(markets.market.curves), np.empty((holders, markets.count))
+    for chunk in chunks(markets.count, len(terms.values) + len(ledger.pricer.table.strip_days)):
+        moved = terms.after(markets.shifts_in(chunk))
         moved -= terms.values
-        changes[:, block] = ledger.net(moved, holders).T
+        changes[:, chunk] = ledger.net(moved, holders).T
     return ledger.net(terms.values[None], holders)[0], changes
 
 
@@ -339,66 +339,66 @@ def _pool(pool: Pool, holders: int, markets: Markets) -> tuple[Floats, Floats]:
     changes = np.zeros((holders, markets.count))
     if (held := pool.held(markets.market)) is None:
         return np.zeros(holders), changes
-    scene, terms, size, holder = held
+    args, terms, size, holder = held
     owners = csr_array((size, (holder, np.arange(len(size)))), shape=(holders, len(size)))
-    payoff, priced = _PAYOFFS[pool.kernel], KERNELS[pool.kernel](scene)
+    kernel, priced = _SCENARIO_KERNELS[pool.kernel], KERNELS[pool.kernel](args)
     assert priced is not None
-    today = payoff(scene, terms.values[None], markets, None)
-    cells = len(terms.values) + len(scene.units.table.strip_days) + 8 * len(size)  # a formula's arrays
-    for block in blocks(markets.count, cells):
-        moved = payoff(scene, terms.after(markets.shifts_in(block)), markets, block)
-        changes[:, block] = np.asarray(owners @ (moved - today))
+    today = kernel(args, terms.values[None], markets, None)
+    cells = len(terms.values) + len(args.units.table.strip_days) + 8 * len(size)  # a formula's arrays
+    for chunk in chunks(markets.count, cells):
+        moved = kernel(args, terms.after(markets.shifts_in(chunk)), markets, chunk)
+        changes[:, chunk] = np.asarray(owners @ (moved - today))
     return np.asarray(owners @ priced.value), changes
 
 
-def _optionlet(scene: Scene, values: Floats, markets: Markets, block: slice | None) -> Floats:
-    numbers = scene.units.numbers
-    floating, annuity = np.split(scene.units.legs @ values.T, 2)
-    wanted = Wanted(numbers[OPENS], numbers[CLOSES], numbers[TENOR], numbers[STRIKE], floating / annuity)
-    surface = None if scene.source is None else scene.market.surfaces[scene.source]
+def _optionlet(args: KernelArgs, values: Floats, markets: Markets, chunk: slice | None) -> Floats:
+    numbers = args.units.numbers
+    floating, annuity = np.split(args.units.legs @ values.T, 2)
+    query = VolQuery(numbers[OPENS], numbers[CLOSES], numbers[TENOR], numbers[STRIKE], floating / annuity)
+    surface = None if args.source is None else args.market.surfaces[args.source]
     volatility = np.zeros_like(annuity)
     if isinstance(surface, Cube):
-        nodes = surface.nodes[:, None] if block is None else markets.nodes(surface)[:, block]
-        volatility = np.maximum(surface.layout.across(wanted, nodes), LEAST_VOLATILITY)
-    elif isinstance(surface, Caplets):
-        table = surface.volatilities() if block is None else markets.caplets(surface)[block]
-        columns, caplet, shares = surface.layout.places(wanted)
+        nodes = surface.nodes[:, None] if chunk is None else markets.nodes(surface)[:, chunk]
+        volatility = np.maximum(surface.layout.across(query, nodes), LEAST_VOLATILITY)
+    elif isinstance(surface, CapletSurface):
+        table = surface.volatilities() if chunk is None else markets.caplets(surface)[chunk]
+        columns, caplet, shares = surface.layout.places(query)
         volatility = np.maximum((table[:, columns, caplet] * shares).sum(axis=1).T, LEAST_VOLATILITY)
-    root = np.sqrt(formulas.option_years(numbers[OPENS], numbers[CLOSES], scene.day))
+    root = np.sqrt(formulas.option_years(numbers[OPENS], numbers[CLOSES], args.day))
     strike, sign, digital, weight = numbers[[STRIKE, SIGN, DIGITAL, WEIGHT], :, None]
     shift = None if surface is None else surface.shift
-    value = formulas.price(wanted.forward, strike, sign, volatility * root[:, None], shift, digital).value
+    value = formulas.price(query.forward, strike, sign, volatility * root[:, None], shift, digital).value
     return np.asarray(annuity * weight * value)
 
 
-def _gaussian(scene: Scene, values: Floats, markets: Markets, block: slice | None) -> Floats:
-    model = str(scene.source)
+def _gaussian(args: KernelArgs, values: Floats, markets: Markets, chunk: slice | None) -> Floats:
+    model = str(args.source)
     rates = (
-        [scene.market.models[model].rate]
-        if block is None
-        else markets.rates(model, range(markets.count)[block])
+        [args.market.models[model].rate]
+        if chunk is None
+        else markets.rates(model, range(markets.count)[chunk])
     )
     return np.array(
-        [in_hull_white(scene._replace(values=row), rate)[0] for row, rate in zip(values, rates, strict=True)]
+        [in_hull_white(args._replace(values=row), rate)[0] for row, rate in zip(values, rates, strict=True)]
     ).T
 
 
-def _cheapest(scene: Scene, values: Floats, markets: Markets, block: slice | None) -> Floats:
+def _cheapest(args: KernelArgs, values: Floats, markets: Markets, chunk: slice | None) -> Floats:
     """The cheapest bond may change. A marked future keeps its distance from the price that this implies."""
-    gains = scene.units.by_terms(scene.units.amount) @ values.T
+    gains = args.units.by_terms(args.units.amount) @ values.T
     least = np.zeros_like(gains)
-    least[scene.claim_starts] = np.minimum.reduceat(gains, scene.claim_starts)
+    least[args.payoff_starts] = np.minimum.reduceat(gains, args.payoff_starts)
     return np.asarray(least)
 
 
-def _marked(scene: Scene, values: Floats, markets: Markets, block: slice | None) -> Floats:
+def _marked(args: KernelArgs, values: Floats, markets: Markets, chunk: slice | None) -> Floats:
     """At the spread over the curve that today's price gives it."""
-    return scene.units.dot(marked(scene).weights, values).T
+    return args.units.dot(marked(args).weights, values).T
 
 
 # Takes the terms' values in some scenarios, or for None today's, to units by scenarios. Only changes count.
-_Payoff = Callable[[Scene, Floats, Markets, slice | None], Floats]
-_PAYOFFS: dict[Kernel, _Payoff] = {
+_ScenarioKernel = Callable[[KernelArgs, Floats, Markets, slice | None], Floats]
+_SCENARIO_KERNELS: dict[Kernel, _ScenarioKernel] = {
     "optionlet": _optionlet,
     "gaussian": _gaussian,
     "cheapest": _cheapest,

@@ -12,26 +12,26 @@ Zone = Literal["green", "yellow", "red"]
 BASEL_DAYS = 250
 
 
-class Ratio(NamedTuple):
+class LikelihoodRatio(NamedTuple):
     """A likelihood ratio, and the chance of one as large if the VaR is right."""
 
     statistic: float
     p_value: float
 
 
-def kupiec(exceptions: int, days: int, confidence: float) -> Ratio:
+def kupiec(exceptions: int, days: int, confidence: float) -> LikelihoodRatio:
     """Kupiec (1995): whether there are as many exceptions as the confidence implies."""
     claimed = xlogy(exceptions, 1 - confidence) + xlogy(days - exceptions, confidence)
     return _ratio(2 * (_best(exceptions, days - exceptions) - claimed), 1)
 
 
-def independence(exceptions: Flags) -> Ratio:
+def independence(exceptions: Flags) -> LikelihoodRatio:
     """Christoffersen (1998): whether an exception is as likely after another as after a quiet day."""
     pairs = np.bincount(2 * exceptions[:-1].astype(int) + exceptions[1:], minlength=4).reshape(2, 2)
     return _ratio(2 * (_best(*pairs[0]) + _best(*pairs[1]) - _best(*pairs.sum(axis=0))), 1)
 
 
-def conditional_coverage(exceptions: Flags, confidence: float) -> Ratio:
+def conditional_coverage(exceptions: Flags, confidence: float) -> LikelihoodRatio:
     """Christoffersen's joint test of the two."""
     count = kupiec(int(exceptions.sum()), len(exceptions), confidence)
     return _ratio(count.statistic + independence(exceptions).statistic, 2)
@@ -49,6 +49,6 @@ def _best(one: int, other: int) -> float:
     return float(xlogy(one, one / total) + xlogy(other, other / total))
 
 
-def _ratio(statistic: float, freedom: int) -> Ratio:
+def _ratio(statistic: float, freedom: int) -> LikelihoodRatio:
     statistic = max(float(statistic), 0.0)
-    return Ratio(statistic, float(chdtrc(freedom, statistic)))
+    return LikelihoodRatio(statistic, float(chdtrc(freedom, statistic)))

@@ -16,7 +16,7 @@ from pricing.instruments.stir_future import StirFuture
 from pricing.market.market import Market
 from pricing.risk.columns import PV, Columns
 from pricing.risk.portfolio import value_each
-from pricing.risk.position import Position, lacking, why_not
+from pricing.risk.position import Position, why_missing, why_unpriced
 from pricing.scenarios.cash import paid
 
 NEVER: Day = date.max.toordinal()
@@ -36,7 +36,7 @@ class Close:
     def rows(self, positions: Sequence[Position]) -> Floats:
         trades = [self._resolve(position) for position in positions]
         for parts in trades:
-            if reason := lacking(parts, self.market):
+            if reason := why_unpriced(parts, self.market):
                 raise PricingError(reason)
         return value_each(trades, self.market, self._columns, theta=False)
 
@@ -82,7 +82,7 @@ class Close:
         now = replace(position, decision=decision)
         amounts = paid(now, position.decision, earlier.market, self.market, self._columns)
         if lacked := [currency for currency, _ in amounts if currency not in self.market.fx]:
-            raise PricingError(why_not(fx_input(lacked[0]), self.market))
+            raise PricingError(why_missing(fx_input(lacked[0]), self.market))
         if amounts:
             indices = {flows.block.forward for flows in earlier._resolve(position).all_flows()}
             histories = map(self.context.history, indices & self.context.conventions.indices.keys())

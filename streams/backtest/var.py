@@ -10,7 +10,7 @@ from pricing.dates.days import Day
 from pricing.errors import suggest
 from pricing.market.market import Market
 from pricing.risk.position import Position
-from pricing.scenarios.moves import Moves
+from pricing.scenarios.moves import QuoteMoves
 from pricing.scenarios.revaluation import ScenarioBook, Scenarios
 from streams.backtest.days import by_close
 from streams.backtest.marks import catch_up
@@ -136,7 +136,7 @@ class _Test:
         if came is None:
             return
         moved = Scenarios(
-            market, Moves(quotes, np.vstack([scenarios.moves.changes, came.of(quotes)])), columns
+            market, QuoteMoves(quotes, np.vstack([scenarios.moves.changes, came.of(quotes)])), columns
         )
         run = self._book.run(moved)
         if moved.failed:
@@ -157,7 +157,7 @@ class _Test:
             return f"no trade is booked under {self._node!r}; {remedy}"
         return [*self.gaps.lines(), self._waiting][0]
 
-    def _change(self, history: QuoteHistory, day: Day, standing: _Standing) -> Moves | None:
+    def _change(self, history: QuoteHistory, day: Day, standing: _Standing) -> QuoteMoves | None:
         quotes = tuple(name for name in standing.scenarios.moves.quotes if name in self._settings.quotes)
         changes = history.changes([day], quotes)
         lacking = {quote: quote for quote, change in zip(quotes, changes[0], strict=True) if np.isnan(change)}
@@ -165,7 +165,7 @@ class _Test:
         if needed := [blind[name] for name in standing.inputs if name in blind]:
             self.gaps.add(standing.day, f"not tested, since {needed[0]} has no value at the next close")
             return None
-        return Moves(quotes, np.nan_to_num(changes))
+        return QuoteMoves(quotes, np.nan_to_num(changes))
 
     def _counts(self, book: str) -> bool:
         return self._node is None or is_under(book, self._node)

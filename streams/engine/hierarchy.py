@@ -10,7 +10,7 @@ import numpy as np
 from pricing.arrays import Floats, Ints
 from pricing.risk.book import Holding
 from pricing.risk.options.early_exercise import TreeRunStatus
-from pricing.risk.position import why_not
+from pricing.risk.position import why_missing
 from streams.config.settings import Settings
 from streams.engine.market import MarketSnapshot
 from streams.engine.roll_up import roll_up
@@ -146,11 +146,11 @@ class Rollup:
             return
         health, market = snapshot.health, snapshot.market
         if market.context is None:
-            yield WAITING, f"trades are unpriced: {why_not('', market)}"
+            yield WAITING, f"trades are unpriced: {why_missing('', market)}"
         for name in held.inputs:
             if name not in market.inputs:
                 severity = WAITING if name in health.missing and name not in health.failed else INCOMPLETE
-                yield severity, f"trades on {name} are unpriced: {why_not(name, market)}"
+                yield severity, f"trades on {name} are unpriced: {why_missing(name, market)}"
             for reason in health.stale.get(name, ()):
                 yield STALE, reason
         for index in held.stand_ins if market.context is not None else ():

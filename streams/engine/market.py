@@ -88,7 +88,7 @@ class MarketState:
         health = MarketHealth(dict(self._absent(market)), {}, market.missing, list(market.failed))
         for name, built in market.inputs.items():  # each comes after those that it is built on
             inherited = (doubt for parent in built.built_on for doubt in health.stale.get(parent, ()))
-            if doubts := dict.fromkeys([*built.doubts, *self._old_or_held(built.quotes, now), *inherited]):
+            if doubts := dict.fromkeys([*built.issues, *self._old_or_held(built.quotes, now), *inherited]):
                 health.stale[name] = tuple(doubts)
         return MarketSnapshot(now, market, health, dict(self._screen.table.rows))
 

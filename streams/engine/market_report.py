@@ -8,7 +8,7 @@ import msgspec
 from pricing.curves.curve import FITTED
 from pricing.dates.days import iso
 from pricing.market.spec import MarketSpec
-from pricing.risk.position import why_not
+from pricing.risk.position import why_missing
 from streams.engine.market import MarketSnapshot
 
 
@@ -58,7 +58,7 @@ def _input(name: str, spec: MarketSpec, snapshot: MarketSnapshot) -> dict[str, A
     if built is None:
         return {
             "status": "missing",
-            "reasons": [why_not(name, snapshot.market)],
+            "reasons": [why_missing(name, snapshot.market)],
             "quotes": {},
             "absent": absent,
         }

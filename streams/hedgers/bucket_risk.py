@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedging.lots.measures import Length, deviation
+from hedging.lots.measures import Norm, deviation
 from pricing.arrays import Floats, Ints
-from pricing.curves.term_pricer import Exposure, KeyRates, TermTable, key_weights
+from pricing.curves.term_pricer import KeyRates, TermPricer, TermTable, key_weights
 from pricing.dates.tenor import parse_tenor
 from pricing.errors import suggest
 from pricing.instruments.resolved import ResolvedTrade
@@ -82,7 +82,7 @@ def flat_risk(context: HedgeContext, trades: Sequence[ResolvedTrade]) -> FlatRis
         netted.setdefault(flows.block, Flows(flows.block)).extend(flows)
     for block, flows in netted.items():
         numbers = (table := TermTable()).numbers(flows.terms)
-        terms = Exposure(table, block, keys).on(context.market.curves)
+        terms = TermPricer(table, block, keys).on(context.market.curves)
         values = terms.values[numbers] * flows.amounts * context.market.fx[block.currency]
         shifts = terms.gradient[terms.unknowns :, numbers]
         deltas, gammas = deltas + shifts @ values, gammas + shifts**2 @ values
@@ -95,7 +95,7 @@ def flat_risk(context: HedgeContext, trades: Sequence[ResolvedTrade]) -> FlatRis
     return FlatRisk(deltas, gammas)
 
 
-def curve_risk(context: HedgeContext) -> Length:
+def curve_risk(context: HedgeContext) -> Norm:
     """What a hedge leaves, if rates are the less alike the further apart they mature. It only breaks ties."""
     columns, node = context.settings.columns, context.rule.node
     days = np.maximum(_maturities(context) - context.today, 30)
@@ -112,7 +112,7 @@ def _maturities(context: HedgeContext) -> Ints:
     columns = context.settings.columns
     maturities = np.full(len(columns.place), context.today)
     for curve in context.market.curves.values():
-        maturities[curve.own] = curve.grid.nodes
+        maturities[curve.places] = curve.grid.nodes
     return maturities[[columns.place[name] for name in columns.delta]]
 
 

@@ -94,7 +94,7 @@ def outright(context: HedgeContext) -> NDArray[np.bool_]:
     """By offer. A basis swap or an FX forward has a dv01 only by what its curves fail to cancel."""
     per_lot = context.universe.per_lot
     by_quote = per_lot[:, context.settings.columns.quotes]
-    by_curve = [by_quote[:, curve.own].sum(axis=1) for curve in context.market.curves.values()]
+    by_curve = [by_quote[:, curve.places].sum(axis=1) for curve in context.market.curves.values()]
     return np.asarray(np.abs(per_lot[:, DV01]) > np.abs(by_curve).max(axis=0, initial=0.0) / 2)
 
 

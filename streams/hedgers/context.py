@@ -11,7 +11,7 @@ from pricing.instruments.kinds import AnyInstrument
 from pricing.market.market import Market
 from pricing.risk.portfolio import value_each
 from pricing.risk.position import Position
-from pricing.scenarios.moves import Moves
+from pricing.scenarios.moves import QuoteMoves
 from pricing.statistics.sampling import normal_paths
 from streams.config.settings import Settings
 from streams.engine.hierarchy import STALE, WAITING
@@ -127,8 +127,8 @@ class HedgeContext:
         if blind := [found.blind[name] for name in self.settings.spec.curves if name in found.blind]:
             raise InputError(f"there is no covariance: {blind[0]}")
         names = list(self.settings.columns.delta)
-        across = Moves(found.moves.quotes, found.covariance).of(names)
-        return Moves(found.moves.quotes, across.T).of(names)
+        across = QuoteMoves(found.moves.quotes, found.covariance).of(names)
+        return QuoteMoves(found.moves.quotes, across.T).of(names)
 
     def outcomes(self, node: str) -> tuple[Floats, Floats]:
         """The node's P&L in each VaR scenario, and that of one lot of each offer (scenarios by offers)."""

@@ -1,7 +1,7 @@
 """The downside method: goals and caps on the node's P&L over the VaR scenarios."""
 
 from hedging.downside import partial_moment, shortfall
-from hedging.lots.problem import Cap
+from hedging.lots.problem import MeasureCap
 from streams.config.methods.downside import DownsideOptions
 from streams.errors import InputError
 from streams.hedgers.context import HedgeContext, HedgePlan
@@ -48,5 +48,5 @@ def _goal(context: HedgeContext, keys: DownsideOptions) -> Goal:
         name = "expected shortfall" if keys.objective == "es" else "lower partial moment"
         why = f"The whole lots that leave the least {name}, costs included, from {{before}} to {{after}}."
         goal = Goal(why, measures[keys.objective][0])
-    caps = {f"max_{name}": Cap(measure, most) for name, (measure, most) in measures.items() if most}
+    caps = {f"max_{name}": MeasureCap(measure, most) for name, (measure, most) in measures.items() if most}
     return goal._replace(caps=caps, details={"scenarios": len(book)})

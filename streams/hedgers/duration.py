@@ -6,7 +6,7 @@ from itertools import combinations, islice
 import numpy as np
 
 from hedging.duration import two_bonds
-from hedging.lots.measures import Length
+from hedging.lots.measures import Norm
 from pricing.arrays import Floats
 from pricing.instruments.bond_future import BondFuture
 from pricing.risk.columns import DV01, PV, VEGA
@@ -83,7 +83,7 @@ def _nearest(context: HedgeContext, keys: DurationOptions, ratio: Floats) -> Hed
         moves = np.array([per_lot[:, DV01], weight * per_lot[:, PV]])
     else:
         moves = np.diag(per_lot[:, DV01])
-    search = LotSearch(context, keys, Goal("", Length(-moves @ ratio, moves), only=used))
+    search = LotSearch(context, keys, Goal("", Norm(-moves @ ratio, moves), only=used))
     found, labels = search.plan(keys.objective), [choice.label for choice in context.universe.choices]
     held_back = bool(np.linalg.norm(moves @ (search.found.lots - ratio)) > np.linalg.norm(moves[:, used]))
     amounts = " and ".join(f"{ratio[n]:,.2f} lots of {labels[n]}" for n in used) or "no trade"

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hedging.downside import TailLimit, shortfall
-from hedging.lots.measures import Measure
-from hedging.lots.problem import Cap, LotProblem
+from hedging.lots.measures import ConvexMeasure
+from hedging.lots.problem import LotProblem, MeasureCap
 from hedging.lots.program import Band
 from streams.config.methods.constraints import Constraints
 from streams.errors import InputError
@@ -22,10 +22,10 @@ class Goal(NamedTuple):
     """
 
     why: str
-    measure: Measure | None = None  # least cost without one
+    measure: ConvexMeasure | None = None  # least cost without one
     sign: int = 1
     wanted: Sequence[SoftCorridor] = ()
-    caps: Mapping[str, Cap] = {}
+    caps: Mapping[str, MeasureCap] = {}
     only: Sequence[int] | None = None
     details: Mapping[str, Any] = {}
 

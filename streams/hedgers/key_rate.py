@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hedging.lots.measures import Length, blended, deviation, weighted
+from hedging.lots.measures import Norm, blended, deviation, weighted
 from pricing.arrays import Floats
 from pricing.risk.columns import PV
 from streams.config.methods.key_rate import KeyRateOptions, Objective
@@ -80,7 +80,7 @@ def _asset_liability(context: HedgeContext, keys: KeyRateOptions) -> Goal:
     )
 
 
-def _deltas(context: HedgeContext, keys: KeyRateOptions, row: Floats) -> Length:
+def _deltas(context: HedgeContext, keys: KeyRateOptions, row: Floats) -> Norm:
     columns = list(getattr(context.settings.columns, keys.buckets).values())
     return weighted(row[columns], context.universe.per_lot[:, columns].T, _delta_weights(context, keys))
 
@@ -91,7 +91,7 @@ def _delta_weights(context: HedgeContext, keys: KeyRateOptions) -> Floats:
     )
 
 
-def _gammas(context: HedgeContext, keys: KeyRateOptions) -> Length:
+def _gammas(context: HedgeContext, keys: KeyRateOptions) -> Norm:
     names, given = getattr(context.settings.columns, keys.buckets), keys.gamma_weights
     weights = [[given.get(f"{a}/{b}", given.get(f"{b}/{a}", 1.0)) for b in names] for a in names]
     return weighted(*gamma_matrices(context, keys.buckets), np.array(weights))

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hedging.superhedge import Bounds
+from hedging.superhedge import VarianceBounds
 from pricing.market.market import Market
 from pricing.market.spec import MarketSpec
 from pricing.models.forward_covariance import Basket
-from pricing.models.market_model import Forwards, MarketModel, Solution, near_the_money
+from pricing.models.market_model import Covariance, Forwards, MarketModel, near_the_money
 from streams.config.methods.superhedge import SuperhedgeOptions
 from streams.errors import InputError
 from streams.hedgers.universe import is_absent
@@ -42,7 +42,7 @@ def calibrated(
     market: Market,
     options: SuperhedgeOptions,
     others: Sequence[Basket] = (),
-    last: Solution | None = None,
+    last: Covariance | None = None,
 ) -> Calibrated:
     """`auto` is stationary, unless blocks halve its conflict and still bound the `others`."""
     own = [quote for quotes in spec.vols.values() for quote in quotes if quote.index == forwards.index]
@@ -61,7 +61,7 @@ def calibrated(
     if options.covariance != "auto" or not model.certificate.any():
         return Calibrated(model, [])
     blocks = fit(in_blocks=True)
-    bounds = Bounds(blocks.bands)
+    bounds = VarianceBounds(blocks.bands)
     if _missed(blocks) < _missed(model) / 2 and all(
         bounds.is_bounded(blocks.layout.omega(b)) for b in others
     ):

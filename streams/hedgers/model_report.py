@@ -12,7 +12,7 @@ from pricing.errors import PricingError, suggest
 from pricing.instruments.resolved import model_input
 from pricing.market.market import Market
 from pricing.market.spec import MarketSpec
-from pricing.models.calibration import Fitted, Model, Targets
+from pricing.models.calibration import CalibratedModel, RateModel, TargetOptions
 from pricing.models.market_model import MarketModel
 from pricing.models.vol_quotes import SwaptionQuote
 from streams.config.methods.superhedge import SuperhedgeOptions
@@ -82,19 +82,19 @@ def _blocks(model: MarketModel, bumps: Sequence[str]) -> Iterator[Document]:
         }
 
 
-def _trial(model: MarketModel, market: Market) -> Fitted:
+def _trial(model: MarketModel, market: Market) -> CalibratedModel:
     """On the swaptions if there are any, as a model in `[models]` would be."""
     assert market.context is not None
     quotes = [each.quote for each in model.quoted]
     quotes = [quote for quote in quotes if isinstance(quote, SwaptionQuote)] or quotes
-    targets = Targets(quotes, market.context.today, market.context)
+    targets = TargetOptions(quotes, market.context.today, market.context)
     values = dict(zip(model.names, model.mids.tolist(), strict=True))
-    terms = targets.exposure.on(market.curves).values
-    return Fitted(ShortRateModel(), targets, values, market.curves, terms, None)
+    terms = targets.pricer.on(market.curves).values
+    return CalibratedModel(ShortRateModel(), targets, values, market.curves, terms, None)
 
 
-def _hull_white(curve: str, source: str, model: Model) -> Document:
-    rate, values = model.rate, model.values if isinstance(model, Fitted) else {}
+def _hull_white(curve: str, source: str, model: RateModel) -> Document:
+    rate, values = model.rate, model.values if isinstance(model, CalibratedModel) else {}
     return {
         "curve": curve,
         "source": source,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hedging.put import Frontier, ModelFrontier, Put, cost, hull_white_sale, relief
+from hedging.put import Frontier, ModelFrontier, Put, cost, hull_white_bond, relief
 from pricing.dates.days import iso
 from pricing.dates.tenor import parse_tenor
 from pricing.instruments.bond_option import BondOption
@@ -50,7 +50,7 @@ class _Position:
         self.owner = np.repeat(np.arange(len(flows)), [len(each) for each, _ in flows])
         spreads = np.array([bond.spread for bond in self.bonds])[self.owner]
         discount = context.market.curves[curve].discount(day) * np.exp(-spreads * horizon)
-        self.sale = hull_white_sale(
+        self.sale = hull_white_bond(
             _model(context, curve),
             horizon,
             years,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hedging.superhedge import Bound, Bounds
+from hedging.superhedge import VarianceBound, VarianceBounds
 from pricing.arrays import Floats
 from pricing.instruments.resolved import vols_input
 from pricing.instruments.swaption import Swaption
@@ -56,7 +56,7 @@ class Bounded:
         context.cache[slot] = model.solution
         vegas = np.array([each.option.vegas(each.volatility).sum() for each in model.quoted])
         self.unit_vegas: Floats = self.held[0].fx * vegas * model.per_bp
-        self.notionals, self._bounds = np.zeros(len(vegas)), Bounds(model.bands)
+        self.notionals, self._bounds = np.zeros(len(vegas)), VarianceBounds(model.bands)
         self.rows, self.unhedged, self.left_out = list[dict[str, Any]](), dict[str, str](), dict[str, str]()
         alike = defaultdict[object, list[Held]](list)
         for each in self.held:
@@ -74,7 +74,7 @@ class Bounded:
     def _add(self, group: list[Held]) -> None:
         omega, fit = self.model.layout.omega(group[0].basket), self.model.fit
         lower, upper = self._bounds.lower(omega), self._bounds.upper(omega)
-        fitted = Bound(float(omega @ fit.x), self.model.response @ omega / self.model.variance_per_bp)
+        fitted = VarianceBound(float(omega @ fit.x), self.model.response @ omega / self.model.variance_per_bp)
         worst = lower if _net_vega(group) > 0 else upper
         for each in group:
             self.rows.append(self._row(each, {"model": fitted, "lower": lower, "upper": upper}))
@@ -97,7 +97,7 @@ class Bounded:
         )
         return np.asarray(self.held[0].fx * vegas * model.unit / (2 * levels))
 
-    def _row(self, held: Held, bounds: dict[str, Bound | None]) -> dict[str, Any]:
+    def _row(self, held: Held, bounds: dict[str, VarianceBound | None]) -> dict[str, Any]:
         row: dict[str, Any] = {"trade": held.name, "position": held.swaption.position}
         row |= {"price": held.price(held.level), "volatility": {"market": held.struck}, "vega": {}}
         for name, bound in bounds.items():
@@ -114,10 +114,10 @@ class Bounded:
             }
         return row
 
-    def _volatility(self, bound: Bound) -> float:
+    def _volatility(self, bound: VarianceBound) -> float:
         return float(np.sqrt(max(bound.variance, 0.0) * self.model.unit))
 
-    def _by_variance(self, held: Held, bound: Bound) -> float:
+    def _by_variance(self, held: Held, bound: VarianceBound) -> float:
         """The price's slope there."""
         level = self._volatility(bound)
         return held.slope(level) * self.model.unit / (2 * level) if bound.variance >= _NO_VARIANCE else 0.0

@@ -14,7 +14,7 @@ from pricing.market.spec import FxQuote, MarketSpec
 from pricing.risk.columns import DV01, PV, VEGA
 from pricing.risk.dealing import deal
 from pricing.risk.portfolio import value_each
-from pricing.risk.position import lacking, needs
+from pricing.risk.position import needs, why_unpriced
 from streams.config.hedges import HedgeInstrument
 from streams.config.settings import Settings
 
@@ -93,7 +93,7 @@ def resolve(instrument: AnyInstrument, market: Market) -> ResolvedTrade:
     """Raises if the market lacks something that it needs."""
     assert market.context is not None
     parts = instrument.resolve(market.context)
-    if reason := lacking(parts, market):
+    if reason := why_unpriced(parts, market):
         raise PricingError(reason)
     return parts
 

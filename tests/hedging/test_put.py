@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 from scipy.special import ndtri
 
-from hedging.put import Frontier, ModelFrontier, Put, cost, hull_white_sale, relief
+from hedging.put import Frontier, ModelFrontier, Put, cost, hull_white_bond, relief
 from pricing.models.hull_white import ShortRate
 
 YEARS, FLOWS = np.array([1.99, 2.99, 3.99, 4.99]), np.array([0.0575, 0.0575, 0.0575, 1.0575])
@@ -18,7 +18,7 @@ MODEL = ShortRate(REVERSION, (VOLATILITY,))
 
 def sale(model=MODEL, rate=RATE, price_of_risk=0.0):
     forward, discount = FLOWS * np.exp(-rate * (YEARS - 1)), np.full(4, np.exp(-rate))
-    return hull_white_sale(model, 1.0, YEARS, forward, discount, price_of_risk)
+    return hull_white_bond(model, 1.0, YEARS, forward, discount, price_of_risk)
 
 
 def quantlib_model():

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from hedging.superhedge import Bounds
-from pricing.models.forward_covariance import Basket, Fit, Layout, nearest_feasible
+from hedging.superhedge import VarianceBounds
+from pricing.models.forward_covariance import Basket, CovarianceFit, CovarianceLayout, nearest_feasible
 from pricing.models.market_model import Forwards
-from pricing.models.semidefinite import Bands, pack, unpack
+from pricing.models.semidefinite import BandConstraints, pack, unpack
 from tests.support.events import Session, day, tick
 
 SWAPTIONS = [(2, 5), (5, 5), (5, 2), (10, 5), (7, 5), (10, 2), (10, 7), (2, 2), (1, 9)]
 PAPER = [*((expiry, 1) for expiry in range(1, 17)), *SWAPTIONS]
 EDGES = tuple(range(0, 17 * 12 + 1, 12))
-STATIONARY, BLOCKS = Layout(EDGES), Layout(EDGES, (24, 60, 192))
+STATIONARY, BLOCKS = CovarianceLayout(EDGES), CovarianceLayout(EDGES, (24, 60, 192))
 
 
 def basket(expiry, tenor):
@@ -34,7 +34,7 @@ def known(layout):
 
 def quoted(layout, band=0.0, options=PAPER):
     rows = np.array([layout.omega(basket(*option)) for option in options])
-    return Bands(rows, rows @ known(layout) - band, rows @ known(layout) + band, layout.sizes)
+    return BandConstraints(rows, rows @ known(layout) - band, rows @ known(layout) + band, layout.sizes)
 
 
 def moved(bands, quote, step):
@@ -51,7 +51,7 @@ def test_in_blocks_a_variance_is_the_weights_quadratic_form_over_the_periods_to_
 @pytest.mark.parametrize("layout", [STATIONARY, BLOCKS], ids=["stationary", "blocks"])
 def test_quotes_from_a_known_covariance_are_repriced_and_its_swaptions_lie_within_the_bounds(layout):
     bands, certificate = nearest_feasible(quoted(layout))
-    fit, bounds = Fit(bands, layout.roughness(), "smooth"), Bounds(bands)
+    fit, bounds = CovarianceFit(bands, layout.roughness(), "smooth"), VarianceBounds(bands)
     assert not certificate.any()
     assert bands.rows @ fit.x == pytest.approx(bands.rows @ known(layout), abs=3e-6)
     assert min(np.linalg.eigvalsh(block)[0] for block in unpack(fit.x, layout.sizes)) > -1e-9
@@ -63,34 +63,36 @@ def test_quotes_from_a_known_covariance_are_repriced_and_its_swaptions_lie_withi
 
 def test_a_quoted_swaptions_bounds_meet_and_its_hedge_is_itself():
     bands, at = nearest_feasible(quoted(STATIONARY)).bands, PAPER.index((5, 5))
-    for bound in (Bounds(bands).lower(bands.rows[at]), Bounds(bands).upper(bands.rows[at])):
+    for bound in (VarianceBounds(bands).lower(bands.rows[at]), VarianceBounds(bands).upper(bands.rows[at])):
         assert bound.variance == pytest.approx(bands.rows[at] @ known(STATIONARY), abs=3e-6)
         assert bound.duals == pytest.approx(np.eye(len(PAPER))[at], abs=1e-3)
 
 
 def test_caplets_alone_bound_a_swaption_by_perfect_correlation():
-    layout, weights = Layout(EDGES[:4], (12,)), np.array([0.7, 0.3])
+    layout, weights = CovarianceLayout(EDGES[:4], (12,)), np.array([0.7, 0.3])
     rows = np.array([layout.omega(Basket(12, months, (1.0,))) for months in ((12, 24), (24, 36))])
     vols = np.array([1.2, 0.8])
     bounds, omega = (
-        Bounds(Bands(rows, vols**2, vols**2, layout.sizes)),
+        VarianceBounds(BandConstraints(rows, vols**2, vols**2, layout.sizes)),
         layout.omega(Basket(12, (12, 24, 36), weights)),
     )
     assert (bounds.lower(omega).variance, bounds.upper(omega).variance) == pytest.approx((0.6**2, 1.08**2))
     # At the money a normal price is the volatility, and the hedge is then the basket's own weights.
     assert bounds.upper(omega).hedge(0.5 / 1.08, 0.5 / vols) == pytest.approx(weights, abs=1e-4)
-    one = Bounds(Bands(rows[:1], vols[:1] ** 2, vols[:1] ** 2, layout.sizes))
+    one = VarianceBounds(BandConstraints(rows[:1], vols[:1] ** 2, vols[:1] ** 2, layout.sizes))
     assert (one.upper(omega), one.lower(omega).variance) == (None, pytest.approx(0, abs=1e-7))
 
 
 def test_the_static_hedge_dominates_under_any_covariance_and_its_duals_match_solving_again():
     bands, omega = nearest_feasible(quoted(STATIONARY)).bands, STATIONARY.omega(basket(3, 7))
     for side, sign in (("upper", 1), ("lower", -1)):
-        bound = getattr(Bounds(bands), side)(omega)
+        bound = getattr(VarianceBounds(bands), side)(omega)
         (excess,) = unpack(sign * (bound.duals @ bands.rows - omega), STATIONARY.sizes)
         assert np.linalg.eigvalsh(excess)[0] > -1e-6
         at = int(np.abs(bound.duals).argmax())
-        up, down = (getattr(Bounds(moved(bands, at, step)), side)(omega).variance for step in (1e-4, -1e-4))
+        up, down = (
+            getattr(VarianceBounds(moved(bands, at, step)), side)(omega).variance for step in (1e-4, -1e-4)
+        )
         assert bound.duals[at] == pytest.approx((up - down) / 2e-4, rel=2e-3)
 
 
@@ -105,7 +107,9 @@ def test_the_static_hedge_dominates_under_any_covariance_and_its_duals_match_sol
 )
 def test_the_duals_and_the_first_order_change_match_solving_again(layout, objective, band):
     def solve(bands):
-        return Fit(bands, layout.roughness(), objective, pack([np.ones((n, n)) for n in layout.sizes]))
+        return CovarianceFit(
+            bands, layout.roughness(), objective, pack([np.ones((n, n)) for n in layout.sizes])
+        )
 
     fit = solve(bands := quoted(layout, band))
     at = int(np.abs(fit.duals).argmax())
@@ -118,7 +122,7 @@ def test_the_duals_and_the_first_order_change_match_solving_again(layout, object
 def test_each_objective_picks_its_own_covariance_and_a_band_allows_a_smoother_one():
     bands, roughness = quoted(STATIONARY), STATIONARY.roughness()
     smooth, stable, low = (
-        Fit(bands, roughness, o, known(STATIONARY)) for o in ("smooth", "stable", "low-rank")
+        CovarianceFit(bands, roughness, o, known(STATIONARY)) for o in ("smooth", "stable", "low-rank")
     )
     assert stable.x == pytest.approx(known(STATIONARY), abs=1e-3)
     assert np.linalg.norm(roughness @ smooth.x) < min(
@@ -126,7 +130,7 @@ def test_each_objective_picks_its_own_covariance_and_a_band_allows_a_smoother_on
     )
     assert (np.linalg.eigvalsh(unpack(low.x, STATIONARY.sizes)[0]) > 1e-3).sum() <= 3
     assert bands.rows @ low.x == pytest.approx(bands.low, abs=1e-6)
-    banded = Fit(quoted(STATIONARY, 0.02), roughness, "smooth")
+    banded = CovarianceFit(quoted(STATIONARY, 0.02), roughness, "smooth")
     assert banded.value < smooth.value and np.abs(bands.rows @ banded.x - bands.low).max() < 0.02 + 1e-7
 
 
@@ -139,7 +143,10 @@ def test_the_certificate_proves_a_conflict_and_names_only_its_quotes():
     assert (
         min(np.linalg.eigvalsh(block)[0] for block in unpack(certificate @ bands.rows, BLOCKS.sizes)) > -1e-6
     )
-    fitted, weights = bands.rows @ Fit(nearest, BLOCKS.roughness(), "smooth").x, basket(1, 2).weights
+    fitted, weights = (
+        bands.rows @ CovarianceFit(nearest, BLOCKS.roughness(), "smooth").x,
+        basket(1, 2).weights,
+    )
     expected = np.where(np.arange(5) == 2, (weights @ np.sqrt(bands.low[:2])) ** 2, bands.low)
     assert fitted == pytest.approx(expected, abs=2e-3)
 

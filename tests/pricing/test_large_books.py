@@ -17,7 +17,7 @@ from pricing.market.spec import MarketSpec
 from pricing.risk.book import NettedBook
 from pricing.risk.columns import DV01, GAMMA, PV, Columns
 from pricing.risk.netting import amounts, bands, ledger
-from pricing.risk.netting.amounts import Dense, Sparse
+from pricing.risk.netting.amounts import DenseAmounts, SparseAmounts
 from pricing.risk.portfolio import value_each
 from pricing.risk.position import Position
 from tests.support import markets, quantlib
@@ -72,7 +72,7 @@ class Setting:
     @property
     def matrix(self):
         (group,) = (group for group in self.book._groups.values() if group.holders)
-        return group.portfolio.parts[0]._amounts._matrix
+        return group.portfolio.components[0]._amounts._matrix
 
 
 def plain_swap(rng):
@@ -94,12 +94,12 @@ def positions(rng, count, first=0):
     return {str(n): Position(rng.choice(BOOKS), swap) for n, swap in enumerate(swaps, first)}
 
 
-@pytest.fixture(params=[Dense, Sparse])
+@pytest.fixture(params=[DenseAmounts, SparseAmounts])
 def form(request, monkeypatch, either_loops):
     monkeypatch.setattr(ledger, "_FLUSH_AT", 1000)
     monkeypatch.setattr(amounts, "_SMALL", 0)
     monkeypatch.setattr(amounts, "_FEW_RECENT", 500)
-    monkeypatch.setattr(amounts, "_CELLS_AN_ENTRY", 1 << 30 if request.param is Dense else 0)
+    monkeypatch.setattr(amounts, "_CELLS_AN_ENTRY", 1 << 30 if request.param is DenseAmounts else 0)
     return request.param
 
 
@@ -146,8 +146,8 @@ def test_scenarios_net_through_bands_in_the_terms_own_order(form):
     values, market = setting.rows()[:, PV], setting.market()
 
     def netted(portfolio, holders, copies):
-        (part,) = portfolio.parts
-        return part.net(np.tile(part.exposure.on(market.curves).values, (copies, 1)), holders).T
+        (part,) = portfolio.components
+        return part.net(np.tile(part.pricer.on(market.curves).values, (copies, 1)), holders).T
 
     for copies in (1, 20):
         found = setting.book.gather(market, copies, lambda *held, copies=copies: netted(*held, copies))

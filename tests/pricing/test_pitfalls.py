@@ -12,7 +12,7 @@ from pytest import approx
 from pricing import Bond, CashFlow, PricingError, StirFuture, Swap, value
 from pricing.context import Context
 from pricing.conventions import Conventions
-from pricing.curves.solver import System
+from pricing.curves.solver import EquationSystem
 from pricing.risk.columns import PV, THETA
 from tests.support import markets
 from tests.support.valuing import Desk
@@ -199,9 +199,9 @@ def test_a_failed_warm_start_is_retried_cold(monkeypatch):
 
 
 def test_a_tick_starts_from_the_last_solution(monkeypatch):
-    desk, guesses, solve = Desk(date(2025, 2, 10), {"UST.PAR.10Y": 0.04}), [], System.solve
+    desk, guesses, solve = Desk(date(2025, 2, 10), {"UST.PAR.10Y": 0.04}), [], EquationSystem.solve
     last = desk.curve().solution.x
-    monkeypatch.setattr(System, "solve", lambda *args: guesses.append(args[2]) or solve(*args))
+    monkeypatch.setattr(EquationSystem, "solve", lambda *args: guesses.append(args[2]) or solve(*args))
     desk.market({"UST.PAR.10Y": 100})
     assert guesses == [last]
 
@@ -210,7 +210,7 @@ def test_small_ticks_on_the_last_jacobian_end_where_a_cold_start_does(monkeypatc
     rng, quotes = np.random.default_rng(1), markets.quotes("USD-SOFR.OIS", markets.OIS_TENORS)
     desk, moves = Desk(date(2025, 2, 10), quotes), dict.fromkeys(quotes, 0.0)
     with monkeypatch.context() as patch:
-        patch.delattr(System, "solve")
+        patch.delattr(EquationSystem, "solve")
         for name in rng.choice(list(quotes), 200):
             moves[name] += rng.choice([1e-6, 0.01, 1.0]) * rng.uniform(-1, 1)
             moved = desk.market(moves).curves["USD-SOFR"]

@@ -8,7 +8,7 @@ from pricing.market.builder import MarketBuilder
 from pricing.models.hull_white import ShortRate
 from pricing.risk.columns import PV
 from pricing.risk.portfolio import value_each
-from pricing.risk.projected_greeks import FIGURES, Factor, greeks_ahead
+from pricing.risk.projected_greeks import FIGURES, RateFactor, projected_greeks
 from tests.support import mixed
 from tests.support.events import Session, day, tick, trade
 
@@ -57,10 +57,10 @@ class Held:
         return np.array([z, *self.row(state, days)[list(FIGURES)]])
 
     def ahead(self, states, days):
-        factor = Factor(MODEL, self.market.curves["USD-SOFR"], self.columns.parallel)
+        factor = RateFactor(MODEL, self.market.curves["USD-SOFR"], self.columns.parallel)
         trades = [(self.position.resolve(self.market.context), np.ones(1))]
         nodes = [(0.0, np.zeros(1)), (days / 365, np.array(states))]
-        return greeks_ahead(self.market, self.columns, factor, nodes, self.row(0.0)[None], trades)
+        return projected_greeks(self.market, self.columns, factor, nodes, self.row(0.0)[None], trades)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -78,11 +78,14 @@ def test_the_figures_move_as_a_full_revaluation_does(kind):
 @pytest.mark.parametrize("beta", [0.0, 0.5, 1.0])
 def test_a_zero_bond_has_the_volatility_that_the_whole_tree_gives_it(beta):
     held, model = Held(mixed.SWAP), ShortRate(0.1, (0.01 / 0.04**beta,), beta=beta)
-    factor, times = Factor(model, held.market.curves["USD-SOFR"], held.columns.parallel), np.arange(251) / 50
+    factor, times = (
+        RateFactor(model, held.market.curves["USD-SOFR"], held.columns.parallel),
+        np.arange(251) / 50,
+    )
     tree = RateTree(model, times, factor.discounts(times))
     price = np.ones(len(tree.reach[-1]))
     for step in range(249, 2, -1):
         price = tree.roll_back(step, price)
-    moves = factor.moves(times[2], tree.states[2], np.array([factor.today + 5 * 365.0]))
+    moves = factor.response(times[2], tree.states[2], np.array([factor.today + 5 * 365.0]))
     z = factor.volatility(0.0) * moves.by_state * np.exp(-0.2 - moves.fall) * moves.growth
     assert z[:, 0] == pytest.approx(tree.price_volatility(2, price), rel=0.03 if beta else 0.01)

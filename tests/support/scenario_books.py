@@ -11,7 +11,7 @@ from pricing.risk.book import NettedBook
 from pricing.risk.columns import PV
 from pricing.risk.options.early_exercise import run_all
 from pricing.risk.position import Position
-from pricing.scenarios.moves import Moves, moved
+from pricing.scenarios.moves import QuoteMoves, moved
 from pricing.scenarios.revaluation import ScenarioBook, Scenarios
 from tests.support import events, mixed
 
@@ -60,7 +60,7 @@ class Desk:
         """A common move and a little of each quote's own; exchange rates move by a tenth as much."""
         names, rng = tuple(self.quotes), np.random.default_rng(seed)
         changes = size * (rng.normal(size=(count, 1)) + 0.2 * rng.normal(size=(count, len(names))))
-        return Moves(names, changes * [0.1 if name.startswith("FX.") else 1.0 for name in names])
+        return QuoteMoves(names, changes * [0.1 if name.startswith("FX.") else 1.0 for name in names])
 
     def after(self, names, changes):
         """Prices stay."""

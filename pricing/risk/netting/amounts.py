@@ -9,7 +9,7 @@ from pricing import loops
 from pricing.arrays import Floats, Ints, with_room
 from pricing.curves.term_pricer import TermValues
 from pricing.loops import Indices, Scales
-from pricing.risk.netting.bands import Bands, per_unit, through
+from pricing.risk.netting.bands import TermBands, net_rows, unit_ladder
 
 _SMALL = 1 << 19  # cells; so few are kept dense however empty they are
 _CELLS_AN_ENTRY = 4  # a sparse entry takes about as long as this many dense cells
@@ -18,10 +18,10 @@ _FEW_RECENT = 1 << 12  # entries
 Shape = tuple[int, int]
 
 
-class Entries:
+class BandedEntries:
     """`matrix` is by terms. Its rows are holders, or else they have `owners` and can be scaled."""
 
-    def __init__(self, bands: Bands, matrix: csr_array, holders: int, owners: Ints | None = None) -> None:
+    def __init__(self, bands: TermBands, matrix: csr_array, holders: int, owners: Ints | None = None) -> None:
         self._bands, self._holders = bands, holders
         count = matrix.shape[1]
         self._loose = bands.order(count)[bands.count :]
@@ -52,7 +52,7 @@ class Entries:
         for tier, part in zip(self._bands.tiers, banded, strict=True):
             ladder += tier.sparse(*part, terms.values, extras)
         if loose.nnz:
-            ladder += loops.sparse(loose, per_unit(terms, extras, self._loose), scales)
+            ladder += loops.sparse(loose, unit_ladder(terms, extras, self._loose), scales)
         return ladder
 
 
@@ -63,10 +63,10 @@ def _counting_sort(keys: Indices, count: int) -> tuple[Indices, Indices]:
     return by_key.indices, by_key.indptr
 
 
-class Dense:
+class DenseAmounts:
     """Its columns are in the order of the bands."""
 
-    def __init__(self, bands: Bands, matrix: Floats) -> None:
+    def __init__(self, bands: TermBands, matrix: Floats) -> None:
         self.bands, self._matrix = bands, matrix
 
     def suits(self, shape: Shape) -> bool:
@@ -81,7 +81,7 @@ class Dense:
     def clear(self, holder: int) -> None:
         self._matrix[holder : holder + 1] = 0.0
 
-    def whole(self, shape: Shape) -> csr_array:
+    def to_csr(self, shape: Shape) -> csr_array:
         placed = csr_array(self._matrix[: shape[0], : shape[1]])
         terms = self.bands.order(shape[1])[placed.indices].astype(np.int32)
         return _grown(
@@ -105,10 +105,10 @@ class Dense:
         return self._matrix[: shape[0], : shape[1]]
 
 
-class Sparse:
+class SparseAmounts:
     """Laying entries out takes several ticks' time, so recent ones stay apart until there are many."""
 
-    def __init__(self, bands: Bands, matrix: csr_array) -> None:
+    def __init__(self, bands: TermBands, matrix: csr_array) -> None:
         self.bands, self._settled, self._recent = bands, matrix, csr_array(matrix.shape)
         self._cleared: set[int] = set()  # holders whose settled entries no longer count
         self._loose: tuple[Ints, csr_array] | None = None
@@ -128,17 +128,17 @@ class Sparse:
             self._cleared.add(holder)
         self._loose = None
 
-    def whole(self, shape: Shape) -> csr_array:
+    def to_csr(self, shape: Shape) -> csr_array:
         return csr_array(_grown(self._settled, shape) + _grown(self._recent, shape))
 
     def net(self, rows: Floats, holders: int) -> Floats:
         shape = holders, rows.shape[1]
-        netted = through(_grown(self._settled, shape), rows)
-        return netted + through(_grown(self._recent, shape), rows) if self._recent.nnz else netted
+        netted = net_rows(_grown(self._settled, shape), rows)
+        return netted + net_rows(_grown(self._recent, shape), rows) if self._recent.nnz else netted
 
     def ladder(self, terms: TermValues, extras: Floats, holders: int) -> Floats:
         if not self.bands.tiers:
-            return self.net(per_unit(terms, extras, slice(None)), holders)
+            return self.net(unit_ladder(terms, extras, slice(None)), holders)
         ladder = self._entries.ladder(terms, extras)
         if holders > ladder.shape[1]:
             ladder = np.pad(ladder, ((0, 0), (0, holders - ladder.shape[1])))
@@ -148,22 +148,22 @@ class Sparse:
                 used: Ints = np.unique(self._recent.indices).astype(np.int64)
                 self._loose = used, self._recent[:, used]
             used, recent = self._loose
-            ladder[:, : recent.shape[0]] += through(recent, per_unit(terms, extras, used))
+            ladder[:, : recent.shape[0]] += net_rows(recent, unit_ladder(terms, extras, used))
         return ladder
 
     @cached_property
-    def _entries(self) -> Entries:
-        return Entries(self.bands, self._settled, self._settled.shape[0])
+    def _entries(self) -> BandedEntries:
+        return BandedEntries(self.bands, self._settled, self._settled.shape[0])
 
 
-def arranged(bands: Bands, matrix: csr_array) -> Dense | Sparse:
+def arranged(bands: TermBands, matrix: csr_array) -> DenseAmounts | SparseAmounts:
     """In whichever form is quicker to value."""
     holders, terms = matrix.shape
     if holders * terms > max(_SMALL, _CELLS_AN_ENTRY * matrix.nnz):
-        return Sparse(bands, matrix)
+        return SparseAmounts(bands, matrix)
     placed = with_room(np.zeros((0, 0)), holders, terms)
     placed[:holders, bands.positions(terms)] = matrix.toarray()
-    return Dense(bands, placed)
+    return DenseAmounts(bands, placed)
 
 
 def _grown(matrix: csr_array, shape: Shape) -> csr_array:

@@ -25,7 +25,7 @@ _ROUNDING = 1e-14  # what a band's rows may leave out, as a fraction of the grad
 class _Band(NamedTuple):
     terms: Ints
     rows: Floats  # by terms
-    basis: Floats  # takes those rows to the gradient's, and then to a row of ones
+    expansion: Floats  # takes those rows to the gradient's, and then to a row of ones
 
 
 class _Tier:
@@ -36,21 +36,21 @@ class _Tier:
         self.span = slice(first, first + len(self.terms))
         self.edges = np.cumsum([0, *(len(band.terms) for band in bands)], dtype=np.int32)
         self._rows = np.zeros((depth, len(self.terms)))
-        self._basis = np.zeros((len(bands[0].basis), len(bands), depth))
+        self._expansion = np.zeros((len(bands[0].expansion), len(bands), depth))
         for number, (band, ends) in enumerate(zip(bands, pairwise(self.edges), strict=True)):
             self._rows[: len(band.rows), slice(*ends)] = band.rows
-            self._basis[:, number, : len(band.rows)] = band.basis
-        self._bases: dict[int, Floats] = {}
+            self._expansion[:, number, : len(band.rows)] = band.expansion
+        self._expansions: dict[int, Floats] = {}
 
     def dense(self, amounts: Floats, values: Floats, extras: Floats) -> Floats:
         sums = loops.banded(self._weights(values, extras), amounts[:, self.span], self.edges)
-        return self._basis_with(len(extras)) @ sums
+        return self._expansion_with(len(extras)) @ sums
 
     def sparse(self, amounts: csr_array, scales: Scales | None, values: Floats, extras: Floats) -> Floats:
         """`amounts` has a row for each holder in the first band, then for each in the second, and so on."""
         sums = loops.sparse(amounts, self._weights(values, extras), scales)
         by_band = sums.reshape(len(sums), len(self.edges) - 1, -1).transpose(1, 0, 2)
-        return self._basis_with(len(extras)) @ by_band.reshape(-1, by_band.shape[2])
+        return self._expansion_with(len(extras)) @ by_band.reshape(-1, by_band.shape[2])
 
     def _weights(self, values: Floats, extras: Floats) -> Floats:
         depth = len(self._rows)
@@ -59,16 +59,19 @@ class _Tier:
         extras.take(self.terms, axis=1, out=weights[depth:], mode="clip")  # the default mode would buffer
         return weights
 
-    def _basis_with(self, extras: int) -> Floats:
-        if extras not in self._bases:
-            figures, bands, depth = self._basis.shape
-            basis = np.zeros((figures + extras, bands, depth + extras))
-            basis[:figures, :, :depth], basis[figures:, :, depth:] = self._basis, np.eye(extras)[:, None]
-            self._bases[extras] = basis.reshape(len(basis), -1)
-        return self._bases[extras]
+    def _expansion_with(self, extras: int) -> Floats:
+        if extras not in self._expansions:
+            figures, bands, depth = self._expansion.shape
+            expansion = np.zeros((figures + extras, bands, depth + extras))
+            expansion[:figures, :, :depth], expansion[figures:, :, depth:] = (
+                self._expansion,
+                np.eye(extras)[:, None],
+            )
+            self._expansions[extras] = expansion.reshape(len(expansion), -1)
+        return self._expansions[extras]
 
 
-class Bands:
+class TermBands:
     """Gives each term a position. Those in no band, and those that come later, are loose and lie last.
 
     A ladder is by holders: the gradient's rows and a row of ones, each times the terms' values; then
@@ -93,11 +96,11 @@ class Bands:
         )
         self._positions = np.argsort(self._order)
 
-    def renewed(self, terms: TermValues) -> "Bands":
+    def renewed(self, terms: TermValues) -> "TermBands":
         """Itself, unless the curves' nodes have moved or many terms have come since."""
         count = len(terms.values)
         is_current = terms.loadings is self._source and count - self._known <= count // 64
-        return self if is_current or count < _FEWEST_TERMS else Bands(terms)
+        return self if is_current or count < _FEWEST_TERMS else TermBands(terms)
 
     def order(self, count: int) -> Ints:
         """The term at each position."""
@@ -112,10 +115,10 @@ class Bands:
     def ladder(self, amounts: Floats, terms: TermValues, extras: Floats) -> Floats:
         """`amounts` are holders by positions."""
         if not self.tiers:
-            return per_unit(terms, extras, slice(None)) @ amounts.T
+            return unit_ladder(terms, extras, slice(None)) @ amounts.T
         first, *others = (tier.dense(amounts, terms.values, extras) for tier in self.tiers)
         if len(loose := self.order(len(terms.values))[self.count :]):
-            others.append(per_unit(terms, extras, loose) @ amounts[:, self.count :].T)
+            others.append(unit_ladder(terms, extras, loose) @ amounts[:, self.count :].T)
         return sum(others, first)
 
     def _cover(self, count: int) -> None:
@@ -124,7 +127,7 @@ class Bands:
             self._order, self._positions = np.append(self._order, later), np.append(self._positions, later)
 
 
-def per_unit(terms: TermValues, extras: Floats, chosen: Ints | slice) -> Floats:
+def unit_ladder(terms: TermValues, extras: Floats, chosen: Ints | slice) -> Floats:
     """The ladder of a unit amount of each chosen term."""
     values, figures = terms.values[chosen], len(terms.gradient)
     rows = np.empty((figures + 1 + len(extras), len(values)))
@@ -133,7 +136,7 @@ def per_unit(terms: TermValues, extras: Floats, chosen: Ints | slice) -> Floats:
     return rows
 
 
-def through(amounts: csr_array, rows: Floats) -> Floats:
+def net_rows(amounts: csr_array, rows: Floats) -> Floats:
     """Rows by terms, to rows by holders."""
     return np.asarray(amounts @ rows.T).T
 
@@ -167,9 +170,9 @@ def _spanned(gradient: Floats, terms: Ints, moved: Ints, scale: Floats) -> _Band
     mean = rows.mean(axis=1, keepdims=True)
     _, sizes, directions = np.linalg.svd((rows - mean) / scale[moved, None], full_matrices=False)
     kept = directions[sizes > _ROUNDING * np.sqrt(len(terms))]
-    basis = np.zeros((len(gradient) + 1, len(kept) + 1))
-    basis[moved], basis[-1, 0] = np.hstack([mean, (rows - mean) @ kept.T]), 1.0
-    return _Band(terms, np.vstack([np.ones(len(terms)), kept]), basis)
+    expansion = np.zeros((len(gradient) + 1, len(kept) + 1))
+    expansion[moved], expansion[-1, 0] = np.hstack([mean, (rows - mean) @ kept.T]), 1.0
+    return _Band(terms, np.vstack([np.ones(len(terms)), kept]), expansion)
 
 
 def _selected(gradient: Floats, terms: Ints, moved: Ints) -> _Band:

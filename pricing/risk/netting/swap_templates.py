@@ -16,7 +16,7 @@ from pricing.terms import UNDISCOUNTED, Block, Flows
 
 Inputs = tuple[str, ...]
 
-_MOST_PATTERNS, _MOST_STYLES = 1 << 16, 1 << 10  # a pattern takes about 1 kB
+_MOST_TEMPLATES, _MOST_STYLES = 1 << 16, 1 << 10  # a pattern takes about 1 kB
 _style = attrgetter(*(set(Swap.__struct_fields__) - {"side", "notional", "rate", "start", "end"}))
 
 
@@ -35,16 +35,16 @@ class _Style:
     def __init__(self, inputs: Inputs, ledger: Ledger) -> None:
         self._inputs, self._ledger = inputs, ledger
         self._postings: dict[Span, bytes] = {}
-        self._leaning: set[Span] = set()  # on a stand-in fixing
+        self._on_stand_in: set[Span] = set()  # on a stand-in fixing
 
-    def pattern(self, unit: Swap, context: Context) -> SwapTemplate:
+    def template(self, unit: Swap, context: Context) -> SwapTemplate:
         spans, known = list(unit.spans(context.conventions)), self._postings
         try:
             postings = b"".join(map(known.__getitem__, spans))
         except KeyError:
             self._learn(unit, [span for span in spans if span not in known], context)
             postings = b"".join(map(known.__getitem__, spans))
-        stand_ins = (unit.index,) if self._leaning and not self._leaning.isdisjoint(spans) else ()
+        stand_ins = (unit.index,) if self._on_stand_in and not self._on_stand_in.isdisjoint(spans) else ()
         return SwapTemplate(self._inputs, stand_ins, self._ledger, postings)
 
     def _learn(self, unit: Swap, spans: Sequence[Span], context: Context) -> None:
@@ -53,7 +53,7 @@ class _Style:
             for half in (spans[: len(spans) // 2], spans[len(spans) // 2 :]):
                 self._learn(unit, half, context)
             return
-        numbers, first = self._ledger.exposure.table.numbers(flows.terms), 0
+        numbers, first = self._ledger.pricer.table.numbers(flows.terms), 0
         self._postings[spans[0]] = b""  # if it has been paid
         for span, (_, _, stop, annuity) in zip(spans, periods, strict=False):
             per_rate = [0.0] * (stop - first - 1) + [annuity]
@@ -62,7 +62,7 @@ class _Style:
             )
             first = stop
         if flows.stand_in:
-            self._leaning.update(spans)
+            self._on_stand_in.update(spans)
 
 
 class SwapTemplates:
@@ -71,7 +71,7 @@ class SwapTemplates:
     def __init__(self, context: Context, ledger_for: Callable[[Inputs, Block], Ledger]) -> None:
         self._context, self._ledger_for = context, ledger_for
         self._styles: dict[object, _Style] = {}
-        self._patterns: dict[object, SwapTemplate | None] = {}
+        self._templates: dict[object, SwapTemplate | None] = {}
 
     def of(self, swap: Swap) -> SwapTemplate | None:
         """None if it must be resolved on its own: its flows do not simply scale, or there are none."""
@@ -79,16 +79,16 @@ class SwapTemplates:
             return None
         style = _style(swap), swap.observation_shift is True  # which would otherwise pass for 1
         try:
-            return self._patterns[key := (swap.start, swap.end, style)]
+            return self._templates[key := (swap.start, swap.end, style)]
         except KeyError:
-            if len(self._patterns) >= _MOST_PATTERNS or len(self._styles) >= _MOST_STYLES:
-                self._styles, self._patterns = {}, {}
-        pattern = None
+            if len(self._templates) >= _MOST_TEMPLATES or len(self._styles) >= _MOST_STYLES:
+                self._styles, self._templates = {}, {}
+        template = None
         with suppress(PricingError, ArithmeticError, LookupError):  # on its own, it will say why
             unit = replace(swap, side="receive", notional=1.0, rate=0.0)
-            pattern = self._style(style, swap).pattern(unit, self._context)
-        self._patterns[key] = pattern if pattern and pattern.postings else None
-        return self._patterns[key]
+            template = self._style(style, swap).template(unit, self._context)
+        self._templates[key] = template if template and template.postings else None
+        return self._templates[key]
 
     def _style(self, key: object, swap: Swap) -> _Style:
         if key not in self._styles:

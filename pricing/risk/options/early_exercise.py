@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pricing.arrays import Floats
-from pricing.curves.term_pricer import Exposure, TermTable, TermValues, key_shifts
+from pricing.curves.term_pricer import TermPricer, TermTable, TermValues, key_shifts
 from pricing.dates.days import Day
 from pricing.dates.tenor import parse_tenor
 from pricing.errors import PricingError
 from pricing.instruments.resolved import ExerciseRight, model_input
 from pricing.market.market import Market
 from pricing.models.hull_white import ShortRate
-from pricing.models.tree import Induction
+from pricing.models.tree import BackwardInduction
 from pricing.risk.columns import DV01, GAMMA, PV, THETA, VEGA, Columns, Pair
 from pricing.risk.greeks import in_reporting_currency, pairs_in_play
 from pricing.risk.position import Position
@@ -37,7 +37,7 @@ class TreeRun(NamedTuple):
     time: datetime | None
     model: str
     currency: str
-    amounts: int  # see `amounts_of`
+    fingerprint: int
     levels: Floats
     used: NDArray[np.bool_]  # the quotes that it depends on, even where it now has no delta
     rate: ShortRate
@@ -94,7 +94,7 @@ class TreeRun(NamedTuple):
         )
 
 
-def amounts_of(right: ExerciseRight) -> int:
+def fingerprint_of(right: ExerciseRight) -> int:
     """Changes with any past fixing that is folded into the right. It is the same in every process."""
     return hash(tuple(right.flows.amounts))
 
@@ -116,7 +116,7 @@ def _run(valuer: "TreeValuer", wide_bp: float) -> TreeRun:
         time=market.time,
         model=model_input(block.discount),
         currency=block.currency,
-        amounts=amounts_of(valuer.right),
+        fingerprint=fingerprint_of(valuer.right),
         levels=market.levels,
         used=valuer.live[len(valuer.columns.key_rate) :],
         rate=valuer.model.rate,
@@ -139,9 +139,9 @@ class TreeValuer:
         block, table = right.flows.block, TermTable()
         self.model, self._curve = market.models[model_input(block.discount)], market.curves[block.discount]
         self._numbers = table.numbers(right.flows.terms)
-        self._exposure = Exposure(table, block, columns.keys)
-        self._terms = terms = self._exposure.on(market.curves)
-        self._induction = Induction(right, self.model.steps, self.context.today, self.context.today)
+        self._pricer = TermPricer(table, block, columns.keys)
+        self._terms = terms = self._pricer.on(market.curves)
+        self._induction = BackwardInduction(right, self.model.steps, self.context.today, self.context.today)
         self._at_terms = terms.gradient[:, self._numbers]
         self._at_times = _grid_loadings(self._induction.days, market, block.discount, terms, columns)
         self._worth = np.array(right.flows.amounts) * terms.values[self._numbers]
@@ -213,11 +213,11 @@ class TreeValuer:
 
     def tomorrow(self) -> float:
         """With the cash paid by then. NaN if tomorrow's market cannot be built."""
-        right, model, terms = self.right, self.model, self._exposure.tomorrow(self.market.curves)
-        if terms is None or self._curve.overnight is None or model.tomorrow is None:
+        right, model, terms = self.right, self.model, self._pricer.tomorrow(self.market.curves)
+        if terms is None or self._curve.tomorrow is None or model.tomorrow is None:
             return np.nan
-        view, x = self._curve.overnight
-        induction = Induction(right, model.steps, self.context.today, self.context.next_day)
+        view, x = self._curve.tomorrow
+        induction = BackwardInduction(right, model.steps, self.context.today, self.context.next_day)
         worth, discounts = (
             right.flows.amounts * terms[self._numbers],
             np.exp(x @ view.discounting(induction.days)),
@@ -266,10 +266,10 @@ def run_all(positions: Mapping[str, Position], market: Market, columns: Columns)
     outcomes: dict[str, TreeOutcome] = {}
     for trade_id, position in positions.items():
         assert market.context is not None
-        parts = position.resolve(market.context)
+        trade = position.resolve(market.context)
         try:
-            if not isinstance(parts, str) and parts.right is not None:
-                outcomes[trade_id] = position, revalue(parts.right, market, columns)
+            if not isinstance(trade, str) and trade.right is not None:
+                outcomes[trade_id] = position, revalue(trade.right, market, columns)
         except (PricingError, ArithmeticError, LookupError, ValueError) as error:
             outcomes[trade_id] = position, str(error)
     return outcomes
@@ -278,16 +278,16 @@ def run_all(positions: Mapping[str, Position], market: Market, columns: Columns)
 class EarlyExerciseBook:
     def __init__(self) -> None:
         self.held: dict[str, tuple[Position, tuple[str, ...]]] = {}  # with its inputs
-        self._amounts: dict[str, int] = {}
+        self._fingerprints: dict[str, int] = {}
         self._outcomes: dict[str, TreeOutcome] = {}
         self.runs_apart = False  # runs come from elsewhere, so an old one may mean that they have stopped
 
     def hold(self, trade_id: str, position: Position, inputs: tuple[str, ...], right: ExerciseRight) -> None:
-        self.held[trade_id], self._amounts[trade_id] = (position, inputs), amounts_of(right)
+        self.held[trade_id], self._fingerprints[trade_id] = (position, inputs), fingerprint_of(right)
 
     def release(self, trade_id: str) -> None:
         if self.held.pop(trade_id, None) is not None:
-            del self._amounts[trade_id]
+            del self._fingerprints[trade_id]
 
     def accept(self, outcomes: Mapping[str, TreeOutcome]) -> None:
         """But not a run whose trade was amended or cancelled while it was on its way."""
@@ -305,33 +305,33 @@ class EarlyExerciseBook:
     def new(self, market: Market) -> dict[str, Position]:
         return {
             trade_id: position
-            for trade_id, position in self._valued(market)
+            for trade_id, position in self._priceable(market)
             if trade_id not in self._outcomes
         }
 
     def due(self, market: Market, columns: Columns, drift_bp: float = 0.0) -> dict[str, Position]:
         """The new first, then from the oldest those that the market has left by more than `drift_bp`."""
-        valued, due = dict(self._valued(market)), self.new(market)
+        priceable, due = dict(self._priceable(market)), self.new(market)
         for trade_id, (_, run) in self._outcomes.items():
-            if trade_id in valued and (
+            if trade_id in priceable and (
                 isinstance(run, str)
-                or run.amounts != self._amounts[trade_id]
+                or run.fingerprint != self._fingerprints[trade_id]
                 or _has_drifted(run, market, columns, drift_bp)
             ):
-                due[trade_id] = valued[trade_id]
+                due[trade_id] = priceable[trade_id]
         return due
 
     def outcome(self, trade_id: str) -> TreeRun | str | None:
         return self._outcomes[trade_id][1] if trade_id in self._outcomes else None
 
     def rows(self, market: Market, columns: Columns) -> Iterator[tuple[str, Floats]]:
-        for trade_id, position in self._valued(market):
+        for trade_id, position in self._priceable(market):
             if isinstance(run := self.outcome(trade_id), TreeRun):
                 yield position.book, run.row(market, columns)
 
     def states(self, market: Market, columns: Columns) -> tuple[TreeRunStatus, ...]:
         by_book: defaultdict[str, dict[str, TreeRun | str | None]] = defaultdict(dict)
-        for trade_id, position in self._valued(market):
+        for trade_id, position in self._priceable(market):
             by_book[position.book][trade_id] = self.outcome(trade_id)
         states = []
         for book, outcomes in sorted(by_book.items()):
@@ -346,7 +346,7 @@ class EarlyExerciseBook:
                 _has_drifted(run, market, columns, _STALE_BP) for run in left
             )
             stale |= any(
-                isinstance(run, TreeRun) and run.amounts != self._amounts[key]
+                isinstance(run, TreeRun) and run.fingerprint != self._fingerprints[key]
                 for key, run in outcomes.items()
             )
             failed = sorted((trade_id, run) for trade_id, run in outcomes.items() if isinstance(run, str))
@@ -357,7 +357,7 @@ class EarlyExerciseBook:
     def _is_held(self, trade_id: str, position: Position) -> bool:
         return trade_id in self.held and self.held[trade_id][0].instrument == position.instrument
 
-    def _valued(self, market: Market) -> Iterator[tuple[str, Position]]:
+    def _priceable(self, market: Market) -> Iterator[tuple[str, Position]]:
         return (
             (key, position)
             for key, (position, inputs) in self.held.items()

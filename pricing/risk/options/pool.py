@@ -7,28 +7,28 @@ from scipy.sparse import csc_array, csr_array
 
 from pricing import loops
 from pricing.arrays import Floats, Ints, keep_freed_memory
-from pricing.curves.term_pricer import Exposure, TermValues
+from pricing.curves.term_pricer import TermPricer, TermValues
 from pricing.instruments.resolved import ClosedFormPayoff
 from pricing.market.market import Market
-from pricing.models.units import Blend, Units
+from pricing.models.units import LegWeights, UnitTable
 from pricing.risk.columns import PV, THETA, VEGA, Columns
 from pricing.risk.greeks import Amounts, curve_risk
-from pricing.risk.netting.amounts import Dense, Entries, Sparse
-from pricing.risk.netting.bands import Bands, through
-from pricing.risk.options.kernels import KERNELS, Priced, Scene, Spread, Vega
+from pricing.risk.netting.amounts import BandedEntries, DenseAmounts, SparseAmounts
+from pricing.risk.netting.bands import TermBands, net_rows
+from pricing.risk.options.kernels import KERNELS, Deviations, KernelArgs, KernelResult, Vega
 
 _LEGS_A_HOLDER = 32  # with fewer, most of a holder's bands would be empty
 _FEW_CELLS = 8  # holders times terms, for each entry of the legs
 
 
-class Adjoints:
+class _Adjoints:
     """What lasts from tick to tick, for as long as `legs` is the same object."""
 
     def __init__(self) -> None:
-        self._bands = Bands()
+        self._bands = TermBands()
         self._legs: csr_array | None = None
-        self._basis: object = None
-        self._laid_out: csc_array | Entries
+        self._cache_key: object = None
+        self._laid_out: csc_array | BandedEntries
 
     def netted(
         self, legs: csr_array, owners: Ints, factors: Floats, terms: TermValues, holders: int
@@ -39,17 +39,17 @@ class Adjoints:
         size = holders * legs.shape[1]
         # Adding up each holder's amounts first is quicker if they are few, or if the loops are not compiled.
         adds_first = size <= _FEW_CELLS * legs.nnz and not (self._bands.tiers and loops.compiled)
-        basis = self._bands, holders, adds_first
-        if legs is not self._legs or basis != self._basis:
-            self._legs, self._basis = legs, basis
+        cache_key = self._bands, holders, adds_first
+        if legs is not self._legs or cache_key != self._cache_key:
+            self._legs, self._cache_key = legs, cache_key
             self._laid_out = (
                 self._gathering(legs, owners, size)
                 if adds_first
-                else Entries(self._bands, legs, holders, owners)
+                else BandedEntries(self._bands, legs, holders, owners)
             )
-        if isinstance(self._laid_out, Entries):
-            return _Scaled(self._laid_out, legs, owners, factors)
-        return Dense(self._bands, (self._laid_out @ factors).reshape(holders, -1))
+        if isinstance(self._laid_out, BandedEntries):
+            return _ScaledLegs(self._laid_out, legs, owners, factors)
+        return DenseAmounts(self._bands, (self._laid_out @ factors).reshape(holders, -1))
 
     def _gathering(self, legs: csr_array, owners: Ints, size: int) -> csc_array:
         """Takes the legs' factors to the amount that each holder has at each of the bands' positions."""
@@ -58,8 +58,8 @@ class Adjoints:
         return csc_array((legs.data, cells.astype(np.int32), legs.indptr), shape=(size, len(owners)))
 
 
-class _Scaled(NamedTuple):
-    entries: Entries
+class _ScaledLegs(NamedTuple):
+    entries: BandedEntries
     legs: csr_array
     owners: Ints
     factors: Floats
@@ -69,14 +69,14 @@ class _Scaled(NamedTuple):
 
     def net(self, rows: Floats, holders: int) -> Floats:
         return np.array(
-            [np.bincount(self.owners, row, holders) for row in through(self.legs, rows) * self.factors]
+            [np.bincount(self.owners, row, holders) for row in net_rows(self.legs, rows) * self.factors]
         )
 
 
-class Held(NamedTuple):
+class PoolSnapshot(NamedTuple):
     """A pool's units on one market, with the size and the holder of each."""
 
-    scene: Scene
+    args: KernelArgs
     terms: TermValues
     size: Floats
     holder: Ints
@@ -89,34 +89,34 @@ class Pool:
         self.block, self.kernel, self._source = first.block, first.kernel, first.source
         self._kernel = KERNELS[first.kernel]
         keep_freed_memory()
-        self._units = Units()
-        self._exposure = Exposure(self._units.table, self.block, columns.keys)
+        self._units = UnitTable()
+        self._pricer = TermPricer(self._units.table, self.block, columns.keys)
         self._size = np.empty(0)
         self._holder = self._leg_holder = np.empty(0, np.int64)
-        self._claim_starts = np.empty(0, np.int64)
+        self._payoff_starts = np.empty(0, np.int64)
         self._runs = np.empty(0, np.int64)  # each unit whose holder is not the one before's
         self._marks: list[tuple[slice, str]] = []
         self._spans: dict[str, list[slice]] = {}
         self._waiting: dict[str, list[tuple[int, ClosedFormPayoff]]] = {}
-        self._blends = Adjoints()
-        self._spreads: dict[bool, Spread] = {}
+        self._adjoints = _Adjoints()
+        self._deviations: dict[bool, Deviations] = {}
         self._cells: tuple[Ints, Ints] | None = None  # vega's nodes, and their places among all holders'
-        self._valued: tuple[object, Floats] | None = None
+        self._cache: tuple[object, Floats] | None = None
 
-    def add(self, trade_id: str, holder: int, claim: ClosedFormPayoff) -> None:
-        self._waiting.setdefault(trade_id, []).append((holder, claim))
-        self._valued = None
+    def add(self, trade_id: str, holder: int, payoff: ClosedFormPayoff) -> None:
+        self._waiting.setdefault(trade_id, []).append((holder, payoff))
+        self._cache = None
 
     def remove(self, trade_id: str) -> None:
         """Its units stay, with no size, until the date rolls."""
         self._waiting.pop(trade_id, None)
         for span in self._spans.pop(trade_id, ()):
             self._size[span] = 0.0
-        self._valued = None
+        self._cache = None
 
     def rows(self, market: Market, columns: Columns, holders: int, *, theta: bool) -> Floats:
         source = market.surfaces.get(str(self._source)) or market.models.get(str(self._source))
-        basis = (
+        cache_key = (
             [market.curves[name] for name in self.block[:2]],
             source,
             market.prices,
@@ -124,58 +124,58 @@ class Pool:
             holders,
             theta,
         )
-        if self._valued is None or self._valued[0] != basis:
+        if self._cache is None or self._cache[0] != cache_key:
             held = self.held(market, columns.parallel)
             valued = (
                 self._value(held, columns, holders, theta) if held else np.zeros((holders, columns.width))
             )
-            self._valued = basis, valued
-        return self._valued[1]
+            self._cache = cache_key, valued
+        return self._cache[1]
 
-    def held(self, market: Market, move: Floats | None = None) -> Held | None:
+    def held(self, market: Market, move: Floats | None = None) -> PoolSnapshot | None:
         """None if nothing is."""
         self._take_in()
         if not self._size.any():
             return None
-        units, terms = self._units, self._exposure.on(market.curves, move)
+        units, terms = self._units, self._pricer.on(market.curves, move)
         marks, size = np.full(units.count, np.nan), self._size.copy()
         for span, quote in self._marks:
             marks[span] = market.prices.get(quote, np.nan)
             size[span] *= quote in market.prices
         assert market.context is not None
-        scene = Scene(
+        args = KernelArgs(
             units,
             terms.values,
-            self._claim_starts,
+            self._payoff_starts,
             marks,
             market,
             self._source,
             market.context.today,
             False,
-            self._spreads,
+            self._deviations,
             None if move is None else terms.change,
         )
-        return Held(scene, terms, size, self._holder)
+        return PoolSnapshot(args, terms, size, self._holder)
 
-    def _value(self, held: Held, columns: Columns, holders: int, theta: bool) -> Floats:
-        scene, terms, size, _ = held
-        market, priced = scene.market, self._kernel(scene)
+    def _value(self, held: PoolSnapshot, columns: Columns, holders: int, theta: bool) -> Floats:
+        args, terms, size, _ = held
+        market, priced = args.market, self._kernel(args)
         assert priced is not None and market.context is not None
         rows = curve_risk(
             terms,
             self._amounts(priced.weights, held, holders),
             holders,
             columns,
-            None if priced.bend is None else lambda u, v: self._convexity(priced, held, holders, u, v),
+            None if priced.curvature is None else lambda u, v: self._convexity(priced, held, holders, u, v),
         )
         rows[:, PV] = self._by_holder(priced.value * size, holders)
 
-        ahead = self._exposure.tomorrow(market.curves) if theta else None
+        ahead = self._pricer.tomorrow(market.curves) if theta else None
         later = (
             None
             if ahead is None
             else self._kernel(
-                scene._replace(values=ahead, day=market.context.next_day, is_tomorrow=True, change=None)
+                args._replace(values=ahead, day=market.context.next_day, is_tomorrow=True, change=None)
             )
         )
         rows[:, THETA] = (
@@ -195,20 +195,24 @@ class Pool:
         by_node = np.bincount(self._cells[1], (vega.shares * (vega.slope * size)).ravel(), holders * count)
         return np.asarray(by_node.reshape(holders, count) @ vega.jacobian)
 
-    def _amounts(self, weights: Floats | Blend, held: Held, holders: int) -> Amounts:
+    def _amounts(self, weights: Floats | LegWeights, held: PoolSnapshot, holders: int) -> Amounts:
         units, size = self._units, held.size
-        if isinstance(weights, Blend):
+        if isinstance(weights, LegWeights):
             factors = np.multiply(weights, size).ravel()
-            return self._blends.netted(units.legs, self._leg_holder, factors, held.terms, holders)
+            return self._adjoints.netted(units.legs, self._leg_holder, factors, held.terms, holders)
         owners = csr_array((size, (self._holder, np.arange(units.count))), shape=(holders, units.count))
-        return Sparse(Bands(), owners @ units.by_terms(weights))
+        return SparseAmounts(TermBands(), owners @ units.by_terms(weights))
 
-    def _convexity(self, priced: Priced, held: Held, holders: int, u: Floats, v: Floats) -> Floats:
+    def _convexity(
+        self, priced: KernelResult, held: PoolSnapshot, holders: int, u: Floats, v: Floats
+    ) -> Floats:
         units = self._units
-        assert priced.peaks is not None and priced.bend is not None
-        if (along_u := priced.peak) is None or u is not held.scene.change:
-            along_u = units.dot(priced.peaks, u)
-        by_unit = along_u * (along_u if u is v else units.dot(priced.peaks, v)) * (priced.bend * held.size)
+        assert priced.densities is not None and priced.curvature is not None
+        if (along_u := priced.along_change) is None or u is not held.args.change:
+            along_u = units.dot(priced.densities, u)
+        by_unit = (
+            along_u * (along_u if u is v else units.dot(priced.densities, v)) * (priced.curvature * held.size)
+        )
         return np.array([self._by_holder(pair, holders) for pair in by_unit])
 
     def _by_holder(self, by_unit: Floats, holders: int) -> Floats:
@@ -221,18 +225,18 @@ class Pool:
             return
         # Adding up is quicker one holder at a time, and a loop over terms when the last was as long.
         waiting.sort(key=lambda each: (each[1], len(each[2].units[0].flows.terms)))
-        self._waiting, self._spreads, first, starts = {}, {}, self._units.count, []
-        for trade_id, _, claim in waiting:
-            span = slice(first, first + len(claim.units))
+        self._waiting, self._deviations, first, starts = {}, {}, self._units.count, []
+        for trade_id, _, payoff in waiting:
+            span = slice(first, first + len(payoff.units))
             self._spans.setdefault(trade_id, []).append(span)
-            if claim.mark is not None:
-                self._marks.append((span, claim.mark))
+            if payoff.mark is not None:
+                self._marks.append((span, payoff.mark))
             starts.append(first)
             first = span.stop
-        counts = [len(claim.units) for *_, claim in waiting]
-        self._units.extend([unit for *_, claim in waiting for unit in claim.units])
-        self._size = np.append(self._size, np.repeat([claim.size for *_, claim in waiting], counts))
+        counts = [len(payoff.units) for *_, payoff in waiting]
+        self._units.extend([unit for *_, payoff in waiting for unit in payoff.units])
+        self._size = np.append(self._size, np.repeat([payoff.size for *_, payoff in waiting], counts))
         self._holder = np.append(self._holder, np.repeat([holder for _, holder, _ in waiting], counts))
         self._leg_holder = np.tile(self._holder, 2)
         self._runs = np.flatnonzero(np.diff(self._holder, prepend=-1))
-        self._claim_starts = np.append(self._claim_starts, starts)
+        self._payoff_starts = np.append(self._payoff_starts, starts)

@@ -12,7 +12,7 @@ from pricing.instruments.resolved import ResolvedTrade
 from pricing.market.market import Market
 from pricing.risk.columns import THETA, Columns
 from pricing.risk.portfolio import value_each
-from pricing.risk.position import Position, lacking, needs, why_not
+from pricing.risk.position import Position, needs, why_missing, why_unpriced
 from pricing.scenarios.revaluation import Scenarios
 from streams.engine.limits.table import LimitTable, LimitUsage
 from streams.engine.scenarios.risk import NodeOutcomes, ScenarioOutcomes
@@ -82,8 +82,8 @@ class WhatIf:
 
 
 def resolved(position: Position, market: Market) -> ResolvedTrade:
-    parts = why_not("", market) if market.context is None else position.resolve(market.context)
-    if reason := parts if isinstance(parts, str) else lacking(parts, market):
+    parts = why_missing("", market) if market.context is None else position.resolve(market.context)
+    if reason := parts if isinstance(parts, str) else why_unpriced(parts, market):
         raise PricingError(reason)
     assert isinstance(parts, ResolvedTrade)
     return parts

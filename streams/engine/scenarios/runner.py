@@ -14,7 +14,7 @@ from pricing.dates.days import Day
 from pricing.market.builder import MarketBuilder
 from pricing.market.market import Market
 from pricing.risk.position import Position
-from pricing.scenarios.explain import AMENDED_TRADES, NEW_TRADES, PARTS, Explained, Explainer
+from pricing.scenarios.explain import AMENDED_TRADES, NEW_TRADES, PARTS, Explainer, PnlExplain
 from pricing.scenarios.revaluation import ScenarioBook, Scenarios
 from streams.config.scenarios import VarConfig
 from streams.config.settings import Settings
@@ -163,7 +163,7 @@ class ScenarioRunner:
             {book: made for book, made in self._since_booked.items() if made},
         )
 
-    def _accrue(self, explained: Explained) -> None:
+    def _accrue(self, explained: PnlExplain) -> None:
         """Between two runs on the same trades, only the market moves the value of the day's dealing."""
         for book, dealt in zip(explained.books, explained.parts[:, DEALT].sum(axis=1).tolist(), strict=True):
             if not isnan(dealt):

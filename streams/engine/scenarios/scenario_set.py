@@ -8,7 +8,7 @@ import numpy as np
 from pricing.arrays import Floats
 from pricing.dates.days import Day
 from pricing.market.market import Market
-from pricing.scenarios.moves import Moves
+from pricing.scenarios.moves import QuoteMoves
 from pricing.statistics.sampling import normal_paths
 from pricing.statistics.volatility import Forecast, rescaled
 from streams.config.scenarios import VarConfig, VarMethod
@@ -22,7 +22,7 @@ from streams.engine.scenarios.window import Window
 class ScenarioSet:
     """Inputs are named as in `Market.inputs`. A subject is a VaR method, or `stress:` and an id."""
 
-    moves: Moves
+    moves: QuoteMoves
     slices: dict[str, slice] = field(default_factory=dict)  # by method; covariance has none
     stress: dict[str, int] = field(default_factory=dict)  # the row of each id that can be given
     dates: tuple[Day, ...] = ()  # on which the changes of the historical and the scaled rows ended
@@ -51,7 +51,7 @@ def scenario_set(settings: Settings, history: QuoteHistory, market: Market) -> S
     if market.context is None:
         ids = [f"stress:{name}" for stress in settings.config.stress for name in stress.scenarios]
         reasons = dict.fromkeys([*methods, *ids], "there is no valuation date; send a day event")
-        return ScenarioSet(Moves((), np.zeros((0, 0))), reasons=reasons)
+        return ScenarioSet(QuoteMoves((), np.zeros((0, 0))), reasons=reasons)
     window = Window(settings, history, market, market.context.today)
     forecast = window.forecast(config.estimator) or window.forecast("ewma")
     # A model's own volatility has no history, but a stress may move it.
@@ -77,7 +77,7 @@ def scenario_set(settings: Settings, history: QuoteHistory, market: Market) -> S
             blocks.append(np.nan_to_num(changes)[None])
             stress_blind[name] = stresses.blind(stress, changes)
     return ScenarioSet(
-        Moves(quotes, np.vstack(blocks)),
+        QuoteMoves(quotes, np.vstack(blocks)),
         slices,
         rows,
         window.dates,

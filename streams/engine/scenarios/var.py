@@ -11,7 +11,7 @@ import numpy as np
 from pricing.arrays import Floats
 from pricing.market.market import Market
 from pricing.risk.columns import Columns
-from pricing.scenarios.moves import Moves, loadings
+from pricing.scenarios.moves import QuoteMoves, loadings
 from pricing.statistics.tails import normal_multiples, tail_weights, var_es
 from streams.engine.scenarios.scenario_set import ScenarioSet
 
@@ -28,7 +28,7 @@ class Contributions(NamedTuple):
 def unit_loadings(scenarios: ScenarioSet, market: Market, columns: Columns) -> Floats:
     """Columns by quotes: a row of risk times this is its P&L for one unit of change in each quote."""
     quotes = scenarios.moves.quotes
-    return loadings(Moves(quotes, np.eye(len(quotes))), market, columns)
+    return loadings(QuoteMoves(quotes, np.eye(len(quotes))), market, columns)
 
 
 def var_and_es(

@@ -9,7 +9,7 @@ from pricing.arrays import Floats
 from pricing.errors import PricingError
 from pricing.instruments.resolved import ResolvedTrade
 from pricing.risk.portfolio import value_each
-from pricing.risk.position import Position, lacking
+from pricing.risk.position import Position, why_unpriced
 from streams.engine.risk_engine import StepResult
 from streams.events.books import is_under
 from streams.events.workflow import Cause, Contribution
@@ -121,7 +121,7 @@ class Causes:
         if position not in self._rows:
             parts = market.context and position.resolve(market.context)
             self._rows[position] = None
-            if isinstance(parts, ResolvedTrade) and parts.right is None and not lacking(parts, market):
+            if isinstance(parts, ResolvedTrade) and parts.right is None and not why_unpriced(parts, market):
                 with suppress(PricingError):
                     self._rows[position] = value_each([parts], market, step.columns)[0]
         figures = self._rows[position]

@@ -13,7 +13,7 @@ from pricing.models.calibration import USUAL_MEAN_REVERSION
 from pricing.models.hull_white import ShortRate
 from pricing.models.vol_quotes import VolQuote
 from pricing.risk.columns import DV01, VEGA
-from pricing.risk.projected_greeks import FIGURES, Factor, Netting
+from pricing.risk.projected_greeks import FIGURES, RateFactor, ReplicatingFlows
 from streams.config.methods.control import BUSINESS_DAYS, Tightening
 from streams.events.books import is_under
 from streams.hedgers.constraints import outright
@@ -33,11 +33,11 @@ class NodeState:
         self.row, universe = context.row(context.rule.node), context.universe
         by_quote = np.abs(universe.per_lot[:, columns.quotes]).sum(axis=0)
         self.curve = max(
-            context.market.curves, key=lambda name: by_quote[context.market.curves[name].own].sum()
+            context.market.curves, key=lambda name: by_quote[context.market.curves[name].places].sum()
         )
         model, self.source = _model(context, self.curve)
-        self.factor = Factor(model, context.market.curves[self.curve], columns.parallel)
-        self.loading = Netting.on(context.market).loading(self.factor)
+        self.factor = RateFactor(model, context.market.curves[self.curve], columns.parallel)
+        self.loading = ReplicatingFlows.on(context.market).loading(self.factor)
         self.z = float(self.row[columns.quotes] @ self.loading)
         self.z_per_lot: Floats = universe.per_lot[:, columns.quotes] @ self.loading
         self.outright = outright(context) & (universe.per_lot[:, VEGA] == 0)  # neither spreads nor options
@@ -59,7 +59,7 @@ class NodeState:
 
         size = _size(context)
         self.capital = self.options.capital or _CAPITAL_BP * size
-        rate = self.factor.moves(0.0, np.zeros(1), np.array([today + 365.0])).by_state[0, 0]
+        rate = self.factor.response(0.0, np.zeros(1), np.array([today + 365.0])).by_state[0, 0]
         self.bp_a_year = float(self.factor.volatility(0.0) * rate / BP)
         self.unit = size * self.bp_a_year  # about the z at the limit
         wanted = abs(self.options.market_price_of_risk) * self.capital / self.options.risk_aversion

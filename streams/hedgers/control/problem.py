@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hedging.control import Exponential, Limit, Power, Problem, RateTree, Tail
-from hedging.control.utility import Scale, Utility
+from hedging.control.utility import Utility, UtilityScale
 from pricing.arrays import Floats
 from pricing.instruments.basis_swap import BasisSwap
 from pricing.instruments.bond import Bond
@@ -13,8 +13,8 @@ from pricing.instruments.resolved import ResolvedTrade
 from pricing.instruments.stir_future import StirFuture
 from pricing.instruments.swap import Swap
 from pricing.risk.columns import DV01
-from pricing.risk.position import lacking
-from pricing.risk.projected_greeks import FIGURES, greeks_ahead
+from pricing.risk.position import why_unpriced
+from pricing.risk.projected_greeks import FIGURES, projected_greeks
 from streams.errors import InputError
 from streams.events.books import is_under
 from streams.hedgers.control.node_state import NodeState
@@ -69,12 +69,12 @@ def _greeks(node_state: NodeState, tree: RateTree, holders: Sequence[str]) -> li
     for position in context.positions(min(holders, key=len)).values():
         if not isinstance(position.instrument, _NO_OPTIONS):
             parts = position.resolve(context.valuation)
-            if isinstance(parts, ResolvedTrade) and not lacking(parts, context.market):
+            if isinstance(parts, ResolvedTrade) and not why_unpriced(parts, context.market):
                 under = [is_under(position.book, node) for node in holders]
                 trades.append((parts, np.append(under, np.zeros(len(each)))))
     rows = np.vstack([*map(context.row, holders), context.universe.per_lot])
     nodes = list(zip(tree.times.tolist(), tree.states, strict=False))
-    return greeks_ahead(context.market, context.settings.columns, node_state.factor, nodes, rows, trades)
+    return projected_greeks(context.market, context.settings.columns, node_state.factor, nodes, rows, trades)
 
 
 def _limits(
@@ -157,7 +157,7 @@ def _utility(node_state: NodeState) -> Utility:
     if isinstance(chosen, str):
         return named[chosen]
     grid = _wealth(node_state)
-    if not np.ptp(Scale(chosen, grid).utility(grid[grid > capital / 2])):
+    if not np.ptp(UtilityScale(chosen, grid).utility(grid[grid > capital / 2])):
         raise InputError(
             f"the utility is flat around the capital of {capital:,.0f}; rescale it, or set capital"
         )

@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 from hedging.downside import TailLimit, best_lots_within, partial_moment, shortfall
 from hedging.lots.measures import Total, blended, deviation, weighted
-from hedging.lots.problem import Cap, LotProblem
+from hedging.lots.problem import LotProblem, MeasureCap
 from hedging.lots.search import best_lots
 
 GRID = np.array(list(itertools.product(range(-5, 6), repeat=4)), float)
@@ -99,7 +99,7 @@ def test_the_best_return_under_a_cap_on_shortfall_is_the_best_of_all(seed):
     drawn = Drawn(seed)
     (goal, values), (risk, risks) = drawn.goal("return"), drawn.goal("es")
     cap = np.quantile(risks[drawn.allowed], 0.2) + 0.01
-    found = best_lots(replace(drawn.problem, caps=[Cap(risk, cap)]), goal)
+    found = best_lots(replace(drawn.problem, caps=[MeasureCap(risk, cap)]), goal)
     assert risks[place(found.lots)] <= cap
     assert goal.at(found.lots) == approx(values[drawn.allowed & (risks <= cap)].min())
 

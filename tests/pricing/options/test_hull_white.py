@@ -11,7 +11,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 from pricing import Bond
-from pricing.models.calibration import Fitted
+from pricing.models.calibration import CalibratedModel
 from tests.support import events, options, quantlib
 from tests.support.options import EUR, NOTIONAL, TODAY, USD, OptionDesk, Twin
 from tests.support.quantlib import to_ql
@@ -212,7 +212,7 @@ def test_small_ticks_on_the_last_hessian_end_where_a_cold_fit_does(monkeypatch):
     quotes = options.curves(USD) | swaption_quotes(USD, [0.011, 0.0105, 0.01, 0.0098, 0.0093, 0.009])
     warm = OptionDesk(quotes, [], extra=extra)
     with monkeypatch.context() as patch:
-        patch.delattr(Fitted, "_solve")
+        patch.delattr(CalibratedModel, "_solve")
         for name in rng.choices(list(quotes), k=20):
             quotes[name] += rng.uniform(-1e-5, 1e-5)
             warm.session.send(events.tick(name, quotes[name]))

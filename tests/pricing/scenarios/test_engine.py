@@ -9,7 +9,7 @@ from pricing.errors import PricingError
 from pricing.risk.book import NettedBook
 from pricing.risk.columns import DV01
 from pricing.risk.dealing import deal
-from pricing.scenarios.moves import Moves, change_between, loadings, moved
+from pricing.scenarios.moves import QuoteMoves, change_between, loadings, moved
 from pricing.scenarios.revaluation import ScenarioBook, Scenarios
 from tests.support import markets, mixed
 from tests.support.scenario_books import TODAY, Desk, config_of, own_books, position
@@ -27,7 +27,7 @@ BONDS = {
 
 def parallel(quotes, *sizes):
     names = tuple(name for name in quotes if any(kind in name for kind in (".OIS.", ".PAR.", ".BOND.")))
-    return Moves(names, np.outer(sizes, np.ones(len(names))))
+    return QuoteMoves(names, np.outer(sizes, np.ones(len(names))))
 
 
 def assert_equals_loop(desk, positions, moves):
@@ -141,20 +141,24 @@ def test_a_configured_models_volatility_moves_under_its_own_name():
         Desk(config_of(quotes, f"[models.UST]\nvolatility = {vol}"), quotes) for vol in (0.01, 0.012)
     )
     expected = high.values(option, [high.market()]) - low.values(option, [low.market()])
-    np.testing.assert_allclose(low.run(option, Moves(("UST.MODEL",), np.array([[20.0]]))).pnl, expected)
+    np.testing.assert_allclose(low.run(option, QuoteMoves(("UST.MODEL",), np.array([[20.0]]))).pnl, expected)
 
 
 def test_a_volatility_cannot_be_moved_below_nothing():
     desk, option = Desk(), own_books({"a": CLOSED["swaption"]})
     names = ("USD-SOFR.SWAPTION.1Y.5Y", "USD-SOFR.SWAPTION.5Y.5Y")
     values = desk.values(option, [desk.market(), desk.market(dict.fromkeys(names, 1e-5))])
-    assert desk.run(option, Moves(names, np.full((1, 2), -500.0))).pnl[0] == pytest.approx(np.diff(values)[0])
+    assert desk.run(option, QuoteMoves(names, np.full((1, 2), -500.0))).pnl[0] == pytest.approx(
+        np.diff(values)[0]
+    )
 
 
 def test_a_scenario_that_cannot_be_built_is_nan_with_its_reason():
     desk = Desk()
     changes = np.array([[0, 0, 0], [9000, 0, 0], [np.nan, 0, 0], [0, -100, 0], [0, 0, np.nan]])
-    scenarios = Scenarios(desk.market(), Moves(("UST.PAR.10Y", "FX.EURUSD", "absent"), changes), desk.columns)
+    scenarios = Scenarios(
+        desk.market(), QuoteMoves(("UST.PAR.10Y", "FX.EURUSD", "absent"), changes), desk.columns
+    )
     assert "no UST curve" in scenarios.failed[1]
     assert "UST.PAR.10Y" in scenarios.failed[2]
     assert "FX.EURUSD" in scenarios.failed[3]
@@ -264,7 +268,7 @@ def test_loadings_give_the_first_order_pnl():
 def test_loadings_take_a_lognormal_move_to_the_normal_one_that_vega_is_in():
     quotes = SOFR | {"USD-SOFR.SWAPTION.1Y.5Y": 0.2}
     desk = Desk(config_of(quotes) + 'model = "lognormal"\nshift = 0.03', quotes)
-    moves = Moves(("USD-SOFR.SWAPTION.1Y.5Y",), np.array([[0.1]]))
+    moves = QuoteMoves(("USD-SOFR.SWAPTION.1Y.5Y",), np.array([[0.1]]))
     result = desk.run({"1": position(deal(desk.spec.quotes[moves.quotes[0]], 1e8, desk.market()))}, moves)
     np.testing.assert_allclose(
         result.rows @ loadings(moves, desk.market(), desk.columns), result.pnl, rtol=1e-3

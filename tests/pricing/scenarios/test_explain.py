@@ -9,7 +9,7 @@ import pytest
 from pricing.instruments.option import Decision
 from pricing.risk.columns import THETA
 from pricing.scenarios.explain import PARTS, Explainer
-from pricing.scenarios.moves import Moves
+from pricing.scenarios.moves import QuoteMoves
 from tests.support import markets, mixed, quantlib
 from tests.support.scenario_books import TODAY, Desk, config_of, own_books, position
 
@@ -85,7 +85,7 @@ def test_delta_and_gamma_are_the_derivatives_along_the_actual_move():
     close, now = desk.market(), desk.market(desk.after(quotes, move))
     explained = explain(desk, positions, close, now)
     del positions["bermudan"]
-    up, down = desk.loop(positions, Moves(quotes, np.outer([0.05, -0.05], move))).T
+    up, down = desk.loop(positions, QuoteMoves(quotes, np.outer([0.05, -0.05], move))).T
     for book, first, second in zip(sorted(positions), (up - down) / 0.1, (up + down) / 0.05**2, strict=True):
         assert explained[book]["delta"] == pytest.approx(first, rel=1e-4)
         assert explained[book]["gamma"] == pytest.approx(second / 2, rel=1e-3)

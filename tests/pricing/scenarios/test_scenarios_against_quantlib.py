@@ -6,7 +6,7 @@ import pytest
 import QuantLib as ql
 
 from pricing import Swap, Swaption
-from pricing.scenarios.moves import Moves
+from pricing.scenarios.moves import QuoteMoves
 from pricing.statistics.tails import var_es
 from tests.support import markets, quantlib
 from tests.support.scenario_books import TODAY, Desk, config_of, position
@@ -26,7 +26,7 @@ def assert_as_in_quantlib(desk, instruments, reprice):
     """Simulated days, then three stresses: up, down and a twist."""
     names = tuple(desk.quotes)
     stresses = [np.full(len(names), 300.0), np.full(len(names), -75.0), np.linspace(-60, 90, len(names))]
-    moves = Moves(names, np.vstack([desk.random_moves(DAYS).changes, stresses]))
+    moves = QuoteMoves(names, np.vstack([desk.random_moves(DAYS).changes, stresses]))
     today = reprice(dict.fromkeys(names, 0.0))
     expected = np.array([reprice(dict(zip(names, row, strict=True))) - today for row in moves.changes])
     (pnl,) = desk.run({str(n): position(held) for n, held in enumerate(instruments)}, moves).pnl

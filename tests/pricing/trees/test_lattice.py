@@ -17,8 +17,8 @@ def discounts(times, short, long):
 
 def bond_prices(lattice, factors):
     """Each rolled back from its own maturity."""
-    values = np.empty((0, lattice.moves[-1].shape[1]))
-    for move, factor in zip(reversed(lattice.moves), reversed(factors), strict=True):
+    values = np.empty((0, lattice.transitions[-1].shape[1]))
+    for move, factor in zip(reversed(lattice.transitions), reversed(factors), strict=True):
         values = roll_back(np.vstack([np.ones(move.shape[1]), values]), move, factor)
     return values[:, 0]
 
@@ -54,14 +54,14 @@ def test_the_rate_has_the_stated_local_volatility(beta, shift, step, share):
     lattice = trinomial(ShortRate(0.05, (sigma, 0.6 * sigma), (1.0,)), times)
     factors = fit(lattice, discounts(times, 0.04, 0.04), beta, shift)
     now, then = (-np.log(factors[n][0]) / 0.01 for n in (step, step + 1))
-    move, middle = lattice.moves[step], np.abs(now - 0.04) < 0.02
+    move, middle = lattice.transitions[step], np.abs(now - 0.04) < 0.02
     deviation = np.sqrt((move @ then**2 - (move @ then) ** 2) / 0.01)
     # What is left is of the order of one step's drift.
     assert deviation[middle] == approx(share * sigma * (now[middle] + shift) ** beta, rel=2e-3)
 
 
 def test_the_odds_are_probabilities_however_uneven_the_steps():
-    for move in trinomial(ShortRate(0.1, (0.02, 0.002, 0.01), (1.0, 3.0)), UNEVEN).moves:
+    for move in trinomial(ShortRate(0.1, (0.02, 0.002, 0.01), (1.0, 3.0)), UNEVEN).transitions:
         assert move.min() >= 0
         assert move.sum(axis=1) == approx(1, abs=1e-14)
 
@@ -83,7 +83,7 @@ def test_the_textbook_lognormal_lattice_gives_its_drifts_and_its_caplet():
         assert rates[n] / np.exp(lattice.states[n]) / 0.0615 == approx(drift, abs=1e-6)
     values = 1e6 * 0.25 * np.maximum(rates[8] - 0.07, 0) * factors[8]
     for n in reversed(range(8)):
-        values = roll_back(values, lattice.moves[n], factors[n])
+        values = roll_back(values, lattice.transitions[n], factors[n])
     assert values.item() == approx(996.24464661, abs=0.01)
 
 
@@ -97,5 +97,5 @@ def test_the_textbook_share_tree_rolls_back_to_its_option_values(sign, american,
     payoffs = [np.maximum(sign * (100 * rise ** (n - 2.0 * np.arange(n + 1)) - 100), 0) for n in range(3)]
     values = payoffs[2][None]
     for n in (1, 0):
-        values = np.maximum(roll_back(values, lattice.moves[n], factors[n]), payoffs[n] * american)
+        values = np.maximum(roll_back(values, lattice.transitions[n], factors[n]), payoffs[n] * american)
     assert values.item() == approx(expected, abs=0.0051)
