@@ -51,7 +51,7 @@ def hull_white_bond(
     price_of_risk: float = 0.0,
 ) -> HorizonBond:
     """Times are years from today. A bond earns `price_of_risk` times its volatility over cash."""
-    edges = np.minimum([0.0, *model.until[: len(model.volatility) - 1], np.inf], horizon)
+    edges = np.minimum(model.edges, horizon)
     left, volatility = decay(model.mean_reversion, horizon - edges), np.array(model.volatility)
     # How much lower the short rate is expected to end than under the forward measure.
     lower = np.diff(left**2) @ volatility**2 / 2 - price_of_risk * np.diff(left) @ volatility

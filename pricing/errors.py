@@ -8,6 +8,10 @@ class PricingError(ValueError):
     """Something cannot be priced. The message gives the cause and the remedy."""
 
 
+class CalibrationError(PricingError):
+    """No curve reprices the quotes."""
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """The remedy for an unknown name: the nearest known one, or else a list of them."""
     names = {option.lower(): option for option in known}

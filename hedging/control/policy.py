@@ -216,18 +216,13 @@ class Policy:
         """Below the first z is bought up to it, and above the second sold down. NaN at an empty node."""
         shape, nodes, (money,) = self._states(step, node, wealth)
         allowed = self._steps[step].stage.allowed(nodes, money)
-        low, high, _ = (
-            np.where(_met(allowed), edge, np.nan).reshape(shape)
-            for edge in self._steps[step].band(nodes, money, allowed)
-        )
-        return low, high
+        return _where_met(allowed, self._steps[step].band(nodes, money, allowed), shape)
 
     def allowed(self, step: int, node: ArrayLike, wealth: ArrayLike) -> tuple[Floats, Floats]:
         """The least and the most z within the limits. NaN at an empty node."""
         shape, nodes, (money,) = self._states(step, node, wealth)
         allowed = self._steps[step].stage.allowed(nodes, money)
-        low, high = (np.where(_met(allowed), end, np.nan).reshape(shape) for end in allowed[:2])
-        return low, high
+        return _where_met(allowed, allowed[:2], shape)
 
     def rank(self, step: int, node: ArrayLike, wealth: ArrayLike, z: ArrayLike) -> Floats:
         """Of holding z over this step: the certainty equivalent, or failing one the expected utility."""
@@ -265,11 +260,9 @@ class Policy:
         """From the root, where z is by default the held book's."""
         tree, random, count = self.problem.tree, np.random.default_rng(seed), len(self._steps)
         nodes, money = np.zeros((count + 1, paths), np.int64), np.full((count + 1, paths), float(wealth))
-        chosen, cost, solved = (
-            np.zeros((count, paths)),
-            np.zeros((count, paths)),
-            np.ones((count, paths), bool),
-        )
+        chosen = np.zeros((count, paths))
+        cost = np.zeros((count, paths))
+        solved = np.ones((count, paths), bool)
         now = np.full(paths, self._steps[0].stage.held[0] if z is None else z)
         for n, step in enumerate(self._steps):
             at, alive = nodes[n], money[n] > 0
@@ -330,6 +323,13 @@ def solve(problem: Problem) -> Policy:
 
 def _met(allowed: ControlSet) -> NDArray[np.bool_]:
     return np.asarray(~allowed.unmet.any(axis=1))
+
+
+def _where_met(
+    allowed: ControlSet, ends: tuple[Floats, ...], shape: tuple[int, ...]
+) -> tuple[Floats, Floats]:
+    low, high = (np.where(_met(allowed), end, np.nan).reshape(shape) for end in ends[:2])
+    return low, high
 
 
 def _empty(stage: Stage, allowed: ControlSet, grid: Floats) -> list[EmptyNode]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from hedging.control.rate_tree import RateTree
 from hedging.control.utility import Utility
 from pricing.arrays import Floats, Ints
+from pricing.statistics.tails import normal_multiples
 
 # Each is a constant, a mapping from the step to an array by node, or a function of arrays that gives one.
 Figure = ArrayLike | Mapping[int, ArrayLike] | Callable[[float, Floats], ArrayLike]  # of years, rates
@@ -41,8 +41,8 @@ class Tail(NamedTuple):
             raise ValueError(
                 "a tail needs the measure var or es, a confidence in (0.5, 1) and positive years"
             )
-        edge = NormalDist().inv_cdf(self.confidence)
-        return edge if self.measure == "var" else NormalDist().pdf(edge) / (1 - self.confidence)
+        var, es = normal_multiples(self.confidence)
+        return var if self.measure == "var" else es
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

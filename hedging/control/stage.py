@@ -192,10 +192,8 @@ def solve_ranges(stages: Sequence[Stage], states: Sequence[tuple[Ints, Floats]])
         parts.append([array[places] for array in programs])
         objectives.append(stage.volatility[nodes[places]])
     if new:
-        together, objective = (
-            LinearPrograms(*map(np.concatenate, zip(*parts, strict=True))),
-            np.concatenate(objectives),
-        )
+        together = LinearPrograms(*map(np.concatenate, zip(*parts, strict=True)))
+        objective = np.concatenate(objectives)
         excess = together.excess()
         ends = np.sort(
             [(objective * together.eased(excess).minimise(side * objective)).sum(axis=1) for side in (1, -1)],

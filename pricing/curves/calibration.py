@@ -9,13 +9,9 @@ from pricing.context import Context
 from pricing.curves.curve import FITTED, Curve, CurveSpec, QuoteSet
 from pricing.curves.grid import Grid
 from pricing.curves.solver import EquationSystem
-from pricing.errors import PricingError
+from pricing.errors import CalibrationError
 
 _WORST_MISS_BP = 100
-
-
-class CalibrationError(PricingError):
-    """No curve reprices the quotes."""
 
 
 class Calibrator:
@@ -57,10 +53,8 @@ class Calibrator:
             raise CalibrationError(
                 f"fitting {name} needs {grid.size} prices, and has {len(quote_set.quotes)}; send more"
             )
-        system, transforms = (
-            quote_set.system(grid, [parent.grid for parent in parents]),
-            quote_set.transforms(values),
-        )
+        system = quote_set.system(grid, [parent.grid for parent in parents])
+        transforms = quote_set.transforms(values)
         known, solution = np.concatenate([np.empty(0), *(parent.x for parent in parents)]), None
         if last is not None and last.quote_set.quotes == quote_set.quotes and last.grid.size == grid.size:
             solution = last.solution.warm_start(system, transforms, known) or system.solve(

@@ -11,7 +11,7 @@ import numpy as np
 
 from pricing.arrays import Floats
 from pricing.context import Context
-from pricing.curves.grid import CubicGrid, CurveView, Grid, NextDayView, SplineBasis, SvenssonBasis
+from pricing.curves.grid import CubicGrid, CurveView, Days, Grid, NextDayView, SplineBasis, SvenssonBasis
 from pricing.curves.quotes import CurveQuote, Equation
 from pricing.curves.solver import CurveSolution, EquationSystem
 from pricing.dates.days import Day, iso
@@ -158,6 +158,9 @@ class Curve:
             np.concatenate(second) if second else None,
         )
 
+    def log_discounts(self, days: Days) -> Floats:
+        return self.x @ self.grid.discounting(days)
+
     def log_discount(self, day: Day) -> float:
         known = self._at_nodes.get(day)
         return float(self.x @ self.grid.discounting(np.array([day]))[:, 0]) if known is None else known
@@ -176,10 +179,8 @@ class Curve:
     @cached_property
     def tomorrow(self) -> tuple[NextDayView, Floats] | None:
         """The next business day's view and its unknowns, with quotes unchanged. None if they cannot be."""
-        quote_set, parents = (
-            self.quote_set.tomorrow,
-            dict(zip(self.quote_set.parents, self.parents, strict=True)),
-        )
+        quote_set = self.quote_set.tomorrow
+        parents = dict(zip(self.quote_set.parents, self.parents, strict=True))
         ahead = [seen for name in quote_set.parents if (seen := parents[name].tomorrow) is not None]
         if (
             not quote_set.quotes
@@ -188,10 +189,8 @@ class Curve:
         ):
             return None
         reopens = quote_set.context.conventions.curve_calendar(quote_set.spec.name).following(quote_set.today)
-        view, transforms = (
-            _next_day_view(self.grid, quote_set.grid, reopens),
-            quote_set.transforms(self.values),
-        )
+        view = _next_day_view(self.grid, quote_set.grid, reopens)
+        transforms = quote_set.transforms(self.values)
         same = quote_set.quotes == self.quote_set.quotes and quote_set.grid.size == self.grid.size
         known = np.concatenate([self.x, *(x for _, x in ahead)])
         system = quote_set.system(view, [seen for seen, _ in ahead])
@@ -200,5 +199,5 @@ class Curve:
 
     @cached_property
     def _at_nodes(self) -> dict[Day, float]:
-        logs = self.x @ self.grid.discounting(self.grid.nodes)
+        logs = self.log_discounts(self.grid.nodes)
         return {self.grid.today: 0.0, **dict(zip(self.grid.nodes.tolist(), logs.tolist(), strict=True))}

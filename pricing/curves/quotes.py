@@ -154,14 +154,8 @@ class FraQuote(_ParQuote, frozen=True):
         floating = Floating(context, self.group)
         opens = spot_period(context.conventions, self.group, today, self.tenor)[1].toordinal()
         start = floating.calendar.adjust(opens, floating.rules.adjustment)
-        return Fra(
-            self.group,
-            "receive",
-            1.0,
-            date.fromordinal(start),
-            date.fromordinal(floating.term_end(start)),
-            rate,
-        )
+        period = date.fromordinal(start), date.fromordinal(floating.term_end(start))
+        return Fra(self.group, "receive", 1.0, *period, rate)
 
     def node(self, flows: Sequence[Flows]) -> Day:
         return abs(flows[0].terms[-1][1])
@@ -173,11 +167,8 @@ class DepositQuote(TenorQuote, frozen=True):
     def equation(self, today: Day, context: Context) -> Equation:
         (start, end), block = self._days(today, context.conventions), context.conventions.block(self.group)
         years = (end - start) / context.conventions.index(self.group).basis
-        return Equation(
-            end,
-            [Flows(block, (payment(start), -1.0), (payment(end), 1.0))],
-            [Flows(block, (payment(end), years))],
-        )
+        principal = Flows(block, (payment(start), -1.0), (payment(end), 1.0))
+        return Equation(end, [principal], [Flows(block, (payment(end), years))])
 
     def trade(self, context: Context, size: float, rate: float) -> Deposit:
         start, end = map(date.fromordinal, self._days(context.today, context.conventions))
@@ -260,18 +251,25 @@ class ZeroQuote(TenorQuote, frozen=True):
         return _from_today(self, context, size, 0.0)
 
 
-class BondPriceQuote(CurveQuote, frozen=True):
-    """The clean price of a regular bond, for settlement today. Its rate is its yield."""
-
-    coupon: float
-    end: date
+class PriceQuote(Quote, frozen=True):
+    """A clean price that bonds or bond futures are marked to."""
 
     def rate(self, value: float) -> float:
         """As for a bond of 15 years' duration, so that no long bond's ordinary move counts as a jump."""
         return -value / 1500
 
     def check(self, value: float, conventions: Conventions) -> None:
-        check_price(self.name, value)
+        if not 2 <= value <= 1000:
+            raise PricingError(
+                f"{self.name} {value:g} is outside 2 to 1000; a price is per 100 of face, such as 99.125"
+            )
+
+
+class BondPriceQuote(PriceQuote, CurveQuote, frozen=True):
+    """The clean price of a regular bond, for settlement today. Its rate is its yield."""
+
+    coupon: float
+    end: date
 
     def years_out(self, today: Day | None) -> float:
         return (self.end.toordinal() - (today or 0)) / 365
@@ -279,58 +277,39 @@ class BondPriceQuote(CurveQuote, frozen=True):
     def equation(self, today: Day, context: Context) -> Equation | None:
         if self.end.toordinal() <= today:
             return None
-        conventions, bond = context.conventions, self.trade(context, 1.0, 0.0)
-        flows, payments = bond.flows(conventions, today, sold_on=today), bond.payments(conventions, today)
-        if payments[-1][0] <= 0:  # under 30/360 its last day may count for no time, which leaves no yield
+        bond = QuotedBond(self, context, today)
+        if bond.payments[-1][0] <= 0:  # under 30/360 its last day may count for no time: there is no yield
             return None
-        accrued, per_year = bond.accrued(conventions, today), bond.coupons(conventions).per_year
-
-        def transform(clean: float) -> RateTransform:
-            rate = yield_from_price(payments, clean + accrued, per_year)
-            dirty, _, duration, convexity = at_yield(payments, rate, per_year)
-            return RateTransform(rate, dirty / 100, -duration * dirty / 100, convexity * dirty / 100)
-
-        return Equation(flows.terms[-1][0], [flows], [Flows(flows.block, (UNDISCOUNTED, -1.0))], transform)
+        flows = self.trade(context, 1.0, 0.0).flows(context.conventions, today, sold_on=today)
+        return Equation(
+            flows.terms[-1][0], [flows], [Flows(flows.block, (UNDISCOUNTED, -1.0))], bond.transform
+        )
 
     def trade(self, context: Context, size: float, rate: float) -> Bond:
         return Deliverable(self.coupon, self.end).bond(self.group).times(size / 100)
 
 
-class PriceQuote(Quote, frozen=True):
-    """A clean price that bonds or bond futures are marked to."""
-
-    def rate(self, value: float) -> float:
-        return -value / 1500
-
-    def check(self, value: float, conventions: Conventions) -> None:
-        check_price(self.name, value)
-
-
 class QuotedBond:
-    """The bond of a price quote, on one date."""
+    """The bond of a price quote on one date, which converts between its clean price and its yield."""
 
-    def __init__(self, quote: BondPriceQuote, context: Context | None) -> None:
+    def __init__(self, quote: BondPriceQuote, context: Context | None, today: Day | None = None) -> None:
         if context is None:
             raise PricingError(f"{quote.name} moves by its yield, which depends on the date; give a context")
-        if quote.end.toordinal() <= context.today:
+        if quote.end.toordinal() <= (today := today or context.today):
             raise PricingError(f"{quote.name} has matured, so it has no yield; leave it out")
         bond, conventions = quote.trade(context, 1.0, 0.0), context.conventions
-        self._payments = bond.payments(conventions, context.today)
-        self.accrued = bond.accrued(conventions, context.today)
+        self.payments, self.accrued = bond.payments(conventions, today), bond.accrued(conventions, today)
         self._per_year = bond.coupons(conventions).per_year
 
     def rate(self, clean: float) -> float:
-        return yield_from_price(self._payments, clean + self.accrued, self._per_year)
+        return yield_from_price(self.payments, clean + self.accrued, self._per_year)
 
     def price(self, rate: float) -> float:
-        return at_yield(self._payments, rate, self._per_year).price - self.accrued
+        return at_yield(self.payments, rate, self._per_year).price - self.accrued
 
-
-def check_price(name: str, value: float) -> None:
-    if not 2 <= value <= 1000:
-        raise PricingError(
-            f"{name} {value:g} is outside 2 to 1000; a price is per 100 of face, such as 99.125"
-        )
+    def transform(self, clean: float) -> RateTransform:
+        dirty, _, duration, convexity = at_yield(self.payments, rate := self.rate(clean), self._per_year)
+        return RateTransform(rate, dirty / 100, -duration * dirty / 100, convexity * dirty / 100)
 
 
 def _from_today(quote: TenorQuote, context: Context, face: float, coupon: float) -> Bond:

@@ -20,7 +20,7 @@ Weights = Callable[[Ints], Floats]
 _MANY_TERMS = 2048
 
 
-def key_weights(keys: Sequence[Day], days: Ints | Floats, flat: bool) -> Floats:
+def key_weights(keys: Sequence[Day], days: Days, flat: bool) -> Floats:
     """Keys by days: triangles that peak at each key, or flat buckets that meet half way between them."""
     if flat:
         edges = (np.array(keys[:-1]) + np.array(keys[1:])) / 2
@@ -28,9 +28,14 @@ def key_weights(keys: Sequence[Day], days: Ints | Floats, flat: bool) -> Floats:
     return np.array([np.interp(days, keys, peak) for peak in np.eye(len(keys))]).reshape(len(keys), len(days))
 
 
-def key_shifts(today: Day, keys: Sequence[Day], days: Ints | Floats, flat: bool) -> Floats:
-    """The change in each day's log DF when each key's zero rates rise a basis point."""
-    return key_weights(keys, days, flat) * (np.maximum(days - today, 0) * (-BP / 365))
+class KeyRates(NamedTuple):
+    tenors: Sequence[str] = ()
+    flat: bool = False
+
+    def shifts(self, today: Day, days: Days) -> Floats:
+        """Keys by days: the change in log DF when a key's zero rates rise a basis point."""
+        keys = [parse_tenor(tenor).after(today) for tenor in self.tenors]
+        return key_weights(keys, days, self.flat) * (np.maximum(days - today, 0) * (-BP / 365))
 
 
 class TermTable:
@@ -175,11 +180,6 @@ class _Strips:
         return totals
 
 
-class KeyRates(NamedTuple):
-    tenors: Sequence[str] = ()
-    flat: bool = False
-
-
 class TermPricer:
     """Keeps the table's loadings for as long as the curves' nodes stay where they are."""
 
@@ -210,8 +210,7 @@ class TermPricer:
                 weights = view.discounting(days) if paying else view.projecting(days)
                 parts.append(weights if name == self.block[not paying] else np.zeros_like(weights))
             if today is not None:
-                keys = [parse_tenor(tenor).after(today) for tenor in self._keys.tenors]
-                parts.append(key_shifts(today, keys, np.abs(days), self._keys.flat))
+                parts.append(self._keys.shifts(today, np.abs(days)))
             return np.vstack(parts)
 
         slot = today is None

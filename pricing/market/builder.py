@@ -15,8 +15,8 @@ from pricing.instruments.resolved import fx_input, model_input, price_input, vol
 from pricing.market.market import Market, MarketInput, QuoteValues
 from pricing.market.spec import FX, PRICES, MarketSpec
 from pricing.models.calibration import CalibratedModel, TargetOptions, configured_model
-from pricing.models.surfaces import CapletLayout, CapletSurface, Cube, CubeLayout, Surface
-from pricing.models.vol_quotes import CapQuote, SwaptionQuote, VolQuote
+from pricing.models.surfaces import CapletSurface, Cube, CubeLayout, surface_layout
+from pricing.models.vol_quotes import VolQuote
 
 _Built = TypeVar("_Built")
 
@@ -73,10 +73,8 @@ class MarketBuilder:
             market.missing[name] = market.failed[name] = str(error)
 
     def _add_curve(self, market: Market, context: Context, name: str, last_good: Mapping[str, float]) -> None:
-        calibrator, parents = (
-            self._calibrators[name],
-            [market.curves.get(parent) for parent in self._spec.parents[name]],
-        )
+        calibrator = self._calibrators[name]
+        parents = [market.curves.get(parent) for parent in self._spec.parents[name]]
 
         def calibrated(values: Mapping[str, float], slot: str) -> Curve | None:
             return self._cached(
@@ -110,16 +108,12 @@ class MarketBuilder:
     ) -> MarketInput:
         values = market.values[name]
 
-        def lay_out() -> CubeLayout | CapletLayout:
-            live = [quote for quote in listed if quote.name in values]
-            swaptions = [quote for quote in live if isinstance(quote, SwaptionQuote)]
-            if any(not quote.offset for quote in swaptions):
-                return CubeLayout(swaptions, context.today, context)
-            if caps := [quote for quote in live if isinstance(quote, CapQuote)]:
-                return CapletLayout(caps, context.today, context)
+        live = (quote for quote in listed if quote.name in values)
+        layout = self._cached(
+            (name, "layout"), (context, values.keys()), lambda: surface_layout(list(live), context)
+        )
+        if layout is None:
             raise _Waiting(f"none of the {name} at the money or by strike is live; send their ticks")
-
-        layout = self._cached((name, "layout"), (context, values.keys()), lay_out)
         issues = _below_shift(market, name, listed[0])
         if isinstance(layout, CubeLayout):
             market.surfaces[name] = self._cached(
@@ -141,18 +135,15 @@ class MarketBuilder:
     def _alias(self, market: Market, name: str, other: str) -> MarketInput:
         if other in market.missing:
             raise _Waiting(market.missing[other])
-        surface: Surface = market.surfaces[other]
-        market.surfaces[name] = surface
+        market.surfaces[name] = market.surfaces[other]
         return MarketInput({}, (other,))
 
     def _add_model(
         self, market: Market, context: Context, curve: str, listed: Sequence[VolQuote]
     ) -> MarketInput:
-        name, spec, own = (
-            model_input(curve),
-            self._spec.conventions.models[curve],
-            _curves_of(market, [curve]),
-        )
+        name = model_input(curve)
+        spec = self._spec.conventions.models[curve]
+        own = _curves_of(market, [curve])
         if not listed:
             market.models[name] = self._cached(
                 (name, "given"), own, lambda: configured_model(curve, spec, own[curve])

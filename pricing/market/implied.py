@@ -13,7 +13,16 @@ from pricing.curves.curve import Curve
 from pricing.curves.quotes import BondPriceQuote, CurveQuote, Equation
 from pricing.errors import PricingError
 from pricing.instruments.optionlet import CLOSES, OPENS
-from pricing.models.surfaces import CapletLayout, CapletSurface, Cube, CubeLayout, Surface, VolQuery
+from pricing.models.surfaces import (
+    CapletLayout,
+    CapletSurface,
+    Cube,
+    CubeLayout,
+    Surface,
+    VolQuery,
+    surface_layout,
+    volatilities_at,
+)
 from pricing.models.vol_quotes import CapQuote, SwaptionQuote, VolQuote
 from pricing.terms import Flows
 
@@ -22,7 +31,7 @@ Discounting = Mapping[str, Callable[[Ints], Floats]]
 
 
 def log_discounts(curve: Curve) -> Callable[[Ints], Floats]:
-    return lambda ahead: curve.x @ curve.grid.discounting(curve.grid.today + ahead)
+    return lambda ahead: curve.log_discounts(curve.grid.today + ahead)
 
 
 def implied_quote(quote: CurveQuote, equation: Equation, today: int, curves: Discounting) -> float:
@@ -52,14 +61,11 @@ def implied_volatilities(
 def _surface(
     live: Sequence[VolQuote], values: Mapping[str, float], context: Context, curves: Mapping[str, Curve]
 ) -> Surface | None:
-    swaptions = [quote for quote in live if isinstance(quote, SwaptionQuote)]
-    if any(not quote.offset for quote in swaptions):
-        return Cube(CubeLayout(swaptions, context.today, context), values)
-    if caps := [quote for quote in live if isinstance(quote, CapQuote)]:
-        layout = CapletLayout(caps, context.today, context)
-        if all(name in curves for name in layout.pricer.block[:2]):
-            return CapletSurface(layout, values, curves, layout.pricer.on(curves).values)
-    return None
+    if isinstance(layout := surface_layout(live, context), CubeLayout):
+        return Cube(layout, values)
+    if layout is None or any(name not in curves for name in layout.pricer.block[:2]):
+        return None
+    return CapletSurface(layout, values, curves, layout.pricer.on(curves).values)
 
 
 def _implied_volatility(
@@ -68,7 +74,7 @@ def _implied_volatility(
     if isinstance(quote, SwaptionQuote):
         expiry = quote.expiry_day(context.today, context.conventions)
         point = np.array([[expiry], [expiry], [quote.tenor.years], [quote.offset], [0.0]])
-        return float(_read(surface, VolQuery(*point))[0])
+        return float(volatilities_at(surface, VolQuery(*point))[0])
     assert isinstance(quote, CapQuote)
     return _flat_volatility(quote, surface, CapletLayout([quote], context.today, context), curves)
 
@@ -78,13 +84,12 @@ def _flat_volatility(
 ) -> float:
     """The one volatility that gives the cap the time value that its caplets' own give it."""
     units = layout.units
-    terms = layout.pricer.on(curves).values[units.term]
-    annuity = units.total(units.per_rate * terms)
-    forward = units.total(units.amount * terms) / annuity
+    floating, annuity = units.leg_values(layout.pricer.on(curves).values[units.term])
+    forward = floating / annuity
     level = annuity @ forward / annuity.sum() if quote.strike is None else quote.strike
     strike, side = np.full(units.count, level), np.where(level < forward, -1.0, 1.0)
     opens, closes = units.numbers[[OPENS, CLOSES]]
-    own = _read(surface, VolQuery(opens, closes, (closes - opens) / 365, strike, forward))
+    own = volatilities_at(surface, VolQuery(opens, closes, (closes - opens) / 365, strike, forward))
 
     def worth(vols: Floats | float) -> float:
         return float(
@@ -93,11 +98,6 @@ def _flat_volatility(
 
     target = worth(own)
     return _root(lambda flat: worth(flat) - target, own.min() * 0.999, own.max() * 1.001, quote.name)
-
-
-def _read(surface: Surface, query: VolQuery) -> Floats:
-    nodes, weights = surface.weights(query)
-    return np.asarray((surface.nodes[nodes] * weights).sum(axis=0))
 
 
 def _worth(flows: Flows, today: int, curves: Discounting) -> float:

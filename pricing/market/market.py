@@ -1,6 +1,6 @@
 """One market, whole: the valuation date travels with everything that is built for it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -62,16 +62,16 @@ class Market:
             levels[curve.places] = curve.solution.rates / BP
         return levels
 
+    def has(self, inputs: Iterable[str]) -> bool:
+        return all(name in self.inputs for name in inputs)
+
     def worth(self, flows: Flows) -> float:
         if absent := [name for name in flows.block[:2] if name not in self.curves]:
             raise PricingError(f"there is no {absent[0]} curve")
         table = TermTable()
-        numbers = table.numbers(flows.terms)
-        return (
-            float(TermPricer(table, flows.block).on(self.curves).values[numbers] @ flows.amounts)
-            if numbers
-            else 0.0
-        )
+        if not (numbers := table.numbers(flows.terms)):
+            return 0.0
+        return float(TermPricer(table, flows.block).on(self.curves).values[numbers] @ flows.amounts)
 
     def price(self, quote: str) -> float:
         return self.prices[quote]

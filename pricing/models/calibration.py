@@ -1,6 +1,7 @@
 """Hull-White's two parameters, fitted to options by least squared relative error."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -10,15 +11,14 @@ from pricing import formulas
 from pricing.arrays import BP, Floats
 from pricing.context import Context
 from pricing.conventions import ShortRateModel
-from pricing.curves.calibration import CalibrationError
 from pricing.curves.curve import Curve
 from pricing.curves.term_pricer import TermPricer
 from pricing.dates.days import Day
 from pricing.dates.tenor import parse_tenor
+from pricing.errors import CalibrationError
 from pricing.instruments.optionlet import CLOSES, OPENS, TENOR
-from pricing.instruments.swaption import Swaption
 from pricing.models.hull_white import ShortRate, by_parameters, decompose, loadings
-from pricing.models.units import UnitTable
+from pricing.models.units import UnitTable, optionlets
 from pricing.models.vol_quotes import CapQuote, SwaptionQuote, VolQuote
 
 USUAL_MEAN_REVERSION = 0.03  # when too few quotes are there to tell it
@@ -69,18 +69,12 @@ class TargetOptions:
 
     def __init__(self, quotes: Sequence[VolQuote], today: Day, context: Context) -> None:
         self.quotes, self.today, self.context = quotes, today, context
-        options = [quote.option(today, context.conventions, 0.0) for quote in quotes]
-        parts = [
-            [option.unit(context)] if isinstance(option, Swaption) else list(option.units(context))
-            for option in options
-        ]
+        parts = [optionlets(quote.option(today, context.conventions, 0.0), context) for quote in quotes]
         self.units = UnitTable(unit for units in parts for unit in units)
         self.quote = np.repeat(np.arange(len(quotes)), list(map(len, parts)))
         self.starts = np.searchsorted(self.quote, np.arange(len(quotes)))  # each quote's first unit
         self.pricer = TermPricer(self.units.table, context.conventions.swap_block(quotes[0].index))
-        self.root_years = np.sqrt(
-            formulas.option_years(self.units.numbers[OPENS], self.units.numbers[CLOSES], today)
-        )
+        self.root_years = np.sqrt(self.units.years(today))
         self.expiry = self.units.numbers[OPENS]
         self.compounding = self.units.numbers[TENOR] * (self.units.numbers[CLOSES] > self.expiry)
         # Options that all end together, whatever their strikes and expiries, barely tell mean reversion.
@@ -98,14 +92,12 @@ class _TargetPrices:
     def __init__(self, targets: TargetOptions, volatilities: Floats, terms: Floats) -> None:
         self._targets, units, quotes = targets, targets.units, targets.quotes
         terms, shift = terms[..., units.term], quotes[0].shift
-        floating, annuity = units.total(units.amount * terms), units.total(units.per_rate * terms)
+        floating, annuity = units.leg_values(terms)
         at_the_money = self._by_quote(floating) / self._by_quote(annuity)
         offset = [quote.offset if isinstance(quote, SwaptionQuote) else 0.0 for quote in quotes]
         given = np.array([quote.strike if isinstance(quote, CapQuote) else None for quote in quotes], float)
-        strike, forward = (
-            np.where(np.isnan(given), at_the_money + offset, given)[..., targets.quote],
-            floating / annuity,
-        )
+        strike = np.where(np.isnan(given), at_the_money + offset, given)[..., targets.quote]
+        forward = floating / annuity
         sign = np.where(strike < forward, -1.0, 1.0)
         self._worth = (
             sign[..., units.unit] * (units.amount - strike[..., units.unit] * units.per_rate) * terms
@@ -161,11 +153,8 @@ class CalibratedModel(RateModel):
                 "give mean_reversion, or choose them in calibrate_to"
             )
         self._parameters: Floats = parameters
-        super().__init__(
-            ShortRate(float(parameters[0]), (float(parameters[1]),)),
-            spec.steps,
-            [quote.name for quote in targets.quotes],
-        )
+        rate = ShortRate(float(parameters[0]), (float(parameters[1]),))
+        super().__init__(rate, spec.steps, [quote.name for quote in targets.quotes])
 
     @cached_property
     def misses(self) -> Mapping[str, float]:
@@ -184,18 +173,13 @@ class CalibratedModel(RateModel):
     @cached_property
     def tomorrow(self) -> ShortRate | None:
         later = self.targets.tomorrow
-        try:
-            terms = later.pricer.tomorrow(self._curves)
-            return (
-                None
-                if terms is None
-                else CalibratedModel(self.spec, later, self.values, self._curves, terms, self).rate
-            )
-        except CalibrationError:
-            return None
+        with suppress(CalibrationError):
+            if (terms := later.pricer.tomorrow(self._curves)) is not None:
+                return CalibratedModel(self.spec, later, self.values, self._curves, terms, self).rate
+        return None
 
     def solve_nearby(self, volatilities: Floats, terms: Floats) -> Floats:
-        """The two parameters for each row of other quotes and terms, all at once. NaN where they are too far."""
+        """The parameters for each row of other quotes and terms, all at once. NaN where they are too far."""
         parameters, going = np.tile(self._parameters, (len(terms), 1)), np.arange(len(terms))
         slopes = self._errors(self._parameters)[1]
         curvature = self._hessian(self._parameters) - slopes.T @ slopes  # what Gauss-Newton leaves out

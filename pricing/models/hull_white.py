@@ -26,13 +26,18 @@ class ShortRate(NamedTuple):
     beta: float = 0.0
     shift: float = 0.0
 
+    @property
+    def edges(self) -> list[float]:
+        """The years between which each volatility holds."""
+        return [0.0, *self.until[: len(self.volatility) - 1], np.inf]
+
     def moved(self, mean_reversion: float, volatility: float) -> "ShortRate":
         vols = tuple(each + volatility for each in self.volatility)
         return self._replace(mean_reversion=self.mean_reversion + mean_reversion, volatility=vols)
 
     def variance(self, start: Floats | float, end: Floats) -> Floats:
         """Of the state at `end` years, given the state at `start`."""
-        edges, total = [0.0, *self.until[: len(self.volatility) - 1], np.inf], np.zeros(np.shape(end))
+        edges, total = self.edges, np.zeros(np.shape(end))
         for n, volatility in enumerate(self.volatility):
             opens, closes = (np.clip(edge, start, end) for edge in edges[n : n + 2])
             faded = np.exp(-2 * self.mean_reversion * (end - closes))

@@ -15,7 +15,7 @@ from pricing.dates.days import Day
 from pricing.dates.tenor import months_per_period
 from pricing.errors import PricingError
 from pricing.instruments.cap import Cap
-from pricing.instruments.optionlet import CLOSES, OPENS, SIGN, STRIKE, TENOR
+from pricing.instruments.optionlet import CLOSES, SIGN, STRIKE
 from pricing.instruments.swaption import Swaption
 from pricing.models.forward_covariance import (
     Basket,
@@ -26,8 +26,8 @@ from pricing.models.forward_covariance import (
     nearest_feasible,
 )
 from pricing.models.semidefinite import BandConstraints, unpack
-from pricing.models.surfaces import Surface, VolQuery
-from pricing.models.units import UnitTable
+from pricing.models.surfaces import Surface, VolQuery, volatilities_at
+from pricing.models.units import UnitTable, optionlets
 from pricing.models.vol_quotes import CapQuote, SwaptionQuote, VolQuote
 
 _MONTH = 365.25 / 12
@@ -77,8 +77,8 @@ class Forwards:
         return Basket(last, tuple(months.tolist()), tuple(weights.tolist()))
 
     def _discount(self, name: str, months: Floats) -> Floats:
-        curve, days = self.curves[name], self.context.today + np.rint(months * _MONTH).astype(np.int64)
-        return np.asarray(np.exp(curve.x @ curve.grid.discounting(days)))
+        days = self.context.today + np.rint(months * _MONTH).astype(np.int64)
+        return np.asarray(np.exp(self.curves[name].log_discounts(days)))
 
 
 class RateOption:
@@ -86,12 +86,12 @@ class RateOption:
 
     def __init__(self, option: Swaption | Cap, forwards: Forwards) -> None:
         context, conventions, self.shift = forwards.context, forwards.context.conventions, forwards.shift
-        units = UnitTable([option.unit(context)] if isinstance(option, Swaption) else option.units(context))
+        units = UnitTable(optionlets(option, context))
         terms = TermPricer(units.table, forwards.block).on(forwards.curves).values[units.term]
-        self._numbers, self.annuity = units.numbers, units.total(units.per_rate * terms)
-        self.forward = units.total(units.amount * terms) / self.annuity
+        floating, self.annuity = units.leg_values(terms)
+        self._units, self._sign, self.forward = units, units.numbers[SIGN], floating / self.annuity
         self.strike: Floats = units.numbers[STRIKE]
-        self.years = formulas.option_years(units.numbers[OPENS], units.numbers[CLOSES], context.today)
+        self.years = units.years(context.today)
         expiries = units.numbers[CLOSES].astype(int).tolist()
         if isinstance(option, Swaption):
             swap, days = option.swap, option.swap.boundaries(conventions)
@@ -128,22 +128,20 @@ class RateOption:
         """The one that gives the same price."""
         if len(volatility) == 1:
             return float(volatility[0])
-        terms = self.annuity, self.forward, self.strike, self._numbers[SIGN], self.years, self.shift
+        terms = self.annuity, self.forward, self.strike, self._sign, self.years, self.shift
         return formulas.implied_volatility(self.price(volatility), *terms) or 0.0
 
     def on(self, surface: Surface) -> tuple[float, float]:
         """A swaption's volatility at the money, and at its strike."""
-        opens, closes, tenor = self._numbers[[OPENS, CLOSES, TENOR]]
-        found = (
-            surface.weights(VolQuery(opens, closes, tenor, k, self.forward))
-            for k in (self.strike, self.forward)
+        query = VolQuery.of(self._units, self.forward)
+        level, struck = (
+            volatilities_at(surface, query._replace(strike=k)) for k in (self.forward, self.strike)
         )
-        struck, level = (float((surface.nodes[nodes] * shares).sum()) for nodes, shares in found)
-        return level, struck
+        return level.item(), struck.item()
 
     def _priced(self, volatility: Floats | float) -> formulas.Greeks:
         deviation = volatility * np.sqrt(self.years)
-        return formulas.price(self.forward, self.strike, self._numbers[SIGN], deviation, self.shift)
+        return formulas.price(self.forward, self.strike, self._sign, deviation, self.shift)
 
 
 def _year(day_count: str) -> float:

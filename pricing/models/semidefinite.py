@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from pricing.arrays import Floats
-from pricing.curves.calibration import CalibrationError
+from pricing.errors import CalibrationError
 
 
 def pack(blocks: Sequence[Floats]) -> Floats:

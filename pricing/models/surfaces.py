@@ -15,9 +15,9 @@ from pricing.context import Context
 from pricing.curves.curve import Curve
 from pricing.curves.term_pricer import TermPricer
 from pricing.dates.days import Day
-from pricing.instruments.optionlet import CLOSES, OPENS
+from pricing.instruments.optionlet import CLOSES, OPENS, STRIKE, TENOR
 from pricing.models.units import UnitTable
-from pricing.models.vol_quotes import CapQuote, SwaptionQuote
+from pricing.models.vol_quotes import CapQuote, SwaptionQuote, VolQuote
 
 _Point = tuple[float, float]  # expiry day, tenor in years
 
@@ -30,6 +30,11 @@ class VolQuery(NamedTuple):
     tenor: Floats
     strike: Floats
     forward: Floats
+
+    @classmethod
+    def of(cls, units: UnitTable, forward: Floats) -> "VolQuery":
+        numbers = units.numbers
+        return cls(numbers[OPENS], numbers[CLOSES], numbers[TENOR], numbers[STRIKE], forward)
 
     @property
     def expiry(self) -> Floats:
@@ -56,25 +61,30 @@ class Surface(Protocol):
         """Some nodes by options, and the weight of each."""
 
 
-def bracket(axis: Floats, at: Floats) -> tuple[Ints, Floats]:
+def volatilities_at(surface: Surface, query: VolQuery) -> Floats:
+    nodes, weights = surface.weights(query)
+    return np.asarray((surface.nodes[nodes] * weights).sum(axis=0))
+
+
+def _bracket(axis: Floats, at: Floats) -> tuple[Ints, Floats]:
     """The two neighbours of each point, and their weights: linear, and flat beyond the ends."""
     place = np.interp(at, axis, np.arange(len(axis)))
     low = np.minimum(place.astype(np.int64), max(len(axis) - 2, 0))
     return np.array([low, np.minimum(low + 1, len(axis) - 1)]), np.array([1 - (place - low), place - low])
 
 
-def product(axes: Sequence[Floats], points: Sequence[Floats]) -> tuple[Ints, Floats]:
+def _product(axes: Sequence[Floats], points: Sequence[Floats]) -> tuple[Ints, Floats]:
     """Multilinear weights on a grid that is laid out row by row."""
     count = len(points[0])
     nodes, weights = np.zeros((1, count), dtype=np.int64), np.ones((1, count))
     for axis, at in zip(axes, points, strict=True):
-        pair, shares = bracket(axis, at)
+        pair, shares = _bracket(axis, at)
         nodes = (nodes[:, None] * len(axis) + pair).reshape(-1, count)
         weights = (weights[:, None] * shares).reshape(-1, count)
     return nodes, weights
 
 
-def resample(axis: Sequence[float], onto: Floats) -> Floats:
+def _resample(axis: Sequence[float], onto: Floats) -> Floats:
     """`onto` by `axis`."""
     return np.array([np.interp(onto, axis, unit) for unit in np.eye(len(axis))]).T
 
@@ -106,29 +116,29 @@ class CubeLayout:
         expiry = query.expiry
         points = np.array([expiry, query.tenor])
         if self._last is None or not np.array_equal(points, self._last[0]):
-            self._last = points, *product(self._level_axes, list(points))
+            self._last = points, *_product(self._level_axes, list(points))
         _, nodes, weights = self._last
         if not self._smile_axes:
             return nodes, weights
-        more, shares = product(self._smile_axes, [expiry, query.tenor, query.strike - query.forward])
+        more, shares = _product(self._smile_axes, [expiry, query.tenor, query.strike - query.forward])
         return np.vstack([nodes, more + self._levels]), np.vstack([weights, shares])
 
     def across(self, query: VolQuery, nodes: Floats) -> Floats:
         """Options by scenarios: their volatilities, when `nodes` and the forwards have a column for each."""
         points = [query.expiry, query.tenor]
-        volatility = _interpolate(*product(self._level_axes, points), nodes)
+        volatility = _interpolate(*_product(self._level_axes, points), nodes)
         if self._smile_axes:
             *axes, offsets = self._smile_axes
             smiles = nodes[self._levels :].reshape(-1, len(offsets) * nodes.shape[1])
-            spreads = _interpolate(*product(axes, points), smiles).reshape(len(volatility), len(offsets), -1)
-            for place, share in zip(*bracket(offsets, query.strike[:, None] - query.forward), strict=True):
+            spreads = _interpolate(*_product(axes, points), smiles).reshape(len(volatility), len(offsets), -1)
+            for place, share in zip(*_bracket(offsets, query.strike[:, None] - query.forward), strict=True):
                 volatility += share * np.take_along_axis(spreads, place[:, None], axis=1)[:, 0]
         return volatility
 
     def _add_smiles(self, smiles: Mapping[_Point, Mapping[float, int]]) -> None:
         """Their nodes are spreads over the at-the-money volatility at the same point."""
         offsets = np.array(sorted({0.0, *(offset for found in smiles.values() for offset in found)}))
-        nodes, weights = product(self._level_axes, list(np.array(list(smiles)).T))
+        nodes, weights = _product(self._level_axes, list(np.array(list(smiles)).T))
         at = np.tile(np.arange(len(smiles)), len(nodes))
         level = (
             csr_array((weights.ravel(), (at, nodes.ravel())), shape=(len(smiles), self._levels))
@@ -137,7 +147,7 @@ class CubeLayout:
         spreads = []
         for number, found in enumerate(smiles.values()):
             axis = sorted({0.0, *found})
-            onto = np.delete(resample(axis, offsets), axis.index(0.0), axis=1)
+            onto = np.delete(_resample(axis, offsets), axis.index(0.0), axis=1)
             quoted = csr_array(onto) @ _pick([found[offset] for offset in axis if offset], len(self.quotes))
             spreads.append(quoted - csr_array(onto.sum(axis=1, keepdims=True)) @ level[[number]])
         axes, spread = _fill(list(smiles))
@@ -171,7 +181,7 @@ def _fill(points: Sequence[_Point]) -> tuple[list[Floats], csr_array]:
         known, columns = zip(
             *sorted((tenor, n) for n, (at, tenor) in enumerate(points) if at == expiry), strict=True
         )
-        spread[row][:, columns] = resample(known, tenors)
+        spread[row][:, columns] = _resample(known, tenors)
     return [expiries, tenors], csr_array(spread.reshape(-1, len(points)))
 
 
@@ -201,9 +211,8 @@ class CapletLayout:
         self.counts = np.array([counts[quote.tenor] for quote in self.quotes])
         self.units = UnitTable(by_tenor[max(by_tenor)].cap(today, conventions, 0.0).units(context))
         self.pricer = TermPricer(self.units.table, conventions.swap_block(quotes[0].index))
-        opens, closes = self.units.numbers[[OPENS, CLOSES]]
-        self.root_years = np.sqrt(formulas.option_years(opens, closes, today))
-        expiries = opens + (closes - opens) / 3
+        self.root_years = np.sqrt(self.units.years(today))
+        expiries = VolQuery.of(self.units, np.empty(0)).expiry
         self.midway = (expiries[1:] + expiries[:-1]) / 2  # an option takes the nearest caplet's volatility
         self.strikes, self.columns = np.unique(
             [quote.strike or 0.0 for quote in self.quotes], return_inverse=True
@@ -215,7 +224,7 @@ class CapletLayout:
 
     def places(self, query: VolQuery) -> tuple[Ints, Ints, Floats]:
         """For each option: its two strikes, its caplet, and the strikes' weights."""
-        columns, weights = bracket(self.strikes, query.strike)
+        columns, weights = _bracket(self.strikes, query.strike)
         return columns, np.searchsorted(self.midway, query.expiry), weights
 
 
@@ -228,10 +237,7 @@ class CapletStripper:
     def __init__(self, layout: CapletLayout, flat: Floats, terms: Floats) -> None:
         self.layout, self.shift = layout, layout.quotes[0].shift
         units, strikes = layout.units, len(layout.strikes)
-        floating, self._annuity = (
-            np.add.reduceat(side * terms[:, units.term], units.starts, axis=1)
-            for side in (units.amount, units.per_rate)
-        )
+        floating, self._annuity = units.leg_values(terms[:, units.term])
         self._forward = floating / self._annuity  # markets by caplets
         self._market, quote = np.divmod(np.arange(flat.size), flat.shape[1])
         self._counts, self._columns = layout.counts[quote], layout.columns[quote] + strikes * self._market
@@ -329,3 +335,12 @@ class CapletSurface(CapletStripper):
     def weights(self, query: VolQuery) -> tuple[Ints, Floats]:
         columns, caplet, weights = self.layout.places(query)
         return self._setting[columns, caplet], weights
+
+
+def surface_layout(live: Sequence[VolQuote], context: Context) -> CubeLayout | CapletLayout | None:
+    """None if there is neither a cap nor a swaption at the money."""
+    swaptions = [quote for quote in live if isinstance(quote, SwaptionQuote)]
+    if any(not quote.offset for quote in swaptions):
+        return CubeLayout(swaptions, context.today, context)
+    caps = [quote for quote in live if isinstance(quote, CapQuote)]
+    return CapletLayout(caps, context.today, context) if caps else None

@@ -187,10 +187,8 @@ class BackwardInduction:
         for time in reversed(range(len(self.days))):
             if time < len(factors):
                 transition, factor = lattice.transitions[time], factors[time]
-                option, underlying = (
-                    roll_back(option, transition, factor),
-                    roll_back(underlying, transition, factor),
-                )
+                option = roll_back(option, transition, factor)
+                underlying = roll_back(underlying, transition, factor)
                 waiting = {
                     exercise: roll_back(values, transition, factor) for exercise, values in waiting.items()
                 }

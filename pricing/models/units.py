@@ -8,8 +8,13 @@ from scipy.sparse import csr_array, vstack
 
 from pricing import loops
 from pricing.arrays import Floats, Ints
+from pricing.context import Context
 from pricing.curves.term_pricer import TermTable
+from pricing.formulas import option_years
+from pricing.instruments.cap import Cap
+from pricing.instruments.optionlet import CLOSES, OPENS
 from pricing.instruments.resolved import Unit
+from pricing.instruments.swaption import Swaption
 
 
 class LegWeights(NamedTuple):
@@ -86,3 +91,15 @@ class UnitTable:
 
     def total(self, by_entry: Floats) -> Floats:
         return np.add.reduceat(by_entry, self.starts, axis=-1)
+
+    def leg_values(self, by_entry: Floats) -> tuple[Floats, Floats]:
+        """Each optionlet's floating leg and annuity, given the value of each entry's term."""
+        return self.total(self.amount * by_entry), self.total(self.per_rate * by_entry)
+
+    def years(self, today: int) -> Floats:
+        """For which each optionlet's variance builds up."""
+        return option_years(self.numbers[OPENS], self.numbers[CLOSES], today)
+
+
+def optionlets(option: Swaption | Cap, context: Context) -> list[Unit]:
+    return [option.unit(context)] if isinstance(option, Swaption) else list(option.units(context))

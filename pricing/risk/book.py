@@ -52,15 +52,8 @@ class _Tally:
 
     def holding(self, book: str, inputs: Inputs) -> Holding:
         examples = tuple((trade_id, self.unpriced[trade_id]) for trade_id in nsmallest(3, self.unpriced))
-        return Holding(
-            book,
-            inputs,
-            self.live,
-            self.matured,
-            tuple(sorted(+self.stand_ins)),
-            len(self.unpriced),
-            examples,
-        )
+        stand_ins = tuple(sorted(+self.stand_ins))
+        return Holding(book, inputs, self.live, self.matured, stand_ins, len(self.unpriced), examples)
 
 
 class _Group:
@@ -108,7 +101,7 @@ class NettedBook:
     def value(self, market: Market, columns: Columns, *, theta: bool) -> Floats:
         """A row for each of `books`. Trades that lack an input add nothing."""
         rows = self.gather(
-            market, columns.width, lambda held, holders: held.rows(market, columns, holders, theta=theta)
+            market, columns.width, lambda each, holders: each.rows(market, columns, holders, theta=theta)
         )
         for book, row in self.early_exercise.rows(market, columns):
             rows[self.places[book]] += row
@@ -119,7 +112,7 @@ class NettedBook:
         rows = np.zeros((len(self.books), width))
         for inputs, group in self._groups.items():
             source, target = group.rows
-            if len(source) and inputs and all(name in market.inputs for name in inputs):
+            if len(source) and inputs and market.has(inputs):
                 rows[target] += figures(group.portfolio, len(group.holders))[source]
         return rows
 
@@ -141,14 +134,8 @@ class NettedBook:
                 ):
                     yield TradeValue(trade_id, position, None, reason=reason or str(run))
                 else:
-                    priced.append(
-                        (
-                            trade_id,
-                            position,
-                            trade._replace(right=None),
-                            run if isinstance(run, TreeRun) else None,
-                        )
-                    )
+                    run = run if isinstance(run, TreeRun) else None
+                    priced.append((trade_id, position, trade._replace(right=None), run))
         rows = value_each([trade for _, _, trade, _ in priced], market, columns)
         for (trade_id, position, _, run), row in zip(priced, rows, strict=True):
             yield TradeValue(trade_id, position, row if run is None else row + run.row(market, columns))
@@ -178,8 +165,8 @@ class NettedBook:
 
     def _post(self, trade_id: str, position: Position, sign: int) -> None:
         # Taking a trade out resolves it again, which spares keeping every trade's terms.
-        held, trade = position.instrument, None
-        template = self._templates.of(held) if self._templates and type(held) is Swap else None
+        instrument, trade = position.instrument, None
+        template = self._templates.of(instrument) if self._templates and type(instrument) is Swap else None
         inputs = marks = stand_ins = _NONE
         if template is not None:
             inputs, stand_ins = template.inputs, template.stand_ins
@@ -204,9 +191,11 @@ class NettedBook:
                 tally.unpriced[trade_id] = trade
             return
         holder = group.holders.setdefault(book, len(group.holders))
-        if template is not None and isinstance(held, Swap):
-            notional = sign * held.notional if held.side == "receive" else -sign * held.notional
-            template.ledger.post_scaled(holder, template.postings, notional, held.rate)
+        if template is not None and isinstance(instrument, Swap):
+            notional = (
+                sign * instrument.notional if instrument.side == "receive" else -sign * instrument.notional
+            )
+            template.ledger.post_scaled(holder, template.postings, notional, instrument.rate)
         elif isinstance(trade, ResolvedTrade):
             group.portfolio.post(trade_id, holder, trade, sign)
             if trade.right is not None and sign > 0:

@@ -7,9 +7,9 @@ from pricing.curves.quotes import CurveQuote, Quote
 from pricing.errors import PricingError
 from pricing.instruments.fx import FxForward, spot_day
 from pricing.instruments.kinds import AnyInstrument
-from pricing.instruments.swaption import Swaption
 from pricing.market.market import Market
-from pricing.market.spec import FX, FxQuote
+from pricing.market.spec import FxQuote
+from pricing.models.units import optionlets
 from pricing.models.vol_quotes import VolQuote
 from pricing.terms import Flows
 
@@ -36,13 +36,9 @@ def deal(quote: Quote, size: float, market: Market, give_bp: float = 0.0) -> Any
         )
     if isinstance(quote, FxQuote):
         foreign = quote.counter if quote.base == conventions.currency else quote.base
-        spot, rate = (
-            date.fromordinal(spot_day(conventions, foreign, context.today)),
-            market.values[FX][quote.name],
-        )
-        return FxForward(quote.base + quote.counter, "buy", 1.0, round(rate * (1 + worse), 10), spot).times(
-            size
-        )
+        spot = date.fromordinal(spot_day(conventions, foreign, context.today))
+        rate = round(values[quote.name] * (1 + worse), 10)
+        return FxForward(quote.base + quote.counter, "buy", 1.0, rate, spot).times(size)
     if not isinstance(quote, VolQuote):
         raise PricingError(f"{quote.name} describes no trade")
     return quote.option(context.today, conventions, round(at_the_money(quote, market), 6)).times(size)
@@ -52,8 +48,7 @@ def at_the_money(quote: VolQuote, market: Market) -> float:
     """The forward rate of the option that it quotes. Raises if its curves are missing."""
     context = market.context
     assert context is not None
-    option = quote.option(context.today, context.conventions, 0.0)
-    units = [option.unit(context)] if isinstance(option, Swaption) else list(option.units(context))
+    units = optionlets(quote.option(context.today, context.conventions, 0.0), context)
     floating, annuity = Flows(units[0].flows.block), Flows(units[0].flows.block)
     for unit in units:
         floating.extend(unit.flows)

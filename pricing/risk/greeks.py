@@ -1,11 +1,11 @@
 """Value and analytic sensitivities of amounts held in a table of terms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
 
-from pricing.arrays import Floats
+from pricing.arrays import Floats, Ints
 from pricing.curves.term_pricer import TermValues
 from pricing.market.market import Market
 from pricing.risk.columns import DV01, GAMMA, PV, THETA, Columns
@@ -54,10 +54,7 @@ def curve_risk(
     if convexity is not None:
         rows[:, GAMMA] += convexity(change, change)[0]
 
-    wanted = pairs_in_play(terms.jacobian, columns)
-    for first in range(0, len(wanted), _PAIRS_AT_ONCE):
-        i, j, into = np.array(wanted[first : first + _PAIRS_AT_ONCE]).T
-        u, v = np.eye(len(parallel))[:, i], np.eye(len(parallel))[:, j]
+    for u, v, into in pair_batches(pairs_in_play(terms.jacobian, columns), len(parallel)):
         along_u, along_v = terms.along(u), terms.along(v)
         curvature = terms.curvature(u, v)
         second = amounts.net(
@@ -79,6 +76,13 @@ def pairs_in_play(jacobian: Floats, columns: Columns) -> list[tuple[int, int, in
         for (a, b), n in columns.cross_gamma.items()
         if moves[place[a]] and moves[place[b]]
     ]
+
+
+def pair_batches(pairs: list[tuple[int, int, int]], size: int) -> Iterator[tuple[Floats, Floats, Ints]]:
+    """A few pairs at a time: the unit moves of their first quotes and of their second, and their columns."""
+    for first in range(0, len(pairs), _PAIRS_AT_ONCE):
+        i, j, into = np.array(pairs[first : first + _PAIRS_AT_ONCE]).T
+        yield np.eye(size)[:, i], np.eye(size)[:, j], into
 
 
 def in_reporting_currency(rows: Floats, currency: str, market: Market, columns: Columns) -> Floats:

@@ -18,10 +18,13 @@ from pricing.terms import Block
 class Portfolio:
     """Holders, which may be books or single trades, are numbered by the caller."""
 
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: Columns, trades: Sequence[ResolvedTrade] = ()) -> None:
+        """Each of `trades` is a holder of its own."""
         self._columns = columns
         self._ledgers: dict[Block, Ledger] = {}
         self._pools: dict[tuple[str, Block, str | None], Pool] = {}
+        for number, trade in enumerate(trades):
+            self.post(str(number), number, trade, 1)
 
     def post(self, trade_id: str, holder: int, trade: ResolvedTrade, sign: int) -> None:
         for carry, held in ((False, trade.flows), (True, trade.carry)):
@@ -54,12 +57,8 @@ class Portfolio:
         """In the reporting currency. The market must have every input of what was posted."""
         rows = np.zeros((holders, columns.width))
         for component in self.components:
-            rows += in_reporting_currency(
-                component.rows(market, columns, holders, theta=theta),
-                component.block.currency,
-                market,
-                columns,
-            )
+            own = component.rows(market, columns, holders, theta=theta)
+            rows += in_reporting_currency(own, component.block.currency, market, columns)
         return rows
 
 
@@ -67,12 +66,7 @@ def value_each(
     trades: Sequence[ResolvedTrade], market: Market, columns: Columns, *, theta: bool = True
 ) -> Floats:
     """A row for each, without netting. The market must lack nothing. Raises if a tree cannot be fitted."""
-    portfolio = Portfolio(columns)
-    for number, trade in enumerate(trades):
-        portfolio.post(str(number), number, trade, 1)
-    rows = (
-        portfolio.rows(market, columns, len(trades), theta=theta) if trades else np.zeros((0, columns.width))
-    )
+    rows = Portfolio(columns, trades).rows(market, columns, len(trades), theta=theta)
     for number, trade in enumerate(trades):
         if trade.right is not None:
             rows[number] += revalue(trade.right, market, columns).row(market, columns)

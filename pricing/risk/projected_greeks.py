@@ -1,5 +1,6 @@
 """The price volatility, dv01, gamma and theta of whole books at the nodes of a short-rate tree."""
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -50,12 +51,11 @@ class RateFactor:
         self._unknowns = np.array([curve.x, -(curve.jacobian @ parallel)[:, 0]])
 
     def discounts(self, years: Floats) -> Floats:
-        return np.asarray(np.exp(self._curve.x @ self._curve.grid.discounting(self.today + 365 * years)))
+        return np.asarray(np.exp(self._curve.log_discounts(self.today + 365 * years)))
 
     def volatility(self, years: float) -> float:
         """Of the state."""
-        until = self.model.until[: len(self.model.volatility) - 1]
-        return self.model.volatility[int(np.searchsorted(until, years, side="right"))]
+        return self.model.volatility[bisect_right(self.model.edges[1:-1], years)]
 
     def response(self, years: float, states: Floats, days: Floats) -> CurveResponse:
         """A day that has passed by then does not move."""
@@ -123,7 +123,7 @@ def projected_greeks(
     every holder has; what is left of a row is netted into flows. Each figure starts from today's own.
     """
     replicating, linear = ReplicatingFlows.on(market), rows
-    options = [(kept, held) for trade, held in trades if (kept := _options(trade))]
+    options = [(option, held) for trade, held in trades if (option := _options(trade))]
     today = np.vstack([rows[:, columns.quotes] @ replicating.loading(factor), rows[:, FIGURES].T])
     if options:
         own = value_each([trade for trade, _ in options], market, columns, theta=False)
@@ -215,7 +215,7 @@ def _of_right(
     days, due = _due(table)
     response = factor.response(0.0, knots, days)
     terms = TermPricer(table, block).on(market.curves).values * np.exp(-(due @ response.fall.T).T)
-    logs = curve.x @ curve.grid.discounting(induction.days) - factor.response(0.0, knots, induction.days).fall
+    logs = curve.log_discounts(induction.days) - factor.response(0.0, knots, induction.days).fall
     value = CubicSpline(
         knots, induction.value(model.rate, terms[:, numbers] * right.flows.amounts, np.exp(logs))
     )

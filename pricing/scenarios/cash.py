@@ -48,10 +48,8 @@ def paid(position: Position, known: Decision | None, close: Market, now: Market,
     instrument, since = position.instrument, close.context.today
     if not isinstance(instrument, Option):
         return _Window(since, now, close, columns).of(instrument)
-    was, decision = (
-        _in_force(instrument, known, since),
-        _in_force(instrument, position.decision, now.context.today),
-    )
+    was = _in_force(instrument, known, since)
+    decision = _in_force(instrument, position.decision, now.context.today)
     if was == decision:
         return _Window(since, now, close, columns).of_option(instrument, decision)
     since = min([since, *(each.date.toordinal() - 1 for each in (was, decision) if each and each.exercised)])

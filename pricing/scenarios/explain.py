@@ -1,7 +1,7 @@
 """Each book's P&L since the last close, in parts that add up."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Callable, Mapping, Set
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ from pricing.market.market import Market
 from pricing.market.spec import MarketSpec
 from pricing.risk.book import NettedBook
 from pricing.risk.columns import PV, TOTALS, Columns
-from pricing.risk.options.early_exercise import TreeValuer, run_all
+from pricing.risk.options.early_exercise import TreeValuer
 from pricing.risk.position import Position
 from pricing.scenarios.cash import Cash, follows_market, paid
 from pricing.scenarios.moves import QuoteMoves, change_between, loadings
@@ -112,17 +112,13 @@ class _StrictBook:
         self._rows: tuple[Market, Floats] | None = None
 
     @property
-    def books(self) -> tuple[str, ...]:
-        return self._book.books
+    def places(self) -> dict[str, int]:
+        return self._book.places
 
     def update(self, context: Context | None, changes: Mapping[str, Position | None]) -> None:
         news = {key: position for key, position in changes.items() if self.positions.get(key) != position}
         self._book.update(context, news)
-        for key, position in news.items():
-            if position is None:
-                del self.positions[key]
-            else:
-                self.positions[key] = position
+        _apply(news, self.positions)
         if news:
             self._rows = None
 
@@ -130,16 +126,11 @@ class _StrictBook:
         """Of risk. They are kept, with the runs of trees, for as long as the market is the same object."""
         if self._rows is None or self._rows[0] is not market:
             early_exercise, columns = self._book.early_exercise, self._columns
-            early_exercise.accept(run_all(early_exercise.due(market, columns), market, columns))
+            early_exercise.run_due(market, columns)
             rows = self._book.value(market, columns, theta=False)
             rows[self._incomplete(market)] = np.nan
-            rows[
-                [
-                    self.books.index(state.book)
-                    for state in early_exercise.states(market, columns)
-                    if state.failed
-                ]
-            ] = np.nan
+            states = early_exercise.states(market, columns)
+            rows[[self.places[state.book] for state in states if state.failed]] = np.nan
             self._rows = market, rows
         return self._rows[1]
 
@@ -161,19 +152,19 @@ class _StrictBook:
         )[:, 0]
         figures[self._incomplete(market)] = np.nan
         for position, _ in self._book.early_exercise.held.values():
-            place, parts, figure = self.books.index(position.book), position.resolve(market.context), np.nan
-            if isinstance(parts, ResolvedTrade) and parts.right is not None and not np.isnan(figures[place]):
+            place, trade, figure = self.places[position.book], position.resolve(market.context), np.nan
+            if isinstance(trade, ResolvedTrade) and trade.right is not None and not np.isnan(figures[place]):
                 with suppress(PricingError, ArithmeticError, LookupError, ValueError):
-                    valuer = TreeValuer(parts.right, market, self._columns)
-                    figure = of_right(valuer) * market.fx[parts.right.flows.block.currency]
+                    valuer = TreeValuer(trade.right, market, self._columns)
+                    figure = of_right(valuer) * market.fx[trade.right.flows.block.currency]
             figures[place] += figure
         return figures
 
     def _incomplete(self, market: Market) -> list[int]:
         return [
-            self.books.index(holding.book)
+            self.places[holding.book]
             for holding in self._book.holdings
-            if holding.unpriced or any(name not in market.inputs for name in holding.inputs)
+            if holding.unpriced or not market.has(holding.inputs)
         ]
 
 
@@ -206,11 +197,7 @@ class Explainer:
 
         `opening` is whole each time: for every trade touched since the close, what it then was, or None.
         """
-        for trade_id, position in changes.items():
-            if position is None:
-                self._positions.pop(trade_id, None)
-            else:
-                self._positions[trade_id] = position
+        _apply(changes, self._positions)
         was, self._opening = self._opening, dict(opening)
         self._touched.update(changes, was.keys() ^ opening.keys())
         self._touched.update(key for key, position in opening.items() if was.get(key, position) != position)
@@ -218,37 +205,25 @@ class Explainer:
     def run(self, close: Market, now: Market) -> PnlExplain:
         """Both markets are of these columns' configuration, and the close is no later than now."""
         self._catch_up(close, now)
-        books = tuple(sorted({name[1:] for name in (*self._then.books, *self._today.books)}))
+        books = tuple(sorted({name[1:] for name in (*self._then.places, *self._today.places)}))
         if close.today is None or now.today is None or close.today > now.today:
             shapes = (len(books), len(PARTS)), (len(books), len(self._columns.place))
             return PnlExplain(books, *(np.full(shape, np.nan) for shape in shapes))
-        parts, delta = self._market_parts(close, now)
-        names = [role + book for role in (_UNCHANGED, _OLD, _AMENDED, _NEW) for book in books]
-
-        def by_role(figures: Mapping[str, Floats], width: int) -> Floats:
-            return np.array([figures.get(name, np.zeros(width)) for name in names]).reshape(
-                4, len(books), width
-            )
-
-        return _combined(
-            books,
-            by_role(parts, len(PARTS)),
-            by_role(delta, len(self._columns.place)),
-            self._opened(books, close),
+        opened = dict(zip(self._then.places, self._then.rows(close)[:, PV], strict=True))
+        parts, delta = self._market_parts(close, now, opened)
+        roles, absent = (_UNCHANGED, _OLD, _AMENDED, _NEW), -1  # an absent book takes a last row, of zeros
+        rows = np.array(
+            [[self._today.places.get(role + book, absent) for book in books] for role in roles], int
         )
+        parts, delta = (np.pad(figures, ((0, 1), (0, 0)))[rows] for figures in (parts, delta))
+        return _combined(books, parts, delta, np.array([opened.get(_OLD + book, 0.0) for book in books]))
 
-    def _opened(self, books: Iterable[str], close: Market) -> Floats:
-        """What each book's old versions were worth at the close."""
-        values = dict(zip(self._then.books, self._then.rows(close)[:, PV], strict=True))
-        return np.array([values.get(_OLD + book, 0.0) for book in books])
-
-    def _market_parts(self, close: Market, now: Market) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    def _market_parts(self, close: Market, now: Market, opened: Mapping[str, float]) -> tuple[Floats, Floats]:
         """For each netted book as if it had been held all day: its parts, and its delta's by quote."""
         columns, spec, today = self._columns, self._columns.spec, self._today
         rolled = self._rolled_close.roll(close, now)
         moved, rows = loadings(_moves_between(rolled, now, spec), rolled, columns)[:, 0], today.rows(rolled)
-        opened = dict(zip(self._then.books, self._then.rows(close)[:, PV], strict=True))
-        before = np.array([opened.get(name, 0.0) for name in today.books])
+        before = np.array([opened.get(name, 0.0) for name in today.places])
         cash, vegas = self._cash_by_currency(), list(columns.vega.values())
         parts, delta = np.zeros((len(rows), len(PARTS))), rows[:, columns.quotes] * moved[columns.quotes]
         parts[:, TOTAL] = today.values(now) - before
@@ -268,10 +243,10 @@ class Explainer:
         # Where today's curves cannot be built from the close's quotes, the total stands unexplained.
         lost = np.isnan(parts[:, CARRY:CASH]).any(axis=1)
         parts[lost, CARRY:], delta[lost] = 0.0, 0.0
-        return dict(zip(today.books, parts, strict=True)), dict(zip(today.books, delta, strict=True))
+        return parts, delta
 
     def _cash_by_currency(self) -> dict[str, Floats]:
-        places = {name: n for n, name in enumerate(self._today.books)}
+        places = self._today.places
         totals: defaultdict[str, Floats] = defaultdict(lambda: np.zeros(len(places)))
         for key, cash in self._cash.items():
             for currency, amount in cash:
@@ -294,10 +269,8 @@ class Explainer:
         if close.context is None or now.context is None:
             self._cash_key = None
             return
-        cache_key, positions = (
-            (close.today, close.values, close.fixings, now.today, now.fixings),
-            self._today.positions,
-        )
+        cache_key = (close.today, close.values, close.fixings, now.today, now.fixings)
+        positions = self._today.positions
         due = [*today, *(key for key in self._cash if key in positions and follows_market(positions[key]))]
         if cache_key != self._cash_key:
             self._cash_key, self._cash, due = cache_key, {}, list(positions)
@@ -312,6 +285,14 @@ class Explainer:
             return paid(position, self._known.get(key[1:], position.decision), close, now, self._columns)
         except (PricingError, ArithmeticError, LookupError):
             return [(self._columns.spec.conventions.currency, np.nan)]
+
+
+def _apply(changes: Mapping[str, Position | None], positions: dict[str, Position]) -> None:
+    for key, position in changes.items():
+        if position is None:
+            positions.pop(key, None)
+        else:
+            positions[key] = position
 
 
 def _versions(opening: Position | None, current: Position | None) -> tuple[Position | None, ...]:

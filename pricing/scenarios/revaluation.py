@@ -3,11 +3,10 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, cast
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from pricing import formulas
 from pricing.arrays import BP, Floats, Ints
@@ -15,7 +14,7 @@ from pricing.context import Context
 from pricing.curves.curve import Curve
 from pricing.curves.quotes import BondPriceQuote, QuotedBond, ZeroQuote
 from pricing.errors import PricingError
-from pricing.instruments.optionlet import CLOSES, DIGITAL, OPENS, SIGN, STRIKE, TENOR, WEIGHT
+from pricing.instruments.optionlet import DIGITAL, SIGN, STRIKE, WEIGHT
 from pricing.instruments.resolved import ExerciseRight, Kernel, ResolvedTrade
 from pricing.market.market import Market
 from pricing.market.spec import FX
@@ -25,7 +24,7 @@ from pricing.models.surfaces import CapletStripper, CapletSurface, Cube, VolQuer
 from pricing.risk.book import NettedBook
 from pricing.risk.columns import Columns
 from pricing.risk.netting.ledger import Ledger
-from pricing.risk.options.early_exercise import TreeRun, TreeValuer, revalue, run_all
+from pricing.risk.options.early_exercise import TreeRun, TreeValuer, revalue
 from pricing.risk.options.kernels import KERNELS, LEAST_VOLATILITY, KernelArgs, in_hull_white, marked
 from pricing.risk.options.pool import Pool
 from pricing.risk.portfolio import Portfolio
@@ -34,11 +33,10 @@ from pricing.scenarios.moves import QuoteMoves, loadings, per_unit
 
 _CELLS = 1 << 20  # in the arrays of one chunk of scenarios, which bounds the memory
 _FLOOR_BP = 0.1  # no volatility is moved below this
-
 _FAR_BP = 50.0  # from a move of this size, Greeks will not do for a right
 
 
-class Markets:
+class Scenarios:
     """`shifts` are, by curve, scenarios by the changes of its unknowns, and `fx` each currency's prices.
 
     `failed` says why a scenario has no market; it stands at today's. Caplets and models are built only when
@@ -63,8 +61,20 @@ class Markets:
     def loadings(self) -> Floats:
         return loadings(self._moves, self.market, self.columns)
 
-    def shifts_in(self, scenarios: slice | Ints) -> dict[str, Floats]:
-        return {name: shifts[scenarios] for name, shifts in self.shifts.items()}
+    def pnl(self, trades: Sequence[ResolvedTrade]) -> Floats:
+        """Trades by scenarios. Raises if the market lacks an input of one, or its tree cannot be fitted."""
+        for trade in trades:
+            if reason := why_unpriced(trade, self.market):
+                raise PricingError(reason)
+        pnl = _portfolio_pnl(Portfolio(self.columns, trades), len(trades), self)
+        for row, trade in zip(pnl, trades, strict=True):
+            if trade.right is not None:
+                row += _right_pnl(trade.right, revalue(trade.right, self.market, self.columns), self)
+        pnl[:, list(self.failed)] = np.nan
+        return pnl
+
+    def shifts_in(self, chosen: slice | Ints) -> dict[str, Floats]:
+        return {name: shifts[chosen] for name, shifts in self.shifts.items()}
 
     def nodes(self, cube: Cube) -> Floats:
         """By scenarios."""
@@ -84,17 +94,17 @@ class Markets:
                         self._volatilities(today.values, names, chunk),
                         terms.after(self.shifts_in(chunk)),
                     ).volatilities()
-                    for chunk in chunks(self.count, 8 * len(names) * layout.units.count)
+                    for chunk in _chunks(self.count, 8 * len(names) * layout.units.count)
                 ]
             )
         return self._caplets[today]
 
-    def rates(self, name: str, scenarios: Sequence[int]) -> list[ShortRate]:
+    def rates(self, name: str, chosen: Sequence[int]) -> list[ShortRate]:
         """A model in each of these, fitted again if it is fitted."""
         model, known = self.market.models[name], self._rates.setdefault(name, {})
-        due = np.array([n for n in scenarios if n not in known], dtype=np.int64)
+        due = np.array([n for n in chosen if n not in known], dtype=np.int64)
         if isinstance(model, CalibratedModel):
-            for chunk in chunks(len(due), 16 * len(model.targets.units.term)):
+            for chunk in _chunks(len(due), 16 * len(model.targets.units.term)):
                 known |= zip(due[chunk].tolist(), self._refit(name, model, due[chunk]), strict=True)
         else:
             least = min(_FLOOR_BP * model.per_bp - min(model.rate.volatility), 0.0)
@@ -102,7 +112,7 @@ class Markets:
             known |= {
                 n: model.rate.moved(0.0, change) for n, change in zip(due.tolist(), changes, strict=True)
             }
-        return [known[n] for n in scenarios]
+        return [known[n] for n in chosen]
 
     def _usable(self, moves: QuoteMoves) -> QuoteMoves:
         """Only of what the market is built from, and only numbers."""
@@ -111,10 +121,8 @@ class Markets:
         used.update(name for part in market.surfaces.values() for name in part.values)
         used.update(name for model in market.models.values() for name in model.names)
         names = tuple(name for name in moves.quotes if name in used)
-        changes, is_fx = (
-            moves.of(names),
-            np.array([name in market.values.get(FX, {}) for name in names], bool),
-        )
+        changes = moves.of(names)
+        is_fx = np.array([name in market.values.get(FX, {}) for name in names], bool)
         for scenario, column in np.argwhere(~np.isfinite(changes) | (is_fx & (changes <= -100))).tolist():
             self.failed.setdefault(scenario, f"{names[column]} cannot move by {changes[scenario, column]:g}")
         changes[list(self.failed)] = 0.0
@@ -148,15 +156,15 @@ class Markets:
         return prices
 
     def _volatilities(
-        self, values: Mapping[str, float], names: Sequence[str], scenarios: slice | Ints
+        self, values: Mapping[str, float], names: Sequence[str], chosen: slice | Ints
     ) -> Floats:
         units = np.array([per_unit(self.columns.spec.quotes[name]) for name in names])
-        today, changes = np.array([values[name] for name in names]), self._moves.of(names)[scenarios]
+        today, changes = np.array([values[name] for name in names]), self._moves.of(names)[chosen]
         return np.asarray(np.maximum(today + changes * units, np.minimum(today, _FLOOR_BP * units)))
 
-    def _refit(self, name: str, model: CalibratedModel, scenarios: Ints) -> Iterator[ShortRate]:
-        curves, quoted = self.market.curves, self._volatilities(model.values, model.names, scenarios)
-        terms = model.targets.pricer.on(curves).after(self.shifts_in(scenarios))
+    def _refit(self, name: str, model: CalibratedModel, chosen: Ints) -> Iterator[ShortRate]:
+        curves, quoted = self.market.curves, self._volatilities(model.values, model.names, chosen)
+        terms = model.targets.pricer.on(curves).after(self.shifts_in(chosen))
         for n, (reversion, volatility) in enumerate(model.solve_nearby(quoted, terms).tolist()):
             rate = ShortRate(reversion, (volatility,))
             if np.isnan(volatility):
@@ -165,11 +173,11 @@ class Markets:
                     rate = CalibratedModel(model.spec, model.targets, values, curves, terms[n], model).rate
                 except PricingError as error:
                     rate = model.rate
-                    self.failed.setdefault(int(scenarios[n]), f"the {name}: {error}")
+                    self.failed.setdefault(int(chosen[n]), f"the {name}: {error}")
             yield rate
 
 
-def chunks(count: int, cells_each: int) -> Iterator[slice]:
+def _chunks(count: int, cells_each: int) -> Iterator[slice]:
     size = max(_CELLS // max(cells_each, 1), 1)
     return (slice(first, first + size) for first in range(0, count, size))
 
@@ -185,24 +193,6 @@ def _transformed(curve: Curve, rates: Floats) -> Floats:
                 bond = QuotedBond(quote, quote_set.context)
                 g[:, n] = (bond.price(cast(float, rates[:, n])) + bond.accrued) / 100  # works on arrays too
     return g
-
-
-class Scenarios(Markets):
-    """`Scenarios(market, moves, columns)`. P&L is in the reporting currency, and NaN in `failed` ones."""
-
-    def pnl(self, trade: Sequence[ResolvedTrade]) -> Floats:
-        """Trades by scenarios. Raises if the market lacks an input of one, or its tree cannot be fitted."""
-        portfolio = Portfolio(self.columns)
-        for number, held in enumerate(trade):
-            if reason := why_unpriced(held, self.market):
-                raise PricingError(reason)
-            portfolio.post(str(number), number, held, 1)
-        pnl = portfolio_pnl(portfolio, len(trade), self)
-        for number, held in enumerate(trade):
-            if held.right is not None:
-                pnl[number] += right_pnl(held.right, revalue(held.right, self.market, self.columns), self)
-        pnl[:, list(self.failed)] = np.nan
-        return pnl
 
 
 class BookPnl(NamedTuple):
@@ -240,21 +230,19 @@ class ScenarioBook:
         """Given the same `Scenarios` as last time, it revalues only the trades that have changed."""
         book, market, columns = self._book, scenarios.market, self._columns
         book.update(market.context, {})
-        book.early_exercise.accept(run_all(book.early_exercise.due(market, columns), market, columns))
+        book.early_exercise.run_due(market, columns)
         if scenarios is not self._scenarios:
             self._tree_pnl = {}
         if scenarios is not self._scenarios or 2 * len(self._were) > len(self._positions):
-            pnl = book.gather(
-                market, scenarios.count, lambda held, holders: portfolio_pnl(held, holders, scenarios)
-            )
+            pnl = book.gather(market, scenarios.count, partial(_portfolio_pnl, scenarios=scenarios))
         else:
             pnl = self._adjusted(scenarios)
         self._scenarios, self._were, self._pnl = scenarios, {}, dict(zip(book.books, pnl.copy(), strict=True))
 
         self._tree_pnl = dict(self._revalue_rights(scenarios))
-        places, counts = {name: n for n, name in enumerate(book.books)}, Counter[str]()
+        counts = Counter[str]()
         for trade_id, (_, own) in self._tree_pnl.items():
-            pnl[places[name := self._positions[trade_id].book]] += own
+            pnl[book.places[name := self._positions[trade_id].book]] += own
             counts[name] += 1
         pnl[:, list(scenarios.failed)] = np.nan
         rows = book.value(market, columns, theta=True)
@@ -270,11 +258,11 @@ class ScenarioBook:
 
     def _netted(self, positions: Iterable[Position | None], scenarios: Scenarios) -> Floats:
         """By the books that there now are, and without rights."""
-        places, portfolio = {name: n for n, name in enumerate(self._book.books)}, Portfolio(self._columns)
+        places, portfolio = self._book.places, Portfolio(self._columns)
         for number, position in enumerate(positions):
             if position and position.book in places and (trade := _priced(position, scenarios.market)):
                 portfolio.post(str(number), places[position.book], trade, 1)
-        return portfolio_pnl(portfolio, len(places), scenarios)
+        return _portfolio_pnl(portfolio, len(places), scenarios)
 
     def _revalue_rights(self, scenarios: Scenarios) -> Iterable[tuple[str, tuple[TreeRun, Floats]]]:
         for trade_id, (position, _) in self._book.early_exercise.held.items():
@@ -282,7 +270,7 @@ class ScenarioBook:
             if cached is not None and cached[0] is run:
                 yield trade_id, cached
             elif isinstance(run, TreeRun) and (trade := _priced(position, scenarios.market)) and trade.right:
-                yield trade_id, (run, right_pnl(trade.right, run, scenarios))
+                yield trade_id, (run, _right_pnl(trade.right, run, scenarios))
 
 
 def _priced(position: Position, market: Market) -> ResolvedTrade | None:
@@ -290,100 +278,98 @@ def _priced(position: Position, market: Market) -> ResolvedTrade | None:
     return trade if isinstance(trade, ResolvedTrade) and not why_unpriced(trade, market) else None
 
 
-def portfolio_pnl(portfolio: Portfolio, holders: int, markets: Markets) -> Floats:
+def _portfolio_pnl(portfolio: Portfolio, holders: int, scenarios: Scenarios) -> Floats:
     """Holders by scenarios, in the reporting currency."""
-    pnl = np.zeros((holders, markets.count))
+    pnl = np.zeros((holders, scenarios.count))
     for part in portfolio.components:
         valued = (
-            _ledger(part, holders, markets) if isinstance(part, Ledger) else _pool(part, holders, markets)
+            _ledger(part, holders, scenarios) if isinstance(part, Ledger) else _pool(part, holders, scenarios)
         )
-        pnl += _converted(*valued, part.block.currency, markets)
+        pnl += _converted(*valued, part.block.currency, scenarios)
     return pnl
 
 
-def right_pnl(right: ExerciseRight, run: TreeRun, markets: Markets) -> Floats:
+def _right_pnl(right: ExerciseRight, run: TreeRun, scenarios: Scenarios) -> Floats:
     """By its delta, gamma and vega, but on the tree itself where a rate moves far."""
-    columns, model = markets.columns, markets.market.models[run.model]
-    moves = markets.loadings[columns.quotes]
+    columns, model = scenarios.columns, scenarios.market.models[run.model]
+    moves = scenarios.loadings[columns.quotes]
     first = run.ladder[len(columns.key_rate) :] @ moves
     second = run.gamma * (run.level_weights(columns) @ moves) ** 2 / 2
     # Far out of the money a parabola turns back, which an option's value does not.
     turned = (first * second < 0) & (np.abs(first) < 2 * np.abs(second))
     change = np.where(turned, -(first**2) / (4 * np.where(turned, second, 1.0)), first + second)
-    change += run.by_model @ model.jacobian @ markets.loadings[[columns.vega[name] for name in model.names]]
+    change += run.by_model @ model.jacobian @ scenarios.loadings[[columns.vega[name] for name in model.names]]
     change = np.where((run.pv + change) * right.size < 0, -run.pv, change)
     if far := np.flatnonzero((np.abs(moves[run.used]) >= _FAR_BP).any(axis=0)).tolist():
-        valuer = TreeValuer(right, markets.market, columns)
-        for n, rate in zip(far, markets.rates(run.model, far), strict=True):
+        valuer = TreeValuer(right, scenarios.market, columns)
+        for n, rate in zip(far, scenarios.rates(run.model, far), strict=True):
             with suppress(PricingError):  # rates below the model's floor leave only the Greeks
-                change[n] = valuer.after(rate, markets.shifts_in(slice(n, n + 1)))[0] - run.pv
-    return np.asarray(_converted(np.array([run.pv]), change[None], run.currency, markets)[0])
+                change[n] = valuer.after(rate, scenarios.shifts_in(slice(n, n + 1)))[0] - run.pv
+    return np.asarray(_converted(np.array([run.pv]), change[None], run.currency, scenarios)[0])
 
 
-def _converted(values: Floats, changes: Floats, currency: str, markets: Markets) -> Floats:
-    prices = markets.fx[currency]
-    return changes * prices + np.outer(values, prices - markets.market.fx[currency])
+def _converted(values: Floats, changes: Floats, currency: str, scenarios: Scenarios) -> Floats:
+    prices = scenarios.fx[currency]
+    return changes * prices + np.outer(values, prices - scenarios.market.fx[currency])
 
 
-def _ledger(ledger: Ledger, holders: int, markets: Markets) -> tuple[Floats, Floats]:
+def _ledger(ledger: Ledger, holders: int, scenarios: Scenarios) -> tuple[Floats, Floats]:
     """Today's values and their changes, in its own currency."""
-    terms, changes = ledger.pricer.on(markets.market.curves), np.empty((holders, markets.count))
-    for chunk in chunks(markets.count, len(terms.values) + len(ledger.pricer.table.strip_days)):
-        moved = terms.after(markets.shifts_in(chunk))
+    terms, changes = ledger.pricer.on(scenarios.market.curves), np.empty((holders, scenarios.count))
+    for chunk in _chunks(scenarios.count, len(terms.values) + len(ledger.pricer.table.strip_days)):
+        moved = terms.after(scenarios.shifts_in(chunk))
         moved -= terms.values
         changes[:, chunk] = ledger.net(moved, holders).T
     return ledger.net(terms.values[None], holders)[0], changes
 
 
-def _pool(pool: Pool, holders: int, markets: Markets) -> tuple[Floats, Floats]:
-    changes = np.zeros((holders, markets.count))
-    if (held := pool.held(markets.market)) is None:
+def _pool(pool: Pool, holders: int, scenarios: Scenarios) -> tuple[Floats, Floats]:
+    changes = np.zeros((holders, scenarios.count))
+    if (held := pool.snapshot(scenarios.market)) is None:
         return np.zeros(holders), changes
-    args, terms, size, holder = held
-    owners = csr_array((size, (holder, np.arange(len(size)))), shape=(holders, len(size)))
+    args, terms, owners = held.args, held.terms, held.owners(holders)
     kernel, priced = _SCENARIO_KERNELS[pool.kernel], KERNELS[pool.kernel](args)
     assert priced is not None
-    today = kernel(args, terms.values[None], markets, None)
-    cells = len(terms.values) + len(args.units.table.strip_days) + 8 * len(size)  # a formula's arrays
-    for chunk in chunks(markets.count, cells):
-        moved = kernel(args, terms.after(markets.shifts_in(chunk)), markets, chunk)
+    today = kernel(args, terms.values[None], scenarios, None)
+    cells = len(terms.values) + len(args.units.table.strip_days) + 8 * args.units.count  # a formula's arrays
+    for chunk in _chunks(scenarios.count, cells):
+        moved = kernel(args, terms.after(scenarios.shifts_in(chunk)), scenarios, chunk)
         changes[:, chunk] = np.asarray(owners @ (moved - today))
     return np.asarray(owners @ priced.value), changes
 
 
-def _optionlet(args: KernelArgs, values: Floats, markets: Markets, chunk: slice | None) -> Floats:
-    numbers = args.units.numbers
+def _optionlet(args: KernelArgs, values: Floats, scenarios: Scenarios, chunk: slice | None) -> Floats:
     floating, annuity = np.split(args.units.legs @ values.T, 2)
-    query = VolQuery(numbers[OPENS], numbers[CLOSES], numbers[TENOR], numbers[STRIKE], floating / annuity)
+    query = VolQuery.of(args.units, floating / annuity)
     surface = None if args.source is None else args.market.surfaces[args.source]
     volatility = np.zeros_like(annuity)
     if isinstance(surface, Cube):
-        nodes = surface.nodes[:, None] if chunk is None else markets.nodes(surface)[:, chunk]
+        nodes = surface.nodes[:, None] if chunk is None else scenarios.nodes(surface)[:, chunk]
         volatility = np.maximum(surface.layout.across(query, nodes), LEAST_VOLATILITY)
     elif isinstance(surface, CapletSurface):
-        table = surface.volatilities() if chunk is None else markets.caplets(surface)[chunk]
+        table = surface.volatilities() if chunk is None else scenarios.caplets(surface)[chunk]
         columns, caplet, shares = surface.layout.places(query)
         volatility = np.maximum((table[:, columns, caplet] * shares).sum(axis=1).T, LEAST_VOLATILITY)
-    root = np.sqrt(formulas.option_years(numbers[OPENS], numbers[CLOSES], args.day))
-    strike, sign, digital, weight = numbers[[STRIKE, SIGN, DIGITAL, WEIGHT], :, None]
+    root = np.sqrt(args.units.years(args.day))
+    strike, sign, digital, weight = args.units.numbers[[STRIKE, SIGN, DIGITAL, WEIGHT], :, None]
     shift = None if surface is None else surface.shift
     value = formulas.price(query.forward, strike, sign, volatility * root[:, None], shift, digital).value
     return np.asarray(annuity * weight * value)
 
 
-def _gaussian(args: KernelArgs, values: Floats, markets: Markets, chunk: slice | None) -> Floats:
+def _gaussian(args: KernelArgs, values: Floats, scenarios: Scenarios, chunk: slice | None) -> Floats:
     model = str(args.source)
     rates = (
         [args.market.models[model].rate]
         if chunk is None
-        else markets.rates(model, range(markets.count)[chunk])
+        else scenarios.rates(model, range(scenarios.count)[chunk])
     )
     return np.array(
         [in_hull_white(args._replace(values=row), rate)[0] for row, rate in zip(values, rates, strict=True)]
     ).T
 
 
-def _cheapest(args: KernelArgs, values: Floats, markets: Markets, chunk: slice | None) -> Floats:
+def _cheapest(args: KernelArgs, values: Floats, scenarios: Scenarios, chunk: slice | None) -> Floats:
     """The cheapest bond may change. A marked future keeps its distance from the price that this implies."""
     gains = args.units.by_terms(args.units.amount) @ values.T
     least = np.zeros_like(gains)
@@ -391,13 +377,13 @@ def _cheapest(args: KernelArgs, values: Floats, markets: Markets, chunk: slice |
     return np.asarray(least)
 
 
-def _marked(args: KernelArgs, values: Floats, markets: Markets, chunk: slice | None) -> Floats:
+def _marked(args: KernelArgs, values: Floats, scenarios: Scenarios, chunk: slice | None) -> Floats:
     """At the spread over the curve that today's price gives it."""
     return args.units.dot(marked(args).weights, values).T
 
 
 # Takes the terms' values in some scenarios, or for None today's, to units by scenarios. Only changes count.
-_ScenarioKernel = Callable[[KernelArgs, Floats, Markets, slice | None], Floats]
+_ScenarioKernel = Callable[[KernelArgs, Floats, Scenarios, slice | None], Floats]
 _SCENARIO_KERNELS: dict[Kernel, _ScenarioKernel] = {
     "optionlet": _optionlet,
     "gaussian": _gaussian,

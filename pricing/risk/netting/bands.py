@@ -63,10 +63,8 @@ class _Tier:
         if extras not in self._expansions:
             figures, bands, depth = self._expansion.shape
             expansion = np.zeros((figures + extras, bands, depth + extras))
-            expansion[:figures, :, :depth], expansion[figures:, :, depth:] = (
-                self._expansion,
-                np.eye(extras)[:, None],
-            )
+            expansion[:figures, :, :depth] = self._expansion
+            expansion[figures:, :, depth:] = np.eye(extras)[:, None]
             self._expansions[extras] = expansion.reshape(len(expansion), -1)
         return self._expansions[extras]
 

@@ -10,20 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pricing.arrays import Floats
-from pricing.curves.term_pricer import TermPricer, TermTable, TermValues, key_shifts
+from pricing.curves.term_pricer import TermPricer, TermTable
 from pricing.dates.days import Day
-from pricing.dates.tenor import parse_tenor
 from pricing.errors import PricingError
 from pricing.instruments.resolved import ExerciseRight, model_input
 from pricing.market.market import Market
 from pricing.models.hull_white import ShortRate
 from pricing.models.tree import BackwardInduction
 from pricing.risk.columns import DV01, GAMMA, PV, THETA, VEGA, Columns, Pair
-from pricing.risk.greeks import in_reporting_currency, pairs_in_play
+from pricing.risk.greeks import in_reporting_currency, pair_batches, pairs_in_play
 from pricing.risk.position import Position
 
 _DELTA_BP = 0.5
-_PAIRS_AT_ONCE = 32  # bounds the memory that a whole cross-gamma matrix takes
 
 
 DRIFT_BP = 5.0  # in a replay, a move of this much calls for a new run
@@ -58,12 +56,15 @@ class TreeRun(NamedTuple):
         weights = np.abs(self.slopes[len(columns.key_rate) :]) * columns.parallel[:, 0]
         return np.asarray(weights / weights.sum() if weights.any() else weights)
 
+    def has_quotes_of(self, market: Market) -> bool:
+        """Whether it was run on that date, with the same quotes live."""
+        return market.today == self.today and np.array_equal(np.isnan(market.levels), np.isnan(self.levels))
+
     def is_current(self, market: Market, columns: Columns) -> bool:
         same_model = np.allclose(self._model_move(market), 0, atol=1e-10)
         same_curves = np.array_equal(market.levels[self.used], self.levels[self.used])
-        same_quotes = np.array_equal(np.isnan(market.levels), np.isnan(self.levels))
         has_pairs = columns.cross_gamma.keys() <= self.cross_gamma.keys()
-        return market.today == self.today and same_model and same_curves and same_quotes and has_pairs
+        return self.has_quotes_of(market) and same_model and same_curves and has_pairs
 
     def row(self, market: Market, columns: Columns) -> Floats:
         """Moved by its Greeks to this market, and in the reporting currency."""
@@ -143,9 +144,12 @@ class TreeValuer:
         self._terms = terms = self._pricer.on(market.curves)
         self._induction = BackwardInduction(right, self.model.steps, self.context.today, self.context.today)
         self._at_terms = terms.gradient[:, self._numbers]
-        self._at_times = _grid_loadings(self._induction.days, market, block.discount, terms, columns)
+        # The log DFs at the tree's times, by the terms' unknowns, of which the discount curve's come first.
+        days, grid = self._induction.days, self._curve.grid
+        others = np.zeros((terms.unknowns - grid.size, len(days)))
+        self._at_times = np.vstack([grid.discounting(days), others, columns.keys.shifts(grid.today, days)])
         self._worth = np.array(right.flows.amounts) * terms.values[self._numbers]
-        self._discounts = np.exp(self._curve.x @ self._at_times[: self._curve.grid.size])
+        self._discounts = np.exp(self._curve.x @ self._at_times[: grid.size])
         reach = np.abs(np.hstack([self._at_terms, self._at_times])).sum(axis=1)
         by_unknown, by_key = np.split(reach, [terms.unknowns])
         self.live = np.concatenate([by_key, np.abs(terms.jacobian).T @ by_unknown]) > 1e-13
@@ -191,9 +195,7 @@ class TreeValuer:
             for i, j, column in pairs_in_play(self._terms.jacobian, columns)
             if self.live[keys + i] and self.live[keys + j]
         ]
-        for first in range(0, len(pairs), _PAIRS_AT_ONCE):
-            i, j, into = np.array(pairs[first : first + _PAIRS_AT_ONCE]).T
-            u, v = np.eye(len(self.live))[:, i], np.eye(len(self.live))[:, j]
+        for u, v, into in pair_batches(pairs, len(self.live)):
             corners = self._values(np.hstack([u + v, -u - v, u - v, v - u]) * move_bp).reshape(4, -1)
             second = np.array([1, 1, -1, -1]) @ corners / (2 * move_bp) ** 2
             gammas |= zip((named[column] for column in into), second.tolist(), strict=True)
@@ -218,10 +220,8 @@ class TreeValuer:
             return np.nan
         view, x = self._curve.tomorrow
         induction = BackwardInduction(right, model.steps, self.context.today, self.context.next_day)
-        worth, discounts = (
-            right.flows.amounts * terms[self._numbers],
-            np.exp(x @ view.discounting(induction.days)),
-        )
+        worth = right.flows.amounts * terms[self._numbers]
+        discounts = np.exp(x @ view.discounting(induction.days))
         return float(
             induction.value(model.tomorrow, worth[None], discounts[None])[0] * right.overnight_growth
         )
@@ -238,14 +238,6 @@ class TreeValuer:
             self._worth * np.exp(shifts @ self._at_terms[:unknowns]),
             self._discounts * np.exp(shifts @ self._at_times[:unknowns]),
         )
-
-
-def _grid_loadings(days: Floats, market: Market, curve: str, terms: TermValues, columns: Columns) -> Floats:
-    """The log DFs at the tree's times, by the terms' unknowns, of which that curve's come first."""
-    grid = market.curves[curve].grid
-    keys = [parse_tenor(tenor).after(grid.today) for tenor in columns.keys.tenors]
-    others = np.zeros((terms.unknowns - grid.size, len(days)))
-    return np.vstack([grid.discounting(days), others, key_shifts(grid.today, keys, days, columns.keys.flat)])
 
 
 TreeOutcome = tuple[Position, TreeRun | str]  # the position as it was run, and the result or why it failed
@@ -295,6 +287,9 @@ class EarlyExerciseBook:
             if self._is_held(trade_id, outcome[0]):
                 self._outcomes.pop(trade_id, None)  # so that the oldest come first
                 self._outcomes[trade_id] = outcome
+
+    def run_due(self, market: Market, columns: Columns) -> None:
+        self.accept(run_all(self.due(market, columns), market, columns))
 
     def prune(self) -> None:
         """A run outlives a date roll, but not its trade's terms."""
@@ -358,11 +353,7 @@ class EarlyExerciseBook:
         return trade_id in self.held and self.held[trade_id][0].instrument == position.instrument
 
     def _priceable(self, market: Market) -> Iterator[tuple[str, Position]]:
-        return (
-            (key, position)
-            for key, (position, inputs) in self.held.items()
-            if all(name in market.inputs for name in inputs)
-        )
+        return ((key, position) for key, (position, inputs) in self.held.items() if market.has(inputs))
 
 
 def _has_drifted(run: TreeRun, market: Market, columns: Columns, basis_points: float) -> bool:
@@ -371,6 +362,5 @@ def _has_drifted(run: TreeRun, market: Market, columns: Columns, basis_points: f
     model = market.models[run.model]
     moves = run.moves(market, columns)[0][run.used]
     volatility = abs(model.rate.volatility[0] - run.rate.volatility[0]) / model.per_bp
-    same_quotes = np.array_equal(np.isnan(market.levels), np.isnan(run.levels))
     furthest = max(float(np.abs(moves).max(initial=0.0)), 2 * volatility)
-    return not basis_points or market.today != run.today or not same_quotes or furthest > basis_points
+    return not basis_points or not run.has_quotes_of(market) or furthest > basis_points

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from pricing import formulas
 from pricing.arrays import Floats, Ints
 from pricing.dates.days import Day
-from pricing.instruments.optionlet import CLOSES, DIGITAL, OPENS, SIGN, STRIKE, TENOR, WEIGHT
+from pricing.instruments.optionlet import DIGITAL, SIGN, STRIKE, WEIGHT
 from pricing.instruments.resolved import Kernel
 from pricing.market.market import Market
 from pricing.models.hull_white import Decomposition, ShortRate, by_parameters, decompose, loadings
@@ -89,23 +89,19 @@ def optionlet(args: KernelArgs) -> KernelResult | None:
     if cached is not None and cached.vega is not None:
         slope = annuity * by_deviation * formulas.per_normal_bp(forward, numbers[STRIKE], shift)
         vega = cached.vega._replace(slope=slope)
-    weights, densities = (
-        LegWeights(delta, value - delta * forward),
-        LegWeights(np.ones(units.count), -forward),
-    )
+    weights = LegWeights(delta, value - delta * forward)
+    densities = LegWeights(np.ones(units.count), -forward)
     along_change = None if args.change is None else floatings[1:] - forward * annuities[1:]
     return KernelResult(annuity * value, weights, densities, gamma / annuity, vega, along_change)
 
 
 def _deviations(args: KernelArgs, surface: Surface, forward: Floats) -> Deviations:
     """Without a smile it does not depend on the curves, so their ticks find it kept."""
-    numbers, last = args.units.numbers, args.cache.get(args.is_tomorrow)
+    last = args.cache.get(args.is_tomorrow)
     if last is not None and last.surface is surface and last.day == args.day and not surface.has_smile:
         return last
-    root = np.sqrt(formulas.option_years(numbers[OPENS], numbers[CLOSES], args.day))
-    nodes, shares = surface.weights(
-        VolQuery(numbers[OPENS], numbers[CLOSES], numbers[TENOR], numbers[STRIKE], forward)
-    )
+    root = np.sqrt(args.units.years(args.day))
+    nodes, shares = surface.weights(VolQuery.of(args.units, forward))
     volatility = np.maximum((surface.nodes.take(nodes) * shares).sum(axis=0), LEAST_VOLATILITY)
     vega = None
     if not args.is_tomorrow:

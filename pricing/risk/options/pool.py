@@ -81,6 +81,12 @@ class PoolSnapshot(NamedTuple):
     size: Floats
     holder: Ints
 
+    def owners(self, holders: int) -> csr_array:
+        """Holders by units: the size that each has."""
+        return csr_array(
+            (self.size, (self.holder, np.arange(len(self.size)))), shape=(holders, len(self.size))
+        )
+
 
 class Pool:
     """At each tick an option is a set of weights on its terms, which net like any other amounts."""
@@ -116,23 +122,17 @@ class Pool:
 
     def rows(self, market: Market, columns: Columns, holders: int, *, theta: bool) -> Floats:
         source = market.surfaces.get(str(self._source)) or market.models.get(str(self._source))
-        cache_key = (
-            [market.curves[name] for name in self.block[:2]],
-            source,
-            market.prices,
-            columns,
-            holders,
-            theta,
-        )
+        curves = [market.curves[name] for name in self.block[:2]]
+        cache_key = curves, source, market.prices, columns, holders, theta
         if self._cache is None or self._cache[0] != cache_key:
-            held = self.held(market, columns.parallel)
+            held = self.snapshot(market, columns.parallel)
             valued = (
                 self._value(held, columns, holders, theta) if held else np.zeros((holders, columns.width))
             )
             self._cache = cache_key, valued
         return self._cache[1]
 
-    def held(self, market: Market, move: Floats | None = None) -> PoolSnapshot | None:
+    def snapshot(self, market: Market, move: Floats | None = None) -> PoolSnapshot | None:
         """None if nothing is."""
         self._take_in()
         if not self._size.any():
@@ -171,16 +171,11 @@ class Pool:
         rows[:, PV] = self._by_holder(priced.value * size, holders)
 
         ahead = self._pricer.tomorrow(market.curves) if theta else None
-        later = (
-            None
-            if ahead is None
-            else self._kernel(
-                args._replace(values=ahead, day=market.context.next_day, is_tomorrow=True, change=None)
-            )
-        )
-        rows[:, THETA] = (
-            np.nan if later is None else self._by_holder((later.value - priced.value) * size, holders)
-        )
+        rows[:, THETA] = np.nan
+        if ahead is not None:
+            args = args._replace(values=ahead, day=market.context.next_day, is_tomorrow=True, change=None)
+            if later := self._kernel(args):
+                rows[:, THETA] = self._by_holder((later.value - priced.value) * size, holders)
 
         if priced.vega is not None:
             by_quote = self._vega(priced.vega, size, holders)
@@ -200,8 +195,7 @@ class Pool:
         if isinstance(weights, LegWeights):
             factors = np.multiply(weights, size).ravel()
             return self._adjoints.netted(units.legs, self._leg_holder, factors, held.terms, holders)
-        owners = csr_array((size, (self._holder, np.arange(units.count))), shape=(holders, units.count))
-        return SparseAmounts(TermBands(), owners @ units.by_terms(weights))
+        return SparseAmounts(TermBands(), held.owners(holders) @ units.by_terms(weights))
 
     def _convexity(
         self, priced: KernelResult, held: PoolSnapshot, holders: int, u: Floats, v: Floats
