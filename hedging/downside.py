@@ -30,7 +30,7 @@ def partial_moment(
 
 
 class TailLimit(NamedTuple):
-    """On the expected shortfall of `losses`, or with `is_var` on their value at risk."""
+    """A limit on the expected shortfall of `losses`, or with `is_var` on their value at risk."""
 
     losses: Shortfall
     is_var: bool
@@ -56,7 +56,7 @@ class TailLimit(NamedTuple):
 def best_lots_within(
     problem: LotProblem, tails: Sequence[TailLimit], goal: ConvexMeasure | None = None
 ) -> LotSolution:
-    """As `best_lots`, under these limits too. VaR is not convex, so under it a goal's best is a local one."""
+    """`best_lots` under tail limits too. VaR is not convex, so under it a goal's best is a local one."""
     free = best_lots(problem, goal)
     if all(tail.at(free.lots) <= tail.target for tail in tails):
         return free

@@ -1,4 +1,4 @@
-"""The desk's hedge ratios. Each gives the amount to sell, and durations are modified ones, in years."""
+"""Duration hedge ratios. Each gives the amount to sell, and durations are modified ones, in years."""
 
 import numpy as np
 

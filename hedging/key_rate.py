@@ -1,4 +1,4 @@
-"""The whole lots that serve a goal best, or cost least, with a book's sensitivities inside corridors."""
+"""The cheapest hedge in whole lots that brings a book's sensitivities inside corridors."""
 
 import msgspec
 import numpy as np
@@ -10,6 +10,8 @@ from hedging.lots.search import best_lots
 
 
 class Hedge(msgspec.Struct, frozen=True, kw_only=True):
+    """The lots of each instrument to trade, and their cost."""
+
     lots: tuple[int, ...]
     cost: float
     on_target: bool

@@ -14,7 +14,7 @@ _DEEPEST = 4.0  # standard deviations in the money: beyond this a put is a forwa
 
 
 class HorizonBond(NamedTuple):
-    """Positive flows after the horizon. The value of each then is lognormal, and all move as one.
+    """A bond's positive flows after the horizon. The value of each then is lognormal, and all move as one.
 
     A `state` is that one move, in standard deviations of the measure that prices the put.
     """
@@ -34,7 +34,7 @@ class HorizonBond(NamedTuple):
         return float((self.forward * np.exp(self.drift)) @ ndtr(ndtri(alpha) - self.deviation)) / alpha
 
     def put(self, state: float) -> float:
-        """Struck at their value in that state: Jamshidian's sum."""
+        """The price of a put struck at their value in that state: Jamshidian's sum."""
         paid = self.values(state) * ndtr(state) - self.forward * ndtr(state - self.deviation)
         return float(self.discount @ paid)
 
@@ -50,7 +50,7 @@ def hull_white_bond(
     discount: Floats,
     price_of_risk: float = 0.0,
 ) -> HorizonBond:
-    """Times are years from today. A bond earns `price_of_risk` times its volatility over cash."""
+    """The flows in Hull-White, by years from today. They earn `price_of_risk` times volatility over cash."""
     edges = np.minimum(model.edges, horizon)
     left, volatility = decay(model.mean_reversion, horizon - edges), np.array(model.volatility)
     # How much lower the short rate is expected to end than under the forward measure.
@@ -62,7 +62,7 @@ def hull_white_bond(
 
 
 class Put(NamedTuple):
-    """`fraction` of a put on all the flows. `price` is that of the whole."""
+    """A `fraction` of a put on all the flows. `price` is that of the whole."""
 
     strike: float
     price: float
@@ -91,7 +91,7 @@ class Frontier:
 
     @property
     def most(self) -> float:
-        """Spending more than this lowers the risk no further."""
+        """The budget beyond which the risk falls no further."""
         return self.rungs[-1].price if self.rungs else 0.0
 
     def for_budget(self, budget: float) -> list[Put]:
@@ -103,7 +103,7 @@ class Frontier:
         return self._between(self.rungs[above - 1], self.rungs[above], budget)
 
     def least_budget(self, wanted: float) -> float:
-        """For that much relief, or else for all that there is."""
+        """The cost of that much relief, or else of all that there is."""
 
         def spare(budget: float) -> float:
             return relief(self.for_budget(budget), self.level) - wanted
@@ -120,14 +120,14 @@ class Frontier:
 
 
 class ModelFrontier(Frontier):
-    """Every strike is on offer, so a budget beyond the whole best put buys one at a higher strike."""
+    """The frontier over every strike: a budget beyond the whole best put buys one at a higher strike."""
 
     def __init__(self, bond: HorizonBond, level: float) -> None:
         self._bond = bond
         lowest = bond.state(level)
 
         def slope(state: float) -> float:
-            """Of the put's price by its strike."""
+            """The derivative of the put's price by its strike."""
             moves = bond.values(state) * bond.deviation
             return float(ndtr(state) * (bond.discount @ moves) / moves.sum())
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass
 class Replication:
-    """The holding is carried at average cost, as in Das (ed.), Risk Management and Financial Derivatives.
+    """A delta hedge's accounts, at average cost as in Das (ed.), Risk Management and Financial Derivatives.
 
     `premium` is received, so it is negative for a bought option. A `margined` underlying ties up no cash.
     """

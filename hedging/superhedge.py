@@ -11,6 +11,8 @@ _UNSEEN = 1e-9  # of the largest eigenvalue: no quote measures a direction with 
 
 
 class VarianceBound(NamedTuple):
+    """The least or the most variance of an option."""
+
     variance: float
     duals: Floats  # its derivative by each quoted variance
 
@@ -20,7 +22,7 @@ class VarianceBound(NamedTuple):
 
 
 class VarianceBounds:
-    """Over every covariance that meets the bands, which must be feasible.
+    """Bounds on an option's variance over every covariance that meets the bands, which must be feasible.
 
     The problem is posed only in the directions that some quote measures, scaled by how much they do. That
     set is compact and round, so the solver is sure of its answer, and an unbounded one needs no solver.
@@ -50,7 +52,7 @@ class VarianceBounds:
         return VarianceBound(-variance, -duals)
 
     def lower(self, omega: Floats) -> VarianceBound:
-        """The directions that no quote measures cancel all that they can, which leaves a Schur complement."""
+        """The least variance. Unmeasured directions cancel all they can, which leaves a Schur complement."""
         left = []
         for block, seen, unseen in zip(unpack(omega, self._sizes), self._seen, self._unseen, strict=True):
             values, vectors = np.linalg.eigh(unseen.T @ block @ unseen)

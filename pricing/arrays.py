@@ -1,4 +1,4 @@
-"""Array types, and growth in place of repeated copying."""
+"""Array types, and helpers that spare allocations."""
 
 from typing import TypeVar
 
@@ -24,7 +24,7 @@ def with_room(array: NDArray[_Scalar], *shape: int) -> NDArray[_Scalar]:
 
 
 def keep_freed_memory() -> None:
-    """glibc hands large freed blocks back at once, and faulting them in again is a third of an option step.
+    """Make glibc keep large freed blocks, since faulting them in again is a third of an option step.
 
     It keeps blocks up to the size of the largest that it has seen freed, so show it one. No page is touched.
     """

@@ -1,4 +1,4 @@
-"""Everything but the curves that a valuation depends on."""
+"""Everything but the curves that a valuation depends on: its date, conventions and fixings."""
 
 from bisect import bisect_left
 from collections.abc import Iterable, Mapping
@@ -14,7 +14,7 @@ Fixings = Mapping[str, Mapping[Day, float]]
 
 
 class FixingHistory:
-    """The fixings known on one valuation date, addressed by the calendar's business-day numbers.
+    """An overnight index's known fixings by business-day number, compounded once for all trades.
 
     Days from `first_projected` on come from the curve. If only the day before that is absent, the one
     before it stands in, and `stand_in` says so.

@@ -38,7 +38,7 @@ class Index(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class BondMarket(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """The bonds valued on the curve of this name."""
+    """The conventions of the bonds valued on the curve of this name."""
 
     currency: str
     calendar: str
@@ -61,6 +61,8 @@ class FutureContract(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class BondFutureContract(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """A bond future: `face` is that of one lot, and `factor` the conversion factor's rule."""
+
     curve: str
     face: Annotated[float, Meta(gt=0, le=1e9)]
     factor: Literal["cme_months", "cme_quarters", "eurex"]
@@ -71,7 +73,10 @@ class BondFutureContract(msgspec.Struct, frozen=True, forbid_unknown_fields=True
 
 
 class ShortRateModel(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """The short rate r has volatility `volatility * (r + shift) ** beta`. What is left out is calibrated."""
+    """A model in which the rate r has volatility `volatility * (r + shift) ** beta`.
+
+    What is left out is calibrated.
+    """
 
     mean_reversion: Annotated[float, Meta(ge=-0.1, le=3)] | None = None
     volatility: Volatility | dict[str, Volatility] | None = None  # or by the tenor up to which each holds
@@ -120,6 +125,8 @@ _BOND_FUTURES = {
 
 
 class Conventions(msgspec.Struct, frozen=True):
+    """All the conventions in force, by name."""
+
     calendars: dict[str, CalendarRules] = msgspec.field(default_factory=_CALENDARS.copy)
     indices: dict[str, Index] = msgspec.field(default_factory=_INDICES.copy)
     bonds: dict[str, BondMarket] = msgspec.field(default_factory=_BONDS.copy)
@@ -141,7 +148,7 @@ class Conventions(msgspec.Struct, frozen=True):
         return self.block(self.index(index).discount or index, index)
 
     def overnight_index(self, currency: str) -> str:
-        """The first one in that currency. Its curve discounts FX trades, and its calendar settles them."""
+        """The currency's first overnight index, which discounts and settles its FX trades."""
         found = {
             index.currency: name for name, index in reversed(self.indices.items()) if index.tenor is None
         }

@@ -15,6 +15,8 @@ _PEAK = (2 * np.pi) ** -0.5
 
 
 class Greeks(NamedTuple):
+    """An option's value and its derivatives."""
+
     value: Floats
     delta: Floats  # by the forward
     gamma: Floats
@@ -41,7 +43,7 @@ def price(
     shift: float | None = None,
     digital: Floats | None = None,
 ) -> Greeks:
-    """`sign` is 1 for a call and -1 for a put. With a `shift` it is lognormal in the rate plus that."""
+    """Value calls (`sign` 1) and puts (-1): by Bachelier, or given a `shift` by shifted Black."""
     live = deviation > _NO_VARIANCE
     if shift is not None:
         live &= (forward + shift > 0) & (strike + shift > 0)

@@ -1,4 +1,4 @@
-"""The two products that take most of a large book's step: compiled if the install could, else in NumPy."""
+"""The two matrix products that dominate a large book's step: in C if it was compiled, else in NumPy."""
 
 from importlib import import_module
 from itertools import pairwise

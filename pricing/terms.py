@@ -1,4 +1,4 @@
-"""The one shape that every linear cash flow takes: an amount times an exponential of the curve.
+"""The term: the one form that every linear cash flow takes, an exponential of the curves.
 
 A term `(pay, start, end, runs)` is worth
 
@@ -31,6 +31,8 @@ class Strip(msgspec.Struct, frozen=True, cache_hash=True):
 
 
 class StripSpan(NamedTuple):
+    """The days of a strip that one period compounds."""
+
     strip: Strip
     first: int
     stop: int
@@ -46,6 +48,8 @@ def payment(day: Day) -> Term:
 
 
 class Block(NamedTuple):
+    """The pair of curves that a flow is valued on."""
+
     discount: str
     forward: str
     currency: str

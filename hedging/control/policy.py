@@ -1,4 +1,4 @@
-"""The backward induction, and the policy that it gives."""
+"""Backward induction by Bellman's equation, and the policy that it gives."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -57,7 +57,7 @@ class _ValueFunction(NamedTuple):
 
 
 class _BellmanStep:
-    """States come as flat arrays of nodes and wealth, and choices of z as states by choices."""
+    """One step of Bellman's equation. States are flat arrays of nodes and wealth; z is states by choices."""
 
     def __init__(self, stage: Stage, scale: UtilityScale, later: tuple[Stage, _ValueFunction] | None) -> None:
         tree, step = stage.problem.tree, stage.step
@@ -75,7 +75,7 @@ class _BellmanStep:
             self.added = later[0].held[self._children] - self.carried * stage.held
 
     def worth(self, nodes: Ints, wealth: Floats, z: Floats, *, to_rank: bool = False) -> Floats:
-        """Of holding z over the step. `wealth`, after any cost, is by state and by choice or for all."""
+        """The value of holding z over the step. `wealth`, after costs, is by state, or by choice too."""
         at = np.s_[:, nodes, None]
         ahead = np.where(wealth > 0, wealth * self.growth[nodes, None] + z * self.gains[at], 0.0)
         if self._later is None:
@@ -136,7 +136,7 @@ class _BellmanStep:
 
 
 def _scan(allowed: ControlSet) -> Floats:
-    """Last comes the least risk, which settles ties."""
+    """Choices of z across its range. Last comes the least risk, which settles ties."""
     low, high = allowed.low[:, None], allowed.high[:, None]
     return np.hstack([low * (1 - _SCAN) + high * _SCAN, np.clip(0.0, low, high)])
 
@@ -148,7 +148,7 @@ def _pick(choices: Floats, levels: Floats) -> tuple[Floats, Floats]:
 
 
 def _climb(worth: _Worth, scanned: Floats, levels: Floats, zooms: int) -> tuple[Floats, Floats]:
-    """From the best that was scanned, ever closer. A limit that binds ends the search at once."""
+    """Zoom in on the best that was scanned. A limit that binds ends the search at once."""
     low, high = scanned[:, 0], scanned[:, len(_SCAN) - 1]
     (chosen, level), span = _pick(scanned, levels), (high - low) * _SCAN[1]
     inward = np.where(chosen == low, 1, -1) * span / 4**zooms
@@ -176,7 +176,7 @@ class EmptyNode(NamedTuple):
 
 
 class OptimalControl(NamedTuple):
-    """Where it is not `solved` the control set is empty, and z is only what comes closest."""
+    """The best z by state. Where it is not `solved` the control set is empty, and z only comes closest."""
 
     z: Floats
     value: Floats  # the expected utility
@@ -185,7 +185,10 @@ class OptimalControl(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """Steps by paths. `nodes` and `wealth` have the last time too; z is after trading, and 0 after ruin."""
+    """Simulated steps by paths.
+
+    `nodes` and `wealth` have the last time too; z is after trading, and 0 after ruin.
+    """
 
     nodes: Ints
     wealth: Floats
@@ -195,9 +198,9 @@ class Paths(NamedTuple):
 
 
 class Policy:
-    """A state is a step, a node of the tree, wealth, and z before trading. All but the step may be arrays.
+    """The best z in each state: a step, a node of the tree, wealth, and z before trading.
 
-    Values assume that at an `empty` node the positions come as close to the limits as they can.
+    All but the step may be arrays. At an `empty` node, values assume the positions closest to the limits.
     """
 
     def __init__(
@@ -213,7 +216,7 @@ class Policy:
         return OptimalControl(chosen, self._scale.as_utility(level), certain, _met(allowed).reshape(shape))
 
     def band(self, step: int, node: ArrayLike, wealth: ArrayLike) -> tuple[Floats, Floats]:
-        """Below the first z is bought up to it, and above the second sold down. NaN at an empty node."""
+        """The no-trade band, to whose edges z is bought up or sold down. NaN at an empty node."""
         shape, nodes, (money,) = self._states(step, node, wealth)
         allowed = self._steps[step].stage.allowed(nodes, money)
         return _where_met(allowed, self._steps[step].band(nodes, money, allowed), shape)
@@ -225,14 +228,14 @@ class Policy:
         return _where_met(allowed, allowed[:2], shape)
 
     def rank(self, step: int, node: ArrayLike, wealth: ArrayLike, z: ArrayLike) -> Floats:
-        """Of holding z over this step: the certainty equivalent, or failing one the expected utility."""
+        """The value of holding z over this step: the certainty equivalent, or else the expected utility."""
         shape, nodes, (money, held) = self._states(step, node, wealth, z)
         return self._steps[step].worth(nodes, money[:, None], held[:, None]).reshape(shape)
 
     def positions(
         self, step: int, node: ArrayLike, wealth: ArrayLike, z: ArrayLike, start: ArrayLike = 0.0
     ) -> Floats:
-        """Those with that z, within the limits, that cost least to come to from `start`. NaN if none are."""
+        """The positions with that z, within the limits, that cost least from `start`. NaN if none are."""
         shape, nodes, (money, wanted) = self._states(step, node, wealth, z)
         stage = self._steps[step].stage
         allowed, programs = stage.allowed(nodes, money), stage.programs(nodes, money)
@@ -257,7 +260,7 @@ class Policy:
         return found.reshape(*shape, -1)
 
     def simulate(self, wealth: float, paths: int, *, z: float | None = None, seed: int = 0) -> Paths:
-        """From the root, where z is by default the held book's."""
+        """Follow the policy along random paths from the root, where z is by default the held book's."""
         tree, random, count = self.problem.tree, np.random.default_rng(seed), len(self._steps)
         nodes, money = np.zeros((count + 1, paths), np.int64), np.full((count + 1, paths), float(wealth))
         chosen = np.zeros((count, paths))
@@ -299,7 +302,7 @@ class Policy:
 
 
 def solve(problem: Problem) -> Policy:
-    """Raises `ValueError` if the problem is ill formed. Check the policy's `empty` before relying on it."""
+    """The optimal policy; check its `empty` before relying on it. Raises `ValueError` if ill formed."""
     tree, grid = problem.tree, np.asarray(problem.wealth, float)
     if grid.ndim != 1 or len(grid) < 3 or grid[0] or not (np.diff(grid) > 0).all() or grid[-1] == np.inf:
         raise ValueError("wealth must be a grid that rises from 0, such as np.linspace(0, 300, 61)")

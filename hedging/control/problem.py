@@ -1,4 +1,4 @@
-"""What is to be controlled, and under which limits."""
+"""The control problem: its dynamics, instruments and limits."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ Bound = ArrayLike | Mapping[int, ArrayLike] | Callable[[float, Floats, Floats], 
 
 
 class Limit(NamedTuple):
-    """`held + per_unit @ positions` must lie between `low` and `high`: a delta, a gamma or a theta."""
+    """A linear limit, as on delta: `held + per_unit @ positions` must lie between `low` and `high`."""
 
     name: str
     per_unit: Figure
@@ -28,7 +28,7 @@ class Limit(NamedTuple):
 
 
 class Tail(NamedTuple):
-    """The `var` or the `es` of the gain over `years`, which is normal if z holds, must not pass `most`."""
+    """A limit of `most` on the `var` or the `es` of the gain over `years`, which is normal if z holds."""
 
     measure: str
     most: Bound
@@ -64,7 +64,7 @@ class Problem:
     min_growth: Bound = -np.inf  # of r X + market_price_of_risk z
 
     def at_nodes(self, name: str, figure: Figure, step: int, width: int | None = None) -> Floats:
-        """By node, and with a `width` by instrument too."""
+        """A figure's values by node, and with a `width` by instrument too."""
         rates = self.tree.rates[step]
         given = figure(float(self.tree.times[step]), rates) if callable(figure) else _pick(name, figure, step)
         values = _shaped(name, given, rates.shape if width is None else (len(rates), width), step)

@@ -10,7 +10,7 @@ from pricing.models.tree import fit, trinomial
 
 
 class RateTree:
-    """It reprices `discounts` at `times`, in years from 0. Each list is by step, and then by rising rate.
+    """A tree that reprices `discounts` at `times`, in years from 0. Lists are by step, then by rising rate.
 
     A shock is the move of W in dr = mu dt - sigma dW, so a long bond gains by a positive one.
     """
@@ -57,6 +57,6 @@ class RateTree:
         return np.asarray(expected * np.exp(-self.rates[step] * self.lengths[step]))
 
     def price_volatility(self, step: int, values: Floats) -> Floats:
-        """Its z over that step."""
+        """The z over this step of what is worth `values` at the next."""
         moved = values[self.children[step]] * self.odds[step] * self.shocks[step]
         return np.asarray(moved.sum(axis=1) / self.lengths[step])

@@ -15,7 +15,10 @@ _TOLERANCE = 1e-7  # of a row's own size: HiGHS tells no finer
 
 
 class LinearPrograms(NamedTuple):
-    """In each state, `low <= rows @ positions <= high` and `least <= positions <= most`."""
+    """A small linear program for each state, all solved by HiGHS as one.
+
+    In each, `low <= rows @ positions <= high` and `least <= positions <= most`.
+    """
 
     rows: Floats  # states by limits by instruments
     low: Floats
@@ -101,7 +104,7 @@ class LinearPrograms(NamedTuple):
 
 
 class ControlSet(NamedTuple):
-    """By state. Where some limit is `unmet` the control set is empty, and the range is what comes closest."""
+    """The range of z by state. Where some limit is `unmet` it is empty, and this is what comes closest."""
 
     low: Floats
     high: Floats
@@ -109,7 +112,7 @@ class ControlSet(NamedTuple):
 
 
 class Stage:
-    """Arrays are by node, and then by instrument."""
+    """The problem at one time step, as arrays by node and then by instrument."""
 
     def __init__(self, problem: Problem, step: int) -> None:
         self.problem, self.step, width = problem, step, problem.instruments
@@ -158,7 +161,7 @@ class Stage:
         return ControlSet(low, high, np.array(unmet).T)
 
     def _on_z(self, nodes: Ints, wealth: Floats) -> list[tuple[Floats, Floats]]:
-        """The tails and the floor on growth bound z alone, and so need no program."""
+        """The ranges from the tails and the floor on growth, which bound z alone and so need no program."""
         problem, premium, ranges = self.problem, self.problem.market_price_of_risk, []
         for tail in self._tails:
             most = problem.at_states(f"the {tail.measure} limit", tail.most, self.step, nodes, wealth)
@@ -177,7 +180,7 @@ class Stage:
 
 
 def solve_ranges(stages: Sequence[Stage], states: Sequence[tuple[Ints, Floats]]) -> list[Floats]:
-    """For each stage, a row of its `cache` by state. All that is not yet there is solved together."""
+    """Each stage's range of z and excesses by state. What is not in its `cache` is solved together."""
     asked, new, parts, objectives = [], [], [], []
     for stage, (nodes, wealth) in zip(stages, states, strict=True):
         programs = stage.programs(nodes, wealth)

@@ -62,7 +62,7 @@ class Power:
 
 
 class UtilityScale:
-    """A level is a point on the scale. `mean` is over the first axis."""
+    """The scale on which expected utility is kept. A level is a point on it."""
 
     def __init__(self, utility: Utility, grid: Floats) -> None:
         self._given, self._least = utility, 1e-9 * grid[1]  # a utility may have no value at nothing
@@ -94,14 +94,14 @@ class UtilityScale:
             return np.asarray(self._given(np.maximum(wealth, self._least)), float)
 
     def of_wealth(self, wealth: Floats) -> Floats:
-        """Wealth stops at nothing."""
+        """The level of a wealth, which stops at nothing."""
         return np.maximum(wealth, 0.0) if self.is_wealth else self.utility(wealth)
 
     def as_utility(self, level: Floats) -> Floats:
         return self.utility(level) if self.is_wealth else level
 
     def mean(self, levels: Floats, odds: Floats, *, to_rank: bool = False) -> Floats:
-        """`to_rank` allows anything that rises with it."""
+        """The level of the expectation over the first axis; with `to_rank`, anything that rises with it."""
         if not self.is_wealth:
             return np.asarray((odds * levels).sum(axis=0))
         if isinstance(self._given, Exponential | Power):

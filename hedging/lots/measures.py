@@ -12,7 +12,7 @@ from pricing.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class ConvexMeasure:
-    """A function of the figures `held + per_lot @ lots`. With a `cost`, dealing adds to each of them."""
+    """A convex function of the figures `held + per_lot @ lots`. With a `cost`, dealing adds to each."""
 
     held: Floats
     per_lot: Floats  # figures by instruments
@@ -23,7 +23,7 @@ class ConvexMeasure:
             raise ValueError("the figures of a measure must be finite")
 
     def at(self, lots: Floats) -> Floats:
-        """For one vector of lots, or for each row of them."""
+        """Its value for one vector of lots, or for each row of them."""
         paid = 0.0 if self.cost is None else (np.abs(lots) @ self.cost)[..., None]
         return self._of(self.held + lots @ self.per_lot.T + paid)
 
@@ -51,6 +51,8 @@ class ConvexMeasure:
 
 
 class Total(ConvexMeasure):
+    """The sum of the figures."""
+
     def _of(self, figures: Floats) -> Floats:
         return np.asarray(figures.sum(axis=-1))
 

@@ -1,4 +1,4 @@
-"""What a hedge must satisfy, and one stage of the search for it."""
+"""What a hedge must satisfy, and one phase of the search for it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ SLACK = 1e-6  # of a limit: the solvers' own tolerance
 
 
 class MeasureCap(NamedTuple):
-    """A measure should come down to `target`, and must not go beyond `limit`."""
+    """A cap on a measure, which should come down to `target` and must not go beyond `limit`."""
 
     measure: ConvexMeasure
     target: float
@@ -24,7 +24,7 @@ class MeasureCap(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LotProblem:
-    """`exposure + per_lot @ lots` should lie within `target`, and must not go beyond `limit`.
+    """A choice of lots: `exposure + per_lot @ lots` should lie within `target`, and must not pass `limit`.
 
     `gross` is weights and caps: `weights @ abs(lots) <= caps`. That, `lots` and `max_tickets` always hold.
     """
@@ -53,7 +53,7 @@ class LotProblem:
 
     @cached_property
     def scale(self) -> Floats:
-        """Of each figure: the sensitivities, then the caps. Excesses add up in units of each limit's size."""
+        """The limit's size for each figure (sensitivities, then caps), in units of which excesses add up."""
         scale = np.maximum(np.abs(self._figures(np.zeros(len(self.cost)))), 1.0)
         for band in self._bands:
             edges = np.abs(np.where(np.isfinite(band), band, 0.0)).max(axis=0)
@@ -69,7 +69,7 @@ class LotProblem:
         return self._bands[1][0] / self.scale, self._bands[1][1] / self.scale
 
     def figures(self, lots: Floats) -> Floats:
-        """In units of `scale`, as are `aim` and `allowed`."""
+        """What the lots leave, in units of `scale`, as are `aim` (the target) and `allowed` (the limit)."""
         return self._figures(lots) / self.scale
 
     @cached_property
@@ -97,9 +97,9 @@ class LotProblem:
 
 @dataclass(frozen=True, eq=False)
 class Phase:
-    """Minimise `charge @ abs(lots)`, plus the `goal` over its scale or the excess over `approach`.
+    """One minimisation of the search, with the figures held within `band`.
 
-    The figures stay within `band`.
+    It is of `charge @ abs(lots)`, plus the `goal` over its scale or the excess over `approach`.
     """
 
     problem: LotProblem

@@ -35,7 +35,7 @@ class _Rows:
 
 
 class LotProgram:
-    """The variables are the lots bought, the lots sold, then any that are added. Rows should be near 1."""
+    """A program whose variables are lots bought, lots sold, then any added. Rows should be near 1."""
 
     def __init__(self, instruments: int) -> None:
         self._instruments = instruments
@@ -51,12 +51,12 @@ class LotProgram:
         return self._rows.count + self._cones.count
 
     def variables(self, count: int, floor: float = 0.0) -> int:
-        """The number of the first."""
+        """Add variables, and return the number of the first."""
         self._floors += [floor] * count
         return self._width - count
 
     def switches(self, count: int) -> int:
-        """Variables that are 0 or 1, for `in_whole_lots`. The number of the first."""
+        """As `variables`, but each is 0 or 1 for `in_whole_lots`."""
         first = self.variables(count)
         self._switches += range(first, first + count)
         return first
@@ -76,7 +76,7 @@ class LotProgram:
         self._objective.append((first, weights))
 
     def by_simplex(self, lots: Band) -> Floats | None:
-        """In fractional lots. The program must be linear."""
+        """The best fractional lots. The program must be linear."""
         return self._highs(lots, {"presolve": False})
 
     def in_whole_lots(self, lots: Band, max_tickets: int | None, gap: float, branches: int) -> Floats | None:
@@ -90,7 +90,7 @@ class LotProgram:
         return None if found is None else found.round()
 
     def by_interior_point(self, lots: Band) -> Floats | None:
-        """In fractional lots."""
+        """The best fractional lots."""
         least, most = self._ranges(lots)
         free = least < most
         fixed = np.where(free, 0.0, least)

@@ -1,4 +1,4 @@
-"""The search for whole lots: round, try neighbours, and branch only while that leaves a gap."""
+"""The search for whole lots: relax, round, try neighbours, and branch only while that leaves a gap."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -27,13 +27,14 @@ _MAX_STEPS = 40
 _MAX_SOLVES = 120  # of each kind of search
 _MAX_ROWS = 25_000  # in all of those solves, so that a program with many scenarios gets fewer
 _MAX_PAIRS = 1_000_000  # times the program's rows, which bounds the memory of a step
+_PER_TICKET = 0.02  # of the book's risk: how much better one more ticket must fit
 
 Chosen = NDArray[np.bool_]
 
-_PER_TICKET = 0.02  # of the book's risk: how much better one more ticket must fit
-
 
 class LotSolution(NamedTuple):
+    """The best whole lots found."""
+
     lots: Floats
     on_target: bool
     fractional: Floats | None  # the continuous optimum, in any number of tickets; None if even that misses
@@ -61,7 +62,7 @@ def best_lots(problem: LotProblem, goal: ConvexMeasure | None = None) -> LotSolu
 
 
 def _workable(problem: LotProblem) -> LotProblem:
-    """Without the sensitivities that no instrument moves, and with whole bounds."""
+    """The problem without the sensitivities that no instrument moves, and with whole bounds."""
     low, high = np.ceil(problem.lots[0]), np.floor(problem.lots[1])
     moved = problem.per_lot[:, low < high].any(axis=1)
     return replace(
@@ -84,7 +85,7 @@ def _charge(cost: Floats, reach: Floats | None, share: float = _TIE_BREAK) -> Fl
 
 
 def _least_bad(last: Phase) -> Floats:
-    """Minimise in turn the excess over the limits, the excess over the targets, and the stage's value."""
+    """Minimise in turn the excess over the limits, the excess over the targets, and the phase's value."""
     problem, lots = last.problem, np.zeros(len(last.charge))
     band = _no_worse(problem, lots, problem.allowed)
     for wanted in (problem.allowed, problem.aim):
@@ -96,7 +97,7 @@ def _least_bad(last: Phase) -> Floats:
 
 
 def _approach(problem: LotProblem, band: Band, wanted: Band) -> Phase:
-    """Vast offsetting trades can shave a little more off an excess, and are no hedge to propose."""
+    """The phase that nears `wanted`, but not by vast offsetting trades that shave only a little more off."""
     keen, thrifty = (
         Phase(problem, band, _charge(problem.cost, problem.reach, share), approach=wanted)
         for share in (_TIE_BREAK, _THRIFT)
@@ -128,7 +129,7 @@ def _improved(phase: Phase, lots: Floats) -> Floats:
 
 
 def _whole_lots(phase: Phase, fractional: Floats | None, start: Floats | None = None) -> Floats | None:
-    """The best found, which is no worse than `start`. `fractional` is the stage's continuous optimum."""
+    """The best found, which is no worse than `start`. `fractional` is the phase's continuous optimum."""
     search, problem = _Search(phase), phase.problem
     if start is not None:
         search.offer(start)
@@ -257,7 +258,7 @@ class _Search:
         self.dive(lots, self._only(chosen))
 
     def branch(self, bound: float) -> None:
-        """Best first. A branch is a range for each instrument, and those that are counted as tickets."""
+        """Branch and bound, best first. A branch is a range for each instrument, and the tickets counted."""
         order = count()
         queue = [(bound, next(order), *self._lots, np.zeros(len(self._lots[0]), bool))]
         for _ in range(self._solves):
@@ -318,7 +319,7 @@ def best_fitting(problem: LotProblem, lots: Floats, sizes: Floats, risk: Norm, b
     now, (low, high) = problem.figures(lots), problem.lots
     phase = Phase(problem, (np.minimum(problem.aim[0], now), np.maximum(problem.aim[1], now)), problem.cost)
     for moved in np.flatnonzero(lots * sizes):
-        near = _moves(lots, sizes, int(moved))
+        near = _replacements(lots, sizes, int(moved))
         near = near[((low <= near) & (near <= high)).all(axis=1) & (np.abs(near) @ problem.cost <= budget)]
         near = near[np.count_nonzero(near, axis=1) <= (problem.max_tickets or len(lots))]
         near = np.vstack([lots, near[phase.score(near)[0] == 0]])
@@ -334,7 +335,7 @@ def _misfit(risk: Norm, hedges: Floats) -> Floats:
     return np.asarray(np.sqrt(1 - np.clip(cosines, 0, 1) ** 2))
 
 
-def _moves(lots: Floats, sizes: Floats, moved: int) -> Floats:
+def _replacements(lots: Floats, sizes: Floats, moved: int) -> Floats:
     """Each other instrument in its place: alone, or with a few lots left to make up for rounding."""
     each = np.eye(len(lots))
     others = np.flatnonzero((sizes != 0) & (each[moved] == 0))

@@ -15,6 +15,8 @@ _WORST_MISS_BP = 100
 
 
 class Calibrator:
+    """Builds one curve from its quotes, starting from the last solution."""
+
     def __init__(self, spec: CurveSpec, places: Mapping[str, int]) -> None:
         self._spec, self._places = spec, places
         self._quote_set: QuoteSet | None = None
@@ -36,7 +38,7 @@ class Calibrator:
     def calibrate(
         self, context: Context, values: Mapping[str, float], built: Mapping[str, Curve]
     ) -> Curve | None:
-        """The very same object if nothing changed. None with no usable quote, or no curve to build on."""
+        """The curve: the same object if nothing changed, and None without a usable quote or a parent."""
         quote_set, last, name = self.quote_set(context, values), self._last, self._spec.name
         parents = [built[parent] for parent in quote_set.parents if parent in built]
         if not quote_set.quotes or len(parents) < len(quote_set.parents):
@@ -78,7 +80,7 @@ class Calibrator:
 
 
 def _check_fit(quote_set: QuoteSet, misses: Floats) -> None:
-    """Under a year, a miss counts in proportion, since a few cents are then a wide gap in yield."""
+    """Refuse a poor fit. Under a year a miss counts in proportion, as a few cents are a wide gap in yield."""
     counted = misses * np.minimum((quote_set.grid.nodes - quote_set.today) / 365, 1.0)
     if counted[worst := int(counted.argmax())] > _WORST_MISS_BP:
         raise CalibrationError(
@@ -90,7 +92,7 @@ def _check_fit(quote_set: QuoteSet, misses: Floats) -> None:
 def _first_unsolvable(
     quote_set: QuoteSet, transforms: Floats, parents: Sequence[Curve], known: Floats
 ) -> str:
-    """Bootstrap from the short end until a quote cannot be met."""
+    """The first quote that a bootstrap from the short end cannot meet."""
     solved, guesses = np.empty(0), quote_set.cold_start(transforms)
     views = {name: parent.grid for name, parent in zip(quote_set.parents, parents, strict=True)}
     for count, quote in enumerate(quote_set.quotes, 1):

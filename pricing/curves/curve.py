@@ -1,4 +1,4 @@
-"""A calibrated curve, which keeps its Jacobian and knows the quotes and the curves that it came from."""
+"""A calibrated curve, with its Jacobian and the quotes that it came from."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
@@ -22,6 +22,8 @@ FITTED = ("b_spline", "nelson_siegel_svensson")
 
 
 class CurveSpec(NamedTuple):
+    """A curve as configured: its quotes and its interpolation or fit."""
+
     name: str
     quotes: Sequence[CurveQuote]
     method: Method = "log_linear"
@@ -30,7 +32,7 @@ class CurveSpec(NamedTuple):
 
 
 class QuoteSet:
-    """In node order. It lasts until the set of quotes with values, or the date, changes.
+    """A curve's live quotes on one date, in node order, with their equations.
 
     `left_out` says why each other quote plays no part, and `issues` lists those of the reasons, and any
     stand-in fixing, that make the curve less than current.
@@ -82,7 +84,7 @@ class QuoteSet:
         return QuoteSet(self.spec, self.context.next_day, self.context)
 
     def system(self, own: CurveView, parents: Sequence[CurveView]) -> EquationSystem:
-        """Kept for as long as the views are the same ones."""
+        """Its equations on these views, cached while they stay the same."""
         key, views = own is self.grid, [own, *parents]
         if key not in self._systems or self._systems[key][0] != views:
             # Dividing a price error by a rough duration makes it a yield error.
@@ -93,7 +95,7 @@ class QuoteSet:
         return self._systems[key][1]
 
     def transforms(self, values: Mapping[str, float]) -> Floats:
-        """A row of `Shape` for each quote. Only those whose values have changed are worked out again."""
+        """A `RateTransform` row for each quote, recomputed only if its value changed."""
         known, transforms = self._transforms[0], self._transforms[1].copy()
         now = [values[name] for name in self.names]
         for n in compress(count(), map(ne, now, known)):
@@ -107,25 +109,28 @@ class QuoteSet:
         return transforms
 
     def cold_start(self, transforms: Floats) -> Floats:
-        """Each quote's rate as the zero rate to its node."""
+        """A first guess, with each quote's rate as the zero rate to its node."""
         logs = -np.clip(transforms[:, 0], -0.1, 0.5) * (self.grid.nodes - self.today) / 365
         if self.spec.method not in FITTED:
             return np.asarray(logs)
         return np.asarray(np.linalg.lstsq(self.grid.discounting(self.grid.nodes).T, logs)[0])
 
 
-# One object for each pair of grids, since what is built on a view is kept for as long as the view is.
+# One object for each pair of grids, since what is built on a view is cached for as long as the view is.
 _next_day_view = lru_cache(maxsize=64)(NextDayView)
 
 
 @lru_cache(maxsize=64)
 def _picking(count: int, *places: int) -> Floats:
-    """Takes all of the market's quotes to those at these places."""
+    """The matrix that picks these places from all the market's quotes."""
     return np.eye(count)[list(places)]
 
 
 class Curve:
-    """Derivatives are by the quotes of all the market's curves, numbered by `places`, per basis point."""
+    """A calibrated curve: the unknowns `x` on a `grid`.
+
+    Derivatives are per basis point of all the market's curve quotes, among which its own are at `places`.
+    """
 
     def __init__(
         self,
@@ -149,7 +154,7 @@ class Curve:
         return self.solution.first_derivative(self._picking, np.concatenate(known) if known else None)
 
     def second_derivative(self, u: Floats, v: Floats) -> Floats:
-        """Of the unknowns, along each pair of quote moves, given as columns."""
+        """The unknowns' second derivative along each pair of quote moves, given as columns."""
         jacobian = np.concatenate([curve.jacobian for curve in (self, *self.parents)])
         second = [parent.second_derivative(u, v) for parent in self.parents]
         return self.solution.second_derivative(

@@ -14,7 +14,7 @@ Days = Ints | Floats
 
 
 class CurveView(Protocol):
-    """Each gives unknowns by days."""
+    """A linear map from a curve's unknowns to log DFs, as unknowns by days."""
 
     def discounting(self, days: Days) -> Floats: ...
 
@@ -22,7 +22,7 @@ class CurveView(Protocol):
 
 
 class Grid:
-    """Log-linear in discount factor, with a flat forward past the last node. Unknowns are nodes' log DFs."""
+    """Interpolation that is linear in log DF, with a flat forward at the end. Unknowns are nodes' log DFs."""
 
     def __init__(self, today: Day, nodes: Sequence[Day]) -> None:
         self.today = today
@@ -32,7 +32,7 @@ class Grid:
         self._terms: tuple[object, ...] = (type(self), today, *nodes)
 
     def __eq__(self, other: object) -> bool:
-        """So that what is built on one serves its like from another builder."""
+        """By value, so that a cache built on one serves its like from another builder."""
         return isinstance(other, Grid) and self._terms == other._terms
 
     def __hash__(self) -> int:

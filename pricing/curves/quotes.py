@@ -1,4 +1,8 @@
-"""The names of curve quotes. A new kind is registered here."""
+"""The kinds of curve quote, the equation that each puts on its curve, and their names.
+
+A swap's, deposit's, FRA's or future's is resolved by the code that resolves booked trades. A new kind is
+registered in `parse_quote`.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -36,7 +40,7 @@ class RateTransform(NamedTuple):
 
 
 class Equation(NamedTuple):
-    """`fixed + g(rate) * scaled` is worth nothing. With no `transform`, g is the rate itself."""
+    """A quote's condition: `fixed + g(rate) * scaled` is worth nothing. By default g is the rate."""
 
     node: Day
     fixed: Sequence[Flows]
@@ -45,7 +49,7 @@ class Equation(NamedTuple):
 
 
 class Quote(msgspec.Struct, frozen=True):
-    """`group` is the input that it belongs to: a curve's name, or that of a surface or other set."""
+    """A named market price. `group` is the input that it builds, such as a curve or a surface."""
 
     name: str
     group: str
@@ -64,15 +68,17 @@ class Quote(msgspec.Struct, frozen=True):
         return False
 
     def years_out(self, today: Day | None) -> float:
-        """Roughly where it sits among its group."""
+        """A key that sorts it within its group."""
         return 0.0
 
 
 class CurveQuote(Quote, frozen=True):
+    """A quote that a curve is calibrated to."""
+
     is_spread: ClassVar[bool] = False  # a move of the market's level leaves it where it is
 
     def equation(self, today: Day, context: Context) -> Equation | None:
-        """None once it has expired. `today` may be the day after the context's own, for theta."""
+        """Its equation, or None once expired. For theta, `today` is the day after the context's own."""
         raise NotImplementedError
 
     def trade(self, context: Context, size: float, rate: float) -> AnyInstrument:
@@ -81,6 +87,8 @@ class CurveQuote(Quote, frozen=True):
 
 
 class TenorQuote(CurveQuote, frozen=True):
+    """A quote whose maturity is a `tenor` ahead."""
+
     tenor: Tenor
 
     def years_out(self, today: Day | None) -> float:
@@ -110,7 +118,7 @@ class _ParQuote(TenorQuote, frozen=True):
     """The rate at which an instrument is worth nothing."""
 
     def instrument(self, today: Day, context: Context, rate: float) -> AnyInstrument:
-        """On one unit, and on the side that gains when the rate falls."""
+        """The instrument on one unit, on the side that gains when the rate falls."""
         raise NotImplementedError
 
     def equation(self, today: Day, context: Context) -> Equation:
@@ -183,6 +191,8 @@ class DepositQuote(TenorQuote, frozen=True):
 
 
 class FutureQuote(CurveQuote, frozen=True):
+    """The price of a short-rate future."""
+
     contract: str
     month: str
     end: Day
@@ -213,7 +223,7 @@ class FutureQuote(CurveQuote, frozen=True):
 
 
 class ParYieldQuote(TenorQuote, frozen=True):
-    """Under a year, one payment with simple interest; from a year, a bond worth par. Dates unadjusted."""
+    """A par yield: simple interest under a year, then a bond worth par. Dates are unadjusted."""
 
     def equation(self, today: Day, context: Context) -> Equation:
         end, block = self.maturity(today), context.conventions.block(self.group)
@@ -255,7 +265,7 @@ class PriceQuote(Quote, frozen=True):
     """A clean price that bonds or bond futures are marked to."""
 
     def rate(self, value: float) -> float:
-        """As for a bond of 15 years' duration, so that no long bond's ordinary move counts as a jump."""
+        """Minus price over a duration of 15 years, so that no long bond's ordinary move counts as a jump."""
         return -value / 1500
 
     def check(self, value: float, conventions: Conventions) -> None:

@@ -20,7 +20,7 @@ _LAST_CHORD_STEP, _MAX_CHORD_STEPS = 1e-13, 30  # a fixed Jacobian converges onl
 
 
 class EquationSystem:
-    """Equations as matrices over their distinct terms.
+    """A curve's quote equations, as matrices over their distinct terms.
 
     `views` are of the curve itself and then of those that it is built on. Their unknowns lie end to end, and
     all but the first `size` are known. With `weights`, the equations are met only in least squares.
@@ -58,7 +58,7 @@ class EquationSystem:
         self.loadings, self.own, self.known = loadings, loadings[:, :size].copy(), loadings[:, size:].copy()
 
     def solve(self, transforms: Floats, guess: Floats, known: Floats) -> "CurveSolution | None":
-        """`transforms` has a row of `Shape` for each equation. None if no curve is found from this guess."""
+        """Newton's method, given a `RateTransform` row for each equation. None if it fails from `guess`."""
         amounts, offset, x = self.fixed + transforms[:, 1:2] * self.scaled, self.known @ known, guess
         near = False
         with np.errstate(all="ignore"):
@@ -125,7 +125,7 @@ class CurveSolution:
         return np.asarray(dgetri(*dgetrf(matrix)[:2])[0], float)
 
     def warm_start(self, system: EquationSystem, transforms: Floats, known: Floats) -> "CurveSolution | None":
-        """As `system.solve`, on this solution's Jacobian. None unless it is as near as a tick leaves it."""
+        """Solve again on this solution's Jacobian. None unless the move is as small as a tick."""
         if system is not self._system or system.fitted:
             return None
         amounts, offset = system.fixed + transforms[:, 1:2] * system.scaled, system.known @ known
@@ -172,7 +172,7 @@ class CurveSolution:
     def second_derivative(
         self, quotes: Sequence[Floats], unknowns: Sequence[Floats], known_second: Floats | None
     ) -> Floats:
-        """Along two moves of the `quotes`, which to first order move all the `unknowns`, own and known, so.
+        """x's derivative along two moves of the `quotes`, which to first order so move all the `unknowns`.
 
         It follows from differentiating the equations twice: they hold along either.
         """

@@ -1,4 +1,4 @@
-"""The distinct terms of a book, numbered, and their exponents as functions of a curve."""
+"""Values of a book's distinct terms, and their derivatives by quotes and key rates."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
@@ -29,6 +29,8 @@ def key_weights(keys: Sequence[Day], days: Days, flat: bool) -> Floats:
 
 
 class KeyRates(NamedTuple):
+    """The key-rate tenors. Their shifts of the zero curve add up to a parallel one."""
+
     tenors: Sequence[str] = ()
     flat: bool = False
 
@@ -39,7 +41,7 @@ class KeyRates(NamedTuple):
 
 
 class TermTable:
-    """Terms in the order first seen. The days of their strips lie end to end in one list."""
+    """Numbers distinct terms in the order first seen. Their strips' days lie end to end in one list."""
 
     def __init__(self) -> None:
         self._numbers: dict[Term, int] = {}
@@ -181,7 +183,7 @@ class _Strips:
 
 
 class TermPricer:
-    """Keeps the table's loadings for as long as the curves' nodes stay where they are."""
+    """Values a table on its block's curves, with the loadings cached until their nodes move."""
 
     def __init__(self, table: TermTable, block: Block, keys: KeyRates = KeyRates()) -> None:  # noqa: B008
         self.table, self.block, self._keys = table, block, keys
@@ -202,7 +204,7 @@ class TermPricer:
         return np.exp(loadings.at(np.concatenate([x for _, x in ahead]), gradient=False).values)
 
     def _loaded(self, views: Sequence[CurveView], today: Day | None) -> Loadings:
-        """With key rates from `today`, or with none for tomorrow's views."""
+        """The loadings: with key rates from `today`, or with none for tomorrow's views."""
 
         def stacked(days: Days, paying: bool) -> Floats:
             parts = []
@@ -223,7 +225,7 @@ class TermPricer:
 
 
 class TermValues:
-    """Per unit amount. Moves of the quotes come as columns, in basis points.
+    """The value of a unit of each term on one market. Quote moves come as columns, in basis points.
 
     Given one `move`, `slope` is a row of the relative changes along it, and `change` one of the absolute.
     """
@@ -249,7 +251,7 @@ class TermValues:
         return (self.jacobian @ move).T @ self.gradient[: self.unknowns]
 
     def after(self, shifts: Mapping[str, Floats]) -> Floats:
-        """Scenarios by terms: the values in full, given by curve a row for each of its unknowns' changes."""
+        """Scenarios by terms: the values after each row of `shifts` of each curve's unknowns."""
         stacked = np.hstack([shifts[curve.quote_set.spec.name] for curve in self._curves])
         values = self.loadings.shifted(self._x, stacked)
         np.exp(values, out=values)
@@ -257,7 +259,7 @@ class TermValues:
         return values
 
     def curvature(self, u: Floats, v: Floats) -> Floats | None:
-        """The part of the logs' second derivative that is there even if the unknowns move in a line."""
+        """The strips' share of the logs' second derivative; None if there are none."""
         if self._exponents.curvature is None:
             return None
         return self._exponents.curvature(self.jacobian @ u, self.jacobian @ v)

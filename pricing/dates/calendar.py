@@ -15,7 +15,7 @@ Adjustment = Literal["modified_following", "following", "preceding"]
 
 
 class CalendarRules(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    """Weekends, plus the holidays of a market or country as the `holidays` package codes it."""
+    """A calendar's closures: weekends, and a market's holidays as the `holidays` package codes them."""
 
     holidays: str | None = None
     earlier_holidays: str | None = None  # for the years before the first source starts

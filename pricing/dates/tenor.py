@@ -11,7 +11,7 @@ _TENOR = re.compile(r"(?:(\d{1,3})Y)?(?:(\d{1,4})M)?|(\d{1,4})([DW])", re.ASCII)
 
 
 class Tenor(NamedTuple):
-    """Whole months or whole days, never both."""
+    """A length of time in whole months or whole days, never both."""
 
     months: int
     days: int

@@ -22,6 +22,8 @@ _Built = TypeVar("_Built")
 
 
 class MarketBuilder:
+    """Builds each tick's market, reusing every part whose inputs are unchanged."""
+
     def __init__(self, spec: MarketSpec) -> None:
         self._spec = spec
         self._context: Context | None = None
@@ -30,7 +32,7 @@ class MarketBuilder:
         self._cache: dict[tuple[str, str], tuple[object, Any]] = {}
 
     def context(self, today: Day, fixings: Fixings) -> Context:
-        """The same object for as long as the date and the `fixings` object are the same."""
+        """The context, cached while the date and the `fixings` object stay the same."""
         known = self._context
         if known is None or known.today != today or known.fixings is not fixings:
             known = self._context = Context(
@@ -46,7 +48,7 @@ class MarketBuilder:
         time: datetime | None = None,
         last_good: QuoteValues | None = None,
     ) -> Market:
-        """A curve whose `values` cannot be met is built from its `last_good` ones, if there are any."""
+        """The market. A curve whose `values` cannot be met falls back on its `last_good` ones."""
         if today is None:
             return Market(None, time)
         context, spec = self.context(today, fixings), self._spec
@@ -202,7 +204,7 @@ class MarketBuilder:
 
 
 class _Waiting(PricingError):
-    """Its quotes have not come, which is no failure."""
+    """An input's quotes have not come, which is no failure."""
 
 
 def _curves_of(market: Market, names: Sequence[str]) -> dict[str, Curve]:
@@ -218,7 +220,7 @@ def _held_back(market: Market, quotes: Iterable[str]) -> tuple[str, ...]:
 
 
 def _below_shift(market: Market, name: str, quote: VolQuote) -> tuple[str, ...]:
-    """A lognormal option on such a rate is valued at its payoff alone, which must not pass unnoticed."""
+    """Warn of a forward below minus the shift, on which a lognormal option is worth only its payoff."""
     if quote.shift is None or (curve := market.curves.get(quote.index)) is None:
         return ()
     spans = pairwise([curve.grid.today, *curve.grid.nodes.tolist()])

@@ -49,7 +49,7 @@ def implied_quote(quote: CurveQuote, equation: Equation, today: int, curves: Dis
 def implied_volatilities(
     listed: Sequence[VolQuote], values: Mapping[str, float], context: Context, curves: Mapping[str, Curve]
 ) -> dict[str, float]:
-    """Those of one surface's quotes that have no value, from those that have. Empty if they make none."""
+    """A surface's missing quotes, interpolated from those that have `values`. Empty if it cannot be built."""
     absent, implied = [quote for quote in listed if quote.name not in values], {}
     if absent and (surface := _surface([q for q in listed if q.name in values], values, context, curves)):
         for quote in absent:

@@ -1,4 +1,4 @@
-"""One market, whole: the valuation date travels with everything that is built for it."""
+"""A snapshot of the whole market, with its valuation date."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -31,7 +31,7 @@ class MarketInput:
 
 @dataclass(eq=False)
 class Market:
-    """Not changed once it is built. Every input is in either `inputs` or `missing`."""
+    """Curves, surfaces, models and prices at one time; never changed. Each is in `inputs` or `missing`."""
 
     context: Context | None
     time: datetime | None = None

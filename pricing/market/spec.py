@@ -50,7 +50,7 @@ def parse_fx_quote(name: str) -> FxQuote:
 
 
 class MarketSpec:
-    """Raises if one part needs another that is absent. `curves` follow those that they are built on."""
+    """The configured market, with `curves` in build order. Raises if a part that is needed is absent."""
 
     def __init__(
         self, conventions: Conventions, curves: Sequence[CurveSpec], others: Iterable[Quote] = ()

@@ -1,4 +1,4 @@
-"""Hull-White's two parameters, fitted to options by least squared relative error."""
+"""A curve's short-rate model: configured, or Hull-White fitted to options by least squared relative error."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -28,7 +28,10 @@ _LEAST_PRICE = 1e-12
 
 
 class RateModel:
-    """`jacobian` is mean reversion and volatility by `names`, per basis point of normal volatility."""
+    """A curve's short-rate model as trades see it.
+
+    `jacobian` is mean reversion and volatility by `names`, per basis point of normal volatility.
+    """
 
     def __init__(self, rate: ShortRate, steps: int, names: Sequence[str], per_bp: float = BP) -> None:
         self.rate, self.steps, self.names = rate, steps, names
@@ -65,7 +68,7 @@ def configured_model(name: str, spec: ShortRateModel, curve: Curve) -> RateModel
 
 
 class TargetOptions:
-    """The quoted options, all on one index. A swaption is one unit, and a cap a unit for each caplet."""
+    """The options that a model is fitted to, on one index. A swaption is one unit, and so is a caplet."""
 
     def __init__(self, quotes: Sequence[VolQuote], today: Day, context: Context) -> None:
         self.quotes, self.today, self.context = quotes, today, context
@@ -87,7 +90,7 @@ class TargetOptions:
 
 
 class _TargetPrices:
-    """Of the quoted options, each on its side out of the money. `volatilities` and `terms` may have rows."""
+    """The targets' market prices, each out of the money. `volatilities` and `terms` may have rows."""
 
     def __init__(self, targets: TargetOptions, volatilities: Floats, terms: Floats) -> None:
         self._targets, units, quotes = targets, targets.units, targets.quotes
@@ -110,7 +113,7 @@ class _TargetPrices:
         self.vega = self._by_quote(annuity * priced.vega * targets.root_years * per_bp)
 
     def errors(self, parameters: Floats) -> tuple[Floats, Floats]:
-        """Relative, by quote; and their derivatives by mean reversion and volatility."""
+        """The model's relative errors by quote, and their derivatives by its two parameters."""
         reversion, volatility = parameters if parameters.ndim == 1 else parameters.T[..., None]
         targets, model = self._targets, ShortRate(reversion, (volatility,))
         terms = model, targets.units, targets.expiry, targets.today
@@ -124,6 +127,8 @@ class _TargetPrices:
 
 
 class CalibratedModel(RateModel):
+    """Hull-White fitted to its targets, starting from the `last` fit."""
+
     def __init__(
         self,
         spec: ShortRateModel,
@@ -162,7 +167,7 @@ class CalibratedModel(RateModel):
 
     @cached_property
     def jacobian(self) -> Floats:
-        """The gradient of the squared errors stays zero as a quote moves."""
+        """Found by holding the gradient of the squared errors at zero as a quote moves."""
         errors, slopes = self._errors(self._parameters)
         free = self._free & (self._parameters > _LEAST) & (self._parameters < _MOST)
         moved = slopes * ((1 + 2 * errors) * self._vega / self._prices)[:, None]
@@ -207,7 +212,7 @@ class CalibratedModel(RateModel):
         return np.asarray(self._free & ~held)
 
     def _warm_start(self, parameters: Floats) -> Floats | None:
-        """Newton on the last fit's Hessian. None unless it is as near as a tick leaves it, and in bounds."""
+        """Newton on the last fit's Hessian. None unless the move is as small as a tick, and in bounds."""
         if self._last_hessian is None:
             return None
         matrix, step, last = self._last_hessian[np.ix_(self._free, self._free)], np.zeros(2), 1.0

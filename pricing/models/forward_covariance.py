@@ -1,4 +1,4 @@
-"""The market model's shape: an option's variance as a linear function of the forward rates' covariance."""
+"""The forward rates' covariance, fitted to quotes by semidefinite programming (d'Aspremont, 2002)."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -39,7 +39,7 @@ class Basket(NamedTuple):
 
 
 class CovarianceLayout(NamedTuple):
-    """The covariance is a matrix over the forwards between `edges`, in months.
+    """The shape of the covariance: a matrix over the forwards between `edges`, in months.
 
     With no `times` it is stationary, and `edges` count from each moment. Otherwise there is one block for
     the months up to each of `times`, and `edges` count from today.
@@ -58,7 +58,7 @@ class CovarianceLayout(NamedTuple):
         return [len(self.edges) - 1 - first for first in self.firsts]
 
     def omega(self, basket: Basket) -> Floats:
-        """Packed. Its product with a packed covariance is the basket's squared volatility."""
+        """The packed matrix whose product with a covariance is the basket's squared volatility."""
         when = (np.arange(basket.expiry)[:, None] + _GAUSS).ravel()
         edges = np.maximum(self.edges, when[:, None]) if self.times else np.add(self.edges, when[:, None])
         loadings = np.diff(np.interp(edges, basket.months, np.cumsum([0.0, *basket.weights])))
@@ -83,7 +83,7 @@ class CovarianceLayout(NamedTuple):
 
 
 def layout_for(baskets: Sequence[Basket], times: Sequence[int] = ()) -> CovarianceLayout:
-    """Enough to hold every basket. Given `times`, it is in blocks that end then."""
+    """A layout that holds every basket. Given `times`, it is in blocks that end then."""
     end, last = max(basket.months[-1] for basket in baskets), max(basket.expiry for basket in baskets)
     ends = tuple(sorted({*times, last})) if times else ()
     fine, coarse = (
@@ -94,8 +94,10 @@ def layout_for(baskets: Sequence[Basket], times: Sequence[int] = ()) -> Covarian
 
 
 class FeasibleBands(NamedTuple):
-    """`certificate` is all zero unless quotes conflict. Then it weights them, from -1 to 1, into a sum that
-    no covariance makes negative, though the quotes do: a positive weight is on a quote that is too low.
+    """Bands that some covariance meets.
+
+    `certificate` is all zero unless quotes conflict. Then it weights them, from -1 to 1, into a sum that no
+    covariance makes negative, though the quotes do: a positive weight is on a quote that is too low.
     """
 
     bands: BandConstraints
@@ -116,7 +118,7 @@ def nearest_feasible(bands: BandConstraints) -> FeasibleBands:
 
 
 class CovarianceFit:
-    """`x` is the packed covariance, `value` the objective, and `duals` its derivatives by the variances."""
+    """The best packed covariance `x`, the objective's `value`, and its derivatives by variance, `duals`."""
 
     def __init__(
         self,

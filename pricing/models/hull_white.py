@@ -1,6 +1,6 @@
 """Hull-White in closed form: a European option on any set of terms, by Jamshidian's decomposition.
 
-To value many markets at once, give `worth` a row for each, and the model's two numbers as columns.
+To value many markets at once, give `worth` a row for each, and the model's two parameters as columns.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,7 @@ _POINTS, _SHARES = roots_sh_legendre(6)  # a quadrature from 0 to 1
 
 
 class ShortRate(NamedTuple):
-    """Volatility `volatility[n]` holds until `until[n]` years from now, and the last for ever."""
+    """A model's parameters. `volatility[n]` holds until `until[n]` years, and the last for ever."""
 
     mean_reversion: float
     volatility: tuple[float, ...]
@@ -36,7 +36,7 @@ class ShortRate(NamedTuple):
         return self._replace(mean_reversion=self.mean_reversion + mean_reversion, volatility=vols)
 
     def variance(self, start: Floats | float, end: Floats) -> Floats:
-        """Of the state at `end` years, given the state at `start`."""
+        """The state's variance at `end` years, given the state at `start`."""
         edges, total = self.edges, np.zeros(np.shape(end))
         for n, volatility in enumerate(self.volatility):
             opens, closes = (np.clip(edge, start, end) for edge in edges[n : n + 2])
@@ -46,10 +46,10 @@ class ShortRate(NamedTuple):
 
 
 class Decomposition(NamedTuple):
-    """An option on the sum of entries c is the sum of c times `weights`."""
+    """Jamshidian's: an option on a sum of entries c is worth the sum of c times `weights`."""
 
     weights: Floats
-    densities: Floats  # by entry: the option's second derivative by the c is `bend` times their outer product
+    densities: Floats  # by entry: the second derivative by the c is `curvature` times their outer product
     curvature: Floats
     by_loading: Floats  # by entry: the derivative by its loading
 
@@ -116,7 +116,7 @@ def by_parameters(
     decomposition: Decomposition,
     compounding: Floats | None = None,
 ) -> Floats:
-    """Units by mean reversion and volatility. Only the loadings, which are elementary, are differenced."""
+    """Each unit's derivatives by mean reversion and volatility. Only the loadings are differenced."""
     slopes, reach = [], _reach(model.mean_reversion, units, expiry)
     for step in ((1e-5, 0.0), (0.0, 1e-7)):
         up, down = (
@@ -129,7 +129,7 @@ def by_parameters(
 
 
 def _years_in_effect(speed: float, period: Floats) -> Floats:
-    """A shock within the period moves only the rest of it. With no mean reversion, this is a third."""
+    """The years of variance that a compounding period adds: a third of it with no mean reversion."""
     faded = (speed * period)[..., None]
     rest = _POINTS * exprel(-faded * _POINTS) / exprel(-faded)
     return np.asarray(period * (rest**2 @ _SHARES))

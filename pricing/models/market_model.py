@@ -82,7 +82,10 @@ class Forwards:
 
 
 class RateOption:
-    """Long, in its own currency. Arrays are by caplet; a swaption is one."""
+    """A long swaption or cap as baskets of forwards with frozen weights, in its own currency.
+
+    Arrays are by caplet; a swaption is one.
+    """
 
     def __init__(self, option: Swaption | Cap, forwards: Forwards) -> None:
         context, conventions, self.shift = forwards.context, forwards.context.conventions, forwards.shift
@@ -121,11 +124,11 @@ class RateOption:
         return float(self.annuity @ self._priced(volatility).value)
 
     def vegas(self, volatility: Floats | float) -> Floats:
-        """Per unit of volatility."""
+        """Each caplet's vega, per unit of volatility."""
         return np.asarray(self.annuity * self._priced(volatility).vega * np.sqrt(self.years))
 
     def flat_volatility(self, volatility: Floats) -> float:
-        """The one that gives the same price."""
+        """The one volatility that gives the same price as these."""
         if len(volatility) == 1:
             return float(volatility[0])
         terms = self.annuity, self.forward, self.strike, self._sign, self.years, self.shift
@@ -150,6 +153,8 @@ def _year(day_count: str) -> float:
 
 
 class QuotedOption(NamedTuple):
+    """An option that the model is fitted to."""
+
     quote: VolQuote
     option: RateOption  # on one unit of notional
     volatility: float
@@ -166,7 +171,7 @@ class Covariance(NamedTuple):
 def near_the_money(
     quotes: Sequence[VolQuote], values: Mapping[str, float], bands_bp: Mapping[str, float], forwards: Forwards
 ) -> list[QuotedOption]:
-    """The model has no smile, so it takes the swaptions at the money, and each cap at its nearest strike."""
+    """The options to fit. With no smile, those are swaptions at the money and caps at the nearest strike."""
     today, conventions = forwards.context.today, forwards.context.conventions
     caps = [quote for quote in quotes if isinstance(quote, CapQuote)]
     chosen: list[VolQuote] = [q for q in quotes if isinstance(q, SwaptionQuote) and not q.offset]
@@ -190,7 +195,10 @@ def near_the_money(
 
 
 class MarketModel:
-    """`fit` works in variances over `unit`, a typical one. The layout also has room for `others`."""
+    """A covariance of forward rates that reprices the quoted options.
+
+    `fit` works in variances over `unit`, a typical one. The layout also has room for `others`.
+    """
 
     def __init__(
         self,
@@ -218,7 +226,7 @@ class MarketModel:
 
     @property
     def volatilities(self) -> Floats:
-        """Each quote's in the model. A cap's is found from its caplets' prices."""
+        """Each quote's volatility in the model. A cap's is found from its caplets' prices."""
         caplets = zip(self.quoted, self._caplets(), strict=True)
         return np.array([each.option.flat_volatility(vols) for each, vols in caplets])
 
@@ -259,7 +267,7 @@ class MarketModel:
                 break
 
     def _with_caplets_held(self) -> BandConstraints:
-        """Near their present variances, or a low rank would be bought by leaving the caps' first order."""
+        """Bands that hold caplets near their variances, lest a low rank be bought by mispricing caps."""
         longest = max(self._omegas, key=len)
         if len(longest) == 1:
             return self.bands
@@ -277,7 +285,7 @@ class MarketModel:
 
 
 def _row(quoted: QuotedOption, omegas: Floats, caplets: Floats) -> Floats:
-    """Gives the quote's squared volatility: exactly for a swaption, and for a cap near these caplets'."""
+    """The row that gives a quote's squared volatility: exact for a swaption, and for a cap near `caplets`."""
     if len(caplets) == 1:
         return np.asarray(omegas[0])
     caplets = np.maximum(caplets, _LEAST_CAPLET * quoted.volatility)

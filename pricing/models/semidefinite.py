@@ -37,7 +37,7 @@ def congruence(packed: Floats, sizes: Sequence[int], bases: Sequence[Floats]) ->
 
 
 class BandConstraints(NamedTuple):
-    """`low <= rows @ x <= high`, where x packs positive semidefinite blocks of these `sizes`."""
+    """The constraints `low <= rows @ x <= high`, where x packs semidefinite blocks of these `sizes`."""
 
     rows: Floats
     low: Floats
@@ -46,6 +46,8 @@ class BandConstraints(NamedTuple):
 
 
 class Optimum(NamedTuple):
+    """A solution with its duals."""
+
     x: Floats
     value: float
     duals: Floats  # the value's derivative as each band moves
@@ -60,7 +62,7 @@ def minimise(
     *,
     elastic: bool = False,
 ) -> Optimum:
-    """Of `linear @ x + x @ quadratic @ x / 2`. If `elastic`, a band may be missed at a cost of the miss."""
+    """Minimise `linear @ x + x @ quadratic @ x / 2`. If `elastic`, a band's miss is allowed, as a cost."""
     count, width = bands.rows.shape
     # Each row has an unknown for its place in the band, so that the dense rows enter the solver once.
     same, extra = sparse.eye_array(count), count * (3 if elastic else 1)

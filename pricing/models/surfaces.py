@@ -1,4 +1,4 @@
-"""Caplet volatilities stripped from caps' flat ones: constant between maturities, and linear in strike."""
+"""Volatility surfaces: the swaption cube, and caplet volatilities stripped from caps."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -23,7 +23,7 @@ _Point = tuple[float, float]  # expiry day, tenor in years
 
 
 class VolQuery(NamedTuple):
-    """For each option: the days over which its rate fixes, its tenor in years, its strike and its forward."""
+    """Options to look up: the days over which each fixes, its tenor in years, strike and forward."""
 
     opens: Floats
     closes: Floats
@@ -43,6 +43,8 @@ class VolQuery(NamedTuple):
 
 
 class Surface(Protocol):
+    """Volatilities at any option's terms, as a weighted sum of `nodes`."""
+
     shift: float | None  # None if its volatilities are normal
     has_smile: bool  # whether an option's weights depend on its forward
     names: Sequence[str]  # of the quotes that it uses
@@ -55,10 +57,10 @@ class Surface(Protocol):
 
     @property
     def tomorrow(self) -> "Surface | None":
-        """From the same quotes on the next business day."""
+        """The surface from the same quotes on the next business day."""
 
     def weights(self, query: VolQuery) -> tuple[Ints, Floats]:
-        """Some nodes by options, and the weight of each."""
+        """The nodes that each option reads, as columns, and their weights."""
 
 
 def volatilities_at(surface: Surface, query: VolQuery) -> Floats:
@@ -85,12 +87,12 @@ def _product(axes: Sequence[Floats], points: Sequence[Floats]) -> tuple[Ints, Fl
 
 
 def _resample(axis: Sequence[float], onto: Floats) -> Floats:
-    """`onto` by `axis`."""
+    """The matrix that interpolates values on `axis` to `onto`."""
     return np.array([np.interp(onto, axis, unit) for unit in np.eye(len(axis))]).T
 
 
 class CubeLayout:
-    """The quotes need not fill a grid: each expiry's are spread over every tenor, which fills it."""
+    """A cube's grid. The quotes need not fill it: each expiry's are spread over every tenor."""
 
     def __init__(self, quotes: Sequence[SwaptionQuote], today: Day, context: Context) -> None:
         self.quotes, self.context = quotes, context
@@ -158,6 +160,8 @@ class CubeLayout:
 
 
 class Cube:
+    """Swaption volatilities: at the money by expiry and tenor, and a smile by distance from there."""
+
     def __init__(self, layout: CubeLayout, values: Mapping[str, float]) -> None:
         self.layout, self.values = layout, values
         self.shift, self.has_smile = layout.quotes[0].shift, layout.has_smile
@@ -198,7 +202,7 @@ def _pick(columns: Sequence[int], width: int) -> csr_array:
 
 
 class CapletLayout:
-    """The longest cap's caplets. Each shorter cap is the first so many of them."""
+    """The caplets of the longest quoted cap. Each shorter cap is the first so many of them."""
 
     def __init__(self, quotes: Sequence[CapQuote], today: Day, context: Context) -> None:
         self.quotes = sorted(quotes, key=lambda quote: (quote.strike or 0.0, quote.tenor))
@@ -229,9 +233,9 @@ class CapletLayout:
 
 
 class CapletStripper:
-    """Of several markets at once, given a row each of `flat` volatilities and of `terms`.
+    """Strips caplet volatilities, constant between maturities, from each row of `flat` ones and `terms`.
 
-    Their quotes lie end to end, as if each market's strikes were more strikes.
+    Each row is a market. Their quotes lie end to end, as if each market's strikes were more strikes.
     """
 
     def __init__(self, layout: CapletLayout, flat: Floats, terms: Floats) -> None:
@@ -257,7 +261,7 @@ class CapletStripper:
         return self._solved[self._setting].reshape(-1, len(self.layout.strikes), self.layout.units.count)
 
     def _strip(self) -> NDArray[np.bool_]:
-        """Maturity by maturity, and all strikes at once."""
+        """Bootstrap maturity by maturity, all strikes at once. Returns which quotes were used."""
         used = np.zeros(len(self._flat), dtype=bool)
         for count in np.unique(self._counts):
             rows = np.flatnonzero(self._counts == count)
@@ -295,7 +299,7 @@ class CapletStripper:
 
 
 class CapletSurface(CapletStripper):
-    """A quote that the shorter caps at its strike contradict is left out, and `conflicts` names it."""
+    """Caplet volatilities, linear in strike. Quotes that shorter caps contradict are unused `conflicts`."""
 
     has_smile = False  # it is by strike
 
@@ -318,7 +322,7 @@ class CapletSurface(CapletStripper):
 
     @cached_property
     def jacobian(self) -> csr_array:
-        """Each cap keeps the price that its flat volatility gives it."""
+        """Found by holding each cap at the price that its flat volatility gives it."""
         used, piece = self._used, self._piece[self.layout.columns[self._used]]
         flat, stripped = (
             self._price(used, vols)[1] for vols in (self._flat[used, None], self._solved[piece])
@@ -338,7 +342,7 @@ class CapletSurface(CapletStripper):
 
 
 def surface_layout(live: Sequence[VolQuote], context: Context) -> CubeLayout | CapletLayout | None:
-    """None if there is neither a cap nor a swaption at the money."""
+    """The layout of one surface's live quotes. None without a cap or a swaption at the money."""
     swaptions = [quote for quote in live if isinstance(quote, SwaptionQuote)]
     if any(not quote.offset for quote in swaptions):
         return CubeLayout(swaptions, context.today, context)

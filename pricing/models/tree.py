@@ -1,4 +1,4 @@
-"""A trinomial short-rate tree, fitted to reprice a curve exactly, for many curves at once.
+"""A trinomial short-rate tree, fitted to many curves at once, and backward induction on it.
 
 The rate r has volatility sigma(t) * (r + shift) ** beta. The tree is built on the transform of r whose
 volatility is sigma(t) alone, and mean reversion acts on that. A beta of 0 is Hull-White, and 1 is
@@ -26,14 +26,14 @@ _WIDTH = 6.5  # standard deviations each side
 _DENSE_NODES = 160  # beyond this, a sparse matrix is faster as well as smaller
 _MOST_NODES = 20_001
 
-Transition = Floats | csr_array  # the odds, by nodes now and nodes at the next time
+Transition = Floats | csr_array  # probabilities, by nodes now and nodes at the next time
 
 _FIRST_STEPS = 12  # at least, before the first date
 _LONGEST_STEP_DAYS = 120  # after the last date, where only flows are rolled back
 
 
 class Lattice(NamedTuple):
-    """At each of `times` but the last: the nodes' states, and the odds of each node at the next."""
+    """A tree not yet fitted: at each of `times` but the last, its states and their transitions."""
 
     times: Floats
     states: Sequence[Floats]
@@ -41,7 +41,7 @@ class Lattice(NamedTuple):
 
 
 def trinomial(model: ShortRate, times: Floats) -> Lattice:
-    """Each branch matches the mean and variance of its step. Nodes far out are cut off."""
+    """A lattice whose branches match the mean and variance of each step. Nodes far out are cut off."""
     steps, reversion = np.diff(times), model.mean_reversion
     spacings = np.sqrt(3 * model.variance(times[:-1], times[1:]))
     widths = np.ceil(_WIDTH * np.sqrt(model.variance(0.0, times[1:])) / spacings).astype(int)
@@ -61,7 +61,9 @@ def trinomial(model: ShortRate, times: Floats) -> Lattice:
     state = np.concatenate([np.arange(-edge, edge + 1) for edge in edges[:-1]]) * before[time]
     mean, edge = state * fades[time] / spacings[time], np.array(edges[1:])[time]
     centre = np.clip(np.rint(mean), 1 - edge, edge - 1).astype(int)
-    off = np.clip(mean - centre, -0.8, 0.8)  # further from its middle branch, a node would need negative odds
+    off = np.clip(
+        mean - centre, -0.8, 0.8
+    )  # further from its middle branch, a node would need a negative one
     probabilities = np.stack([1 / 6 + (off**2 - off) / 2, 2 / 3 - off**2, 1 / 6 + (off**2 + off) / 2], axis=1)
     targets = (centre + edge)[:, None] + np.arange(-1, 2)
     transitions = map(_transition, np.split(probabilities, cuts), np.split(targets, cuts), sizes[1:].tolist())
@@ -143,7 +145,7 @@ def _fit_step(prices: Floats, state: Floats, step: float, target: Floats, beta: 
 
 
 class BackwardInduction:
-    """`steps` lie between today and the last exercise date. `start` is today or, for theta, tomorrow.
+    """Values a right on a tree with `steps` up to its last date, from `start`: today or, for theta, tomorrow.
 
     A term is taken as one flow with its value today and the same duration, shared between the two nearest
     times. That is exact for a payment, and holds the basis between two curves fixed.
@@ -156,7 +158,7 @@ class BackwardInduction:
         due = np.array([_due(term) for term in right.flows.terms], dtype=float)
         self.days = _grid(right, steps, today, start, max(due.max(), right.days[-1] + 1, start + 1))
         exercises = _exercise_days(right, self.days)
-        # A chance that has gone by `start` is taken at the first time, and its cash has earned nothing since.
+        # A date that has gone by `start` is taken at the first time, and its cash has earned nothing since.
         times = np.searchsorted(self.days, exercises)
         idle = right.overnight_growth ** (np.minimum(exercises - start, 0) / max(start - today, 1))
         self._cash = [right.cash(day) for day in exercises.tolist()] * idle
@@ -164,9 +166,9 @@ class BackwardInduction:
         for exercise, time in reversed(list(enumerate(times.tolist()))):
             self._exercises[time].append(exercise)
 
-        # A flow joins what exercise gives at the last chance that it is still part of.
+        # A flow joins what exercise gives at the last exercise that it is still part of.
         joins = np.searchsorted(np.floor(exercises), right.last_days, side="right") - 1
-        # By time and then by the chance that they join: the share of each term that falls there.
+        # By time and then by the exercise that they join: the share of each term that falls there.
         self._shares: defaultdict[int, dict[int, Floats]] = defaultdict(dict)
         for term in np.flatnonzero(joins >= 0).tolist():
             self._place(int(joins[term]), term, max(due[term], self.days[times[joins[term]]]), len(due))
@@ -179,7 +181,7 @@ class BackwardInduction:
             self._place(-1 - term, term, due[term], len(due))
 
     def value(self, model: ShortRate, worth: Floats, discounts: Floats) -> Floats:
-        """For each curve, given its flows' values (curves by terms) and its discount factors at `days`."""
+        """The value on each curve, given its flows' `worth` (curves by terms) and its DFs at `days`."""
         lattice = trinomial(model, (self.days - self.days[0]) / 365)
         factors = fit(lattice, discounts, model.beta, model.shift)
         shape = len(worth), lattice.transitions[-1].shape[1]
@@ -229,7 +231,7 @@ def _exercise_days(right: ExerciseRight, days: Floats) -> Floats:
 
 
 def _grid(right: ExerciseRight, steps: int, today: Day, start: Day, end: float) -> Floats:
-    """Tomorrow's has as many steps as today's, so that theta is not the difference of two trees' errors."""
+    """The tree's days. Tomorrow's has as many as today's, so that theta is not a difference of two errors."""
     span = right.days[-1] - today
     days = [float(start)]
     for opens, closes in pairwise(sorted({today, *right.days})):

@@ -18,14 +18,14 @@ from pricing.instruments.swaption import Swaption
 
 
 class LegWeights(NamedTuple):
-    """A number for each entry, given by unit: so much of its `amount`, and so much of its `per_rate`."""
+    """Each unit's weights on its two legs: its `amount` and its `per_rate`."""
 
     of_amount: Floats
     of_rate: Floats
 
 
 class UnitTable:
-    """A unit owns a run of entries, each an amount of one term. Units are only ever added."""
+    """Units, such as caplets, each with a run of entries that are amounts of terms. It only grows."""
 
     def __init__(self, units: Iterable[Unit] = ()) -> None:
         self.table = TermTable()
@@ -97,7 +97,7 @@ class UnitTable:
         return self.total(self.amount * by_entry), self.total(self.per_rate * by_entry)
 
     def years(self, today: int) -> Floats:
-        """For which each optionlet's variance builds up."""
+        """The years for which each optionlet's variance builds up."""
         return option_years(self.numbers[OPENS], self.numbers[CLOSES], today)
 
 

@@ -18,6 +18,8 @@ _USUAL_RATE = 0.04  # makes a lognormal volatility about as large as a normal on
 
 
 class VolQuote(Quote, frozen=True):
+    """A quoted volatility of an option on an index."""
+
     index: str
     shift: float | None  # None for a normal volatility
 
@@ -35,11 +37,13 @@ class VolQuote(Quote, frozen=True):
             )
 
     def option(self, today: Day, conventions: Conventions, forward: float) -> Swaption | Cap:
-        """Long, on one unit, and struck as it is quoted if the at-the-money rate is `forward`."""
+        """The quoted option: long, on one unit, and struck as if the at-the-money rate is `forward`."""
         raise NotImplementedError
 
 
 class SwaptionQuote(VolQuote, frozen=True):
+    """A swaption's volatility, struck `offset` from the money."""
+
     expiry: Tenor
     tenor: Tenor
     offset: float

@@ -37,6 +37,8 @@ class Holding(msgspec.Struct, frozen=True):
 
 
 class TradeValue(NamedTuple):
+    """One trade's row of risk, or why it has none."""
+
     id: str
     position: Position
     row: Floats | None  # None if it is unpriced
@@ -69,7 +71,7 @@ class _Group:
 
 
 class NettedBook:
-    """Trades in any number of books. `books` and `holdings` are replaced, never changed in place."""
+    """The trades of many books, netted. `books` and `holdings` are replaced, never changed in place."""
 
     def __init__(self, columns: Columns) -> None:
         self.books: tuple[str, ...] = ()
@@ -99,7 +101,7 @@ class NettedBook:
             self.early_exercise.prune()
 
     def value(self, market: Market, columns: Columns, *, theta: bool) -> Floats:
-        """A row for each of `books`. Trades that lack an input add nothing."""
+        """A row of risk for each of `books`. Trades that lack an input add nothing."""
         rows = self.gather(
             market, columns.width, lambda each, holders: each.rows(market, columns, holders, theta=theta)
         )
@@ -108,7 +110,7 @@ class NettedBook:
         return rows
 
     def gather(self, market: Market, width: int, figures: Callable[[Portfolio, int], Floats]) -> Floats:
-        """Add up by book the `figures` by holder of each portfolio that can be valued. Rights are in none."""
+        """Add up by book the `figures` of each portfolio that can be valued. Early exercise is in none."""
         rows = np.zeros((len(self.books), width))
         for inputs, group in self._groups.items():
             source, target = group.rows

@@ -18,7 +18,7 @@ Pair = tuple[str, str]
 
 
 class Columns:
-    """The totals; key rates; each curve quote, currency and volatility; then the cross-gammas in `pairs`."""
+    """A row's layout: totals; key rates; curve quotes; currencies; volatilities; cross-gammas of `pairs`."""
 
     def __init__(self, spec: MarketSpec, keys: KeyRates = KeyRates(), pairs: Sequence[Pair] = ()) -> None:  # noqa: B008
         self.spec, self.keys = spec, keys

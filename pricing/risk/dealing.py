@@ -15,7 +15,7 @@ from pricing.terms import Flows
 
 
 def deal(quote: Quote, size: float, market: Market, give_bp: float = 0.0) -> AnyInstrument:
-    """A positive size receives fixed, or buys. Raises if the quote is not live.
+    """The quote's trade: a positive size receives fixed, or buys. Raises if the quote is not live.
 
     A rate gives up `give_bp`, and an exchange rate that many ten-thousandths. A price or premium is no part
     of a trade's terms.

@@ -17,11 +17,13 @@ _PAIRS_AT_ONCE = 32  # bounds the memory that a whole cross-gamma matrix takes
 
 
 class Amounts(Protocol):
+    """How much of each term each holder (a book, or a single trade) has."""
+
     def net(self, rows: Floats, holders: int) -> Floats:
-        """Takes rows by terms to rows by holders."""
+        """Net rows by terms into rows by holders."""
 
     def ladder(self, terms: TermValues, extras: Floats, holders: int) -> Floats:
-        """As `Bands` describes it."""
+        """By holder: each row of the terms' gradient times their values, then the values, then `extras`."""
 
 
 def curve_risk(
@@ -32,7 +34,7 @@ def curve_risk(
     convexity: Convexity | None = None,
     decay: Floats | None = None,
 ) -> Floats:
-    """A row for each holder, in the terms' own currency: all but vega and FX delta.
+    """A row of risk for each holder, in the terms' own currency: all but vega and FX delta.
 
     Dv01 and gamma are along the terms' move. `decay` is each term's change in value by tomorrow: without it,
     theta is NaN.

@@ -1,4 +1,4 @@
-"""Trades' linear flows and closed-form claims, gathered by holder into ledgers and pools."""
+"""Trades' linear flows and closed-form payoffs, gathered by holder into ledgers and pools."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,7 @@ from pricing.terms import Block
 
 
 class Portfolio:
-    """Holders, which may be books or single trades, are numbered by the caller."""
+    """Ledgers and pools of holders, which are books or single trades, numbered by the caller."""
 
     def __init__(self, columns: Columns, trades: Sequence[ResolvedTrade] = ()) -> None:
         """Each of `trades` is a holder of its own."""
@@ -54,7 +54,7 @@ class Portfolio:
         return [*self._ledgers.values(), *self._pools.values()]
 
     def rows(self, market: Market, columns: Columns, holders: int, *, theta: bool) -> Floats:
-        """In the reporting currency. The market must have every input of what was posted."""
+        """A row of risk by holder, in the reporting currency. The market must have every input."""
         rows = np.zeros((holders, columns.width))
         for component in self.components:
             own = component.rows(market, columns, holders, theta=theta)
@@ -65,7 +65,7 @@ class Portfolio:
 def value_each(
     trades: Sequence[ResolvedTrade], market: Market, columns: Columns, *, theta: bool = True
 ) -> Floats:
-    """A row for each, without netting. The market must lack nothing. Raises if a tree cannot be fitted."""
+    """A row of risk for each trade. The market must lack nothing. Raises if a tree cannot be fitted."""
     rows = Portfolio(columns, trades).rows(market, columns, len(trades), theta=theta)
     for number, trade in enumerate(trades):
         if trade.right is not None:

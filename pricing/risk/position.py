@@ -1,4 +1,4 @@
-"""A trade as the books hold it, and the value of single trades."""
+"""A trade as the books hold it, and the market inputs that it needs."""
 
 import msgspec
 
@@ -11,12 +11,14 @@ from pricing.market.market import Market
 
 
 class Position(msgspec.Struct, frozen=True, gc=False, array_like=True):
+    """An instrument in a book, with any exercise decision."""
+
     book: str
     instrument: AnyInstrument
     decision: Decision | None = None
 
     def resolve(self, context: Context) -> ResolvedTrade | str:
-        """Or the reason why it cannot be."""
+        """The resolved trade, or the reason why there is none."""
         try:
             return resolve_held(self.instrument, self.decision, context)
         except PricingError as error:

@@ -41,7 +41,9 @@ class CurveResponse(NamedTuple):
 
 
 class RateFactor:
-    """The state fades along the curve and moves each forward rate as it would the short rate.
+    """How a short-rate model's one factor moves a curve, some way ahead.
+
+    The state fades along the curve and moves each forward rate as it would the short rate.
 
     For Hull-White that is exact, but for the convexity that builds up on the way.
     """
@@ -54,11 +56,11 @@ class RateFactor:
         return np.asarray(np.exp(self._curve.log_discounts(self.today + 365 * years)))
 
     def volatility(self, years: float) -> float:
-        """Of the state."""
+        """The state's volatility then."""
         return self.model.volatility[bisect_right(self.model.edges[1:-1], years)]
 
     def response(self, years: float, states: Floats, days: Floats) -> CurveResponse:
-        """A day that has passed by then does not move."""
+        """The curve's response to each state, `years` ahead. A day that has passed by then does not move."""
         now, model = self.today + 365 * years, self.model
         pillars, places = np.unique(
             np.concatenate([np.maximum(days, now), now + 365 * _PILLAR_YEARS, [now]]).round(6),
@@ -117,7 +119,7 @@ def projected_greeks(
     rows: Floats,
     trades: Sequence[tuple[ResolvedTrade, Floats]],
 ) -> list[Floats]:
-    """For each time in years with its states, from the root on: z and `FIGURES`, by state and by holder.
+    """The volatility z and `FIGURES`, by state and holder, at each time in years from the root on.
 
     Each holder has a row of today's risk. `trades` must have all their options, each with the amount that
     every holder has; what is left of a row is netted into flows. Each figure starts from today's own.
@@ -171,7 +173,7 @@ def _of_payoffs(
     nodes: Sequence[tuple[float, Floats]],
     pool: Sequence[tuple[ClosedFormPayoff, Floats]],
 ) -> Iterator[Floats]:
-    """By their own formulas, on the volatilities of today."""
+    """Payoffs' figures by their own kernels, on today's volatilities."""
     first, counts = pool[0][0], np.array([len(payoff.units) for payoff, _ in pool])
     units, kernel = UnitTable(unit for payoff, _ in pool for unit in payoff.units), KERNELS[first.kernel]
     sizes = (
@@ -205,7 +207,7 @@ def _of_right(
     right: ExerciseRight,
     held: Floats,
 ) -> Iterator[Floats]:
-    """On its own tree, across the states but as of today: it does not age."""
+    """A right's figures on its own tree, across the states but as of today: it does not age."""
     block, table = right.flows.block, TermTable()
     model, curve = market.models[model_input(block.discount)], market.curves[block.discount]
     numbers = table.numbers(right.flows.terms)

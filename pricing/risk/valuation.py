@@ -25,7 +25,7 @@ from pricing.risk.position import why_unpriced
 
 
 class Valuation(msgspec.Struct, frozen=True, kw_only=True):
-    """Money, with sensitivities per basis point. `analytics` holds the product's own figures."""
+    """An instrument's value, its sensitivities per basis point, and the product's own `analytics`."""
 
     pv: float
     dv01: float
@@ -72,7 +72,7 @@ def value(
     trade = instrument.resolve(market.context)
     if any(flows.stand_in for flows in trade.all_flows()):
         raise PricingError(f"the last {own} fixing before {date} is missing; give it")
-    issues = (doubt for built in market.inputs.values() for doubt in built.issues)
+    issues = (issue for built in market.inputs.values() for issue in built.issues)
     if fault := why_unpriced(trade, market) or next(issues, None):
         raise PricingError(fault)
 
@@ -93,7 +93,7 @@ def value(
 
 
 def _spec(own: str, quotes: Mapping[str, float], conventions: Conventions) -> MarketSpec:
-    """Quotes in other currencies are left aside."""
+    """The market that these quotes describe, without those in other currencies."""
     curves: defaultdict[str, list[CurveQuote]] = defaultdict(list, {own: []})
     vols: list[Quote] = []
     for name, quoted in quotes.items():

@@ -40,7 +40,7 @@ def follows_market(position: Position) -> bool:
 
 
 def paid(position: Position, known: Decision | None, close: Market, now: Market, columns: Columns) -> Cash:
-    """After the close and up to today. `known` is the decision that it had at the close. Raises if unknown.
+    """The cash paid since the close, at which its decision was `known`. Raises if it cannot be told.
 
     A decision that has come since counts whole, even if it is dated before the close or corrects another.
     """
@@ -78,7 +78,7 @@ class _Window:
         return [(currency, amount) for currency, amount in _due(trade, self._today) if amount]
 
     def _resolved(self, instrument: Instrument) -> ResolvedTrade:
-        """Of a swap only the periods that have ended, since a large book's others take most of the time."""
+        """Resolve it in hindsight: of a swap only the ended periods, since the rest take most of the time."""
         context = _Hindsight(self._since, self._context)
         if not isinstance(instrument, Swap) or instrument.fixed_periods:
             return instrument.resolve(context)
@@ -150,7 +150,7 @@ def _payoff(caplet: Unit) -> float:
 
 
 def _margin(future: BondFuture, close: Market, columns: Columns) -> Cash:
-    """A delivered future has no price left to settle at, so it pays what it was worth at the close."""
+    """A delivered future's cash: with no price left to settle at, it pays what it was worth at the close."""
     assert close.context is not None
     trade = future.resolve(close.context)
     if not trade.payoffs:

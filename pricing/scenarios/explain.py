@@ -44,12 +44,14 @@ _UNCHANGED, _OLD, _AMENDED, _NEW = "koan"
 
 
 class _RolledClose:
+    """The close's quotes on today's date."""
+
     def __init__(self, spec: MarketSpec) -> None:
         self._spec = spec
         self._cache: tuple[object, Market] | None = None
 
     def roll(self, close: Market, now: Market) -> Market:
-        """The same object until the date, a fixing or the set of live quotes changes.
+        """The rolled market, cached until the date, a fixing or the set of live quotes changes.
 
         A quote that has appeared since the close is given the value that the others imply.
         """
@@ -70,7 +72,7 @@ class _RolledClose:
 
 
 def _moves_between(rolled: Market, now: Market, spec: MarketSpec) -> QuoteMoves:
-    """One scenario, of rates and volatilities. A quote that has gone moves to what the others imply."""
+    """The moves of rates and volatilities since. A quote that has gone moves to what the others imply."""
     assert now.context is not None
     changes = {}
     for group in (*spec.curves, *spec.vols):
@@ -104,7 +106,7 @@ def _filled(market: Market, spec: MarketSpec, group: str, names: Set[str]) -> Ma
 
 
 class _StrictBook:
-    """Every market given must be on the date of the last `update`."""
+    """Netted books whose figures are NaN unless every trade has one. Markets must be of `update`'s date."""
 
     def __init__(self, columns: Columns) -> None:
         self._columns, self._book = columns.with_pairs(()), NettedBook(columns)
@@ -123,7 +125,7 @@ class _StrictBook:
             self._rows = None
 
     def rows(self, market: Market) -> Floats:
-        """Of risk. They are kept, with the runs of trees, for as long as the market is the same object."""
+        """Rows of risk, cached with the trees' runs while the market is the same object."""
         if self._rows is None or self._rows[0] is not market:
             early_exercise, columns = self._book.early_exercise, self._columns
             early_exercise.run_due(market, columns)
@@ -169,7 +171,7 @@ class _StrictBook:
 
 
 class PnlExplain(NamedTuple):
-    """By book, in the reporting currency: `parts` by `PARTS`, and `delta` by the market's curve quotes.
+    """P&L by book, in the reporting currency: `parts` by `PARTS`, and `delta` by curve quote.
 
     Rows add across books and shards. A book's are NaN if any of its trades has no value, then or now.
     """
@@ -180,7 +182,7 @@ class PnlExplain(NamedTuple):
 
 
 class Explainer:
-    """It keeps what does not change through the day, so that a run costs about two steps of the monitor."""
+    """Explains P&L. It caches what holds all day, so that a run costs about two steps of the monitor."""
 
     def __init__(self, columns: Columns) -> None:
         self._columns, self._rolled_close = columns, _RolledClose(columns.spec)
@@ -193,7 +195,7 @@ class Explainer:
         self._cash_key: object = None
 
     def update(self, changes: Mapping[str, Position | None], opening: Mapping[str, Position | None]) -> None:
-        """`changes` book, amend or (for None) cancel trades.
+        """Book, amend or (for None) cancel each trade in `changes`.
 
         `opening` is whole each time: for every trade touched since the close, what it then was, or None.
         """
@@ -203,7 +205,7 @@ class Explainer:
         self._touched.update(key for key, position in opening.items() if was.get(key, position) != position)
 
     def run(self, close: Market, now: Market) -> PnlExplain:
-        """Both markets are of these columns' configuration, and the close is no later than now."""
+        """Explain from `close` to `now`, which must be markets of these columns' configuration, in order."""
         self._catch_up(close, now)
         books = tuple(sorted({name[1:] for name in (*self._then.places, *self._today.places)}))
         if close.today is None or now.today is None or close.today > now.today:
@@ -311,7 +313,7 @@ def _versions(opening: Position | None, current: Position | None) -> tuple[Posit
 
 
 def _combined(books: tuple[str, ...], parts: Floats, delta: Floats, opened: Floats) -> PnlExplain:
-    """Old versions count as held until now, and only then as replaced, so a move of book nets to nothing."""
+    """Add up the four roles. Old versions count as held until now, so a move of book nets to nothing."""
     unchanged, old, amended, new = parts
     gone = np.isnan(old[:, TOTAL])  # with no value today, its whole change belongs to the amendment
     old[gone], delta[1, gone] = 0.0, 0.0

@@ -24,7 +24,7 @@ from pricing.risk.dealing import at_the_money
 
 
 class QuoteMoves(NamedTuple):
-    """`changes` is scenarios by `quotes`. A quote that is not named stays; one absent today is ignored."""
+    """Scenarios, as rows of `changes` by `quotes`. An unnamed quote stays; one absent today is ignored."""
 
     quotes: tuple[str, ...]
     changes: Floats
@@ -39,7 +39,7 @@ class QuoteMoves(NamedTuple):
 def change_between(
     quote: Quote, before: float, after: float, contexts: tuple[Context, Context] | None = None
 ) -> float:
-    """A curve's bond price needs `contexts`, of the two values' dates, since its yield depends on them."""
+    """A quote's move. A curve's bond price needs the `contexts` of both dates, for its yields."""
     if isinstance(quote, FxQuote):
         return 100 * (after / before - 1)
     if isinstance(quote, BondPriceQuote):
@@ -82,7 +82,7 @@ def loadings(moves: QuoteMoves, market: Market, columns: Columns) -> Floats:
 
 
 def _normal_per_unit(quote: VolQuote, market: Market) -> float:
-    """Vega is per basis point of normal volatility at the option's own rate; the quote's stands in for it."""
+    """A unit move in bp of normal volatility, taking the quote's rate for that of the option held."""
     curves = () if market.context is None else market.context.conventions.swap_block(quote.index)[:2]
     if quote.shift is None or not curves or any(name not in market.curves for name in curves):
         return 1.0

@@ -1,4 +1,4 @@
-"""The P&L of ledgers, pools and rights in every scenario."""
+"""Full revaluation of trades and netted books under many scenarios at once, on today's date."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -37,10 +37,10 @@ _FAR_BP = 50.0  # from a move of this size, Greeks will not do for a right
 
 
 class Scenarios:
-    """`shifts` are, by curve, scenarios by the changes of its unknowns, and `fx` each currency's prices.
+    """One market rebuilt under many moves: `shifts` of each curve's unknowns, and `fx` rates, by scenario.
 
-    `failed` says why a scenario has no market; it stands at today's. Caplets and models are built only when
-    something is valued on them, so a model that cannot be fitted shows in `failed` only after that.
+    `failed` says why a scenario has no market; it stands at today's, and its P&L is NaN. Caplets and models
+    are built only when something is valued on them, so a model that cannot be fitted shows only after that.
     """
 
     def __init__(self, market: Market, moves: QuoteMoves, columns: Columns) -> None:
@@ -62,7 +62,7 @@ class Scenarios:
         return loadings(self._moves, self.market, self.columns)
 
     def pnl(self, trades: Sequence[ResolvedTrade]) -> Floats:
-        """Trades by scenarios. Raises if the market lacks an input of one, or its tree cannot be fitted."""
+        """Trades by scenarios, in the reporting currency. Raises if one lacks an input or its tree fails."""
         for trade in trades:
             if reason := why_unpriced(trade, self.market):
                 raise PricingError(reason)
@@ -77,7 +77,7 @@ class Scenarios:
         return {name: shifts[chosen] for name, shifts in self.shifts.items()}
 
     def nodes(self, cube: Cube) -> Floats:
-        """By scenarios."""
+        """The cube's nodes by scenarios."""
         if cube not in self._cubes:
             self._cubes[cube] = cube.jacobian @ self._volatilities(cube.values, cube.names, slice(None)).T
         return self._cubes[cube]
@@ -100,7 +100,7 @@ class Scenarios:
         return self._caplets[today]
 
     def rates(self, name: str, chosen: Sequence[int]) -> list[ShortRate]:
-        """A model in each of these, fitted again if it is fitted."""
+        """A model's parameters in each chosen scenario, refitted if it is calibrated."""
         model, known = self.market.models[name], self._rates.setdefault(name, {})
         due = np.array([n for n in chosen if n not in known], dtype=np.int64)
         if isinstance(model, CalibratedModel):
@@ -115,7 +115,7 @@ class Scenarios:
         return [known[n] for n in chosen]
 
     def _usable(self, moves: QuoteMoves) -> QuoteMoves:
-        """Only of what the market is built from, and only numbers."""
+        """The moves of quotes that the market uses. One that is no number fails its scenario."""
         market = self.market
         used = {name for built in market.inputs.values() for name in built.quotes} - market.prices.keys()
         used.update(name for part in market.surfaces.values() for name in part.values)
@@ -196,7 +196,7 @@ def _transformed(curve: Curve, rates: Floats) -> Floats:
 
 
 class BookPnl(NamedTuple):
-    """By book: its `rows` of risk, its `pnl` by scenarios, and how many of its trades need a tree.
+    """Each book's `rows` of risk, its `pnl` by scenarios, and how many of its trades need a tree.
 
     Those are approximated by their Greeks, except where a rate moves by 50 bp or more.
     """
@@ -208,12 +208,12 @@ class BookPnl(NamedTuple):
 
 
 class ScenarioBook:
-    """Trades in any number of books. One that is unpriced adds nothing."""
+    """The trades of many books, netted for scenario P&L. One that is unpriced adds nothing."""
 
     def __init__(self, columns: Columns) -> None:
         self._columns, self._book = columns, NettedBook(columns)
         self._positions: dict[str, Position] = {}
-        self._scenarios: Scenarios | None = None  # those of the last run, which the rest is kept for
+        self._scenarios: Scenarios | None = None  # those of the last run, for which the rest is cached
         self._pnl: dict[str, Floats] = {}  # by book, without rights
         self._tree_pnl: dict[str, tuple[TreeRun, Floats]] = {}
         self._were: dict[str, Position | None] = {}  # each trade that has changed since, as it then was
@@ -227,7 +227,7 @@ class ScenarioBook:
                 self._positions[trade_id] = position
 
     def run(self, scenarios: Scenarios) -> BookPnl:
-        """Given the same `Scenarios` as last time, it revalues only the trades that have changed."""
+        """Each book's P&L. Given the same `Scenarios` as last time, it revalues only changed trades."""
         book, market, columns = self._book, scenarios.market, self._columns
         book.update(market.context, {})
         book.early_exercise.run_due(market, columns)
@@ -257,7 +257,7 @@ class ScenarioBook:
         return pnl
 
     def _netted(self, positions: Iterable[Position | None], scenarios: Scenarios) -> Floats:
-        """By the books that there now are, and without rights."""
+        """These trades' P&L by today's books, without rights."""
         places, portfolio = self._book.places, Portfolio(self._columns)
         for number, position in enumerate(positions):
             if position and position.book in places and (trade := _priced(position, scenarios.market)):
@@ -290,7 +290,7 @@ def _portfolio_pnl(portfolio: Portfolio, holders: int, scenarios: Scenarios) -> 
 
 
 def _right_pnl(right: ExerciseRight, run: TreeRun, scenarios: Scenarios) -> Floats:
-    """By its delta, gamma and vega, but on the tree itself where a rate moves far."""
+    """A right's P&L by its delta, gamma and vega, but on the tree itself where a rate moves far."""
     columns, model = scenarios.columns, scenarios.market.models[run.model]
     moves = scenarios.loadings[columns.quotes]
     first = run.ladder[len(columns.key_rate) :] @ moves
@@ -378,7 +378,7 @@ def _cheapest(args: KernelArgs, values: Floats, scenarios: Scenarios, chunk: sli
 
 
 def _marked(args: KernelArgs, values: Floats, scenarios: Scenarios, chunk: slice | None) -> Floats:
-    """At the spread over the curve that today's price gives it."""
+    """A marked bond, at the spread over the curve that today's price gives it."""
     return args.units.dot(marked(args).weights, values).T
 
 

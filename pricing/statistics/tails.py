@@ -8,7 +8,7 @@ from pricing.arrays import Floats
 
 
 def var_es(pnl: Floats, confidence: float) -> tuple[Floats, Floats]:
-    """Over the last axis, of equally likely scenarios. Both are NaN if any scenario is.
+    """VaR and ES over the last axis, of equally likely scenarios. Both are NaN if any scenario is.
 
     VaR is the least loss that at most 1 - `confidence` of the scenarios exceed. ES is the mean of that
     tail, in which the scenario on the boundary counts by its fraction.

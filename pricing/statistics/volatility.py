@@ -14,14 +14,14 @@ _LEAST_SHARE = 0.1  # of a series' volatility over the whole sample
 
 
 class Forecast(NamedTuple):
-    """`volatilities` has a row for each day, as seen the evening before, and then one for the day to come."""
+    """Volatility forecasts: a row for each day, as seen the evening before, then one for the day to come."""
 
     volatilities: Floats
     covariance: Floats  # of the day to come
 
 
 class Garch(NamedTuple):
-    """By series: tomorrow's variance is omega + alpha x today's squared change + beta x today's variance."""
+    """GARCH(1,1) by series: tomorrow's variance is omega + alpha x change squared + beta x today's."""
 
     omega: Floats
     alpha: Floats
@@ -75,7 +75,7 @@ def pca_garch(changes: Floats, sample: Floats, components: int, decay: float) ->
 
 
 def principal_components(changes: Floats) -> tuple[Floats, Floats]:
-    """Of the correlations about zero: each one's share of the variance, and series by components."""
+    """The components of the correlations about zero: their shares of variance, and series by components."""
     variances, axes = principal_axes(correlation(changes.T @ changes))
     return variances / (variances.sum() or 1.0), axes
 
@@ -108,7 +108,7 @@ def filtered(changes: Floats, model: Garch) -> Floats:
 
 
 def fit_garch(sample: Floats, decay: float) -> Garch:
-    """By maximum likelihood about a mean of zero. A series that cannot be fitted follows EWMA."""
+    """Fit by maximum likelihood about a mean of zero. A series that cannot be fitted follows EWMA."""
     model = np.array(_as_garch(decay, sample.shape[1]))
     for column, series in enumerate(sample.T):
         if (fitted := _fit(series.tobytes())) is not None:
@@ -135,7 +135,7 @@ def _as_garch(decay: float, series: int) -> Garch:
 
 
 def _floored(volatilities: Floats, changes: Floats) -> Floats:
-    """After weeks without a move, one tick would otherwise count as hundreds of standard deviations."""
+    """Floor them, or after weeks without a move one tick would count as hundreds of standard deviations."""
     return np.asarray(np.maximum(volatilities, _LEAST_SHARE * _root_mean_square(changes)))
 
 

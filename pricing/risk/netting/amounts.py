@@ -19,7 +19,10 @@ Shape = tuple[int, int]
 
 
 class BandedEntries:
-    """`matrix` is by terms. Its rows are holders, or else they have `owners` and can be scaled."""
+    """Sparse amounts sorted by band and then holder, so that a ladder reads them in one pass.
+
+    `matrix` is by terms. Its rows are holders, or else they have `owners` and can be scaled.
+    """
 
     def __init__(self, bands: TermBands, matrix: csr_array, holders: int, owners: Ints | None = None) -> None:
         self._bands, self._holders = bands, holders
@@ -44,7 +47,7 @@ class BandedEntries:
             first += shape[1]
 
     def ladder(self, terms: TermValues, extras: Floats, factors: Floats | None = None) -> Floats:
-        """With a factor for each row of the matrix, if it has `owners`."""
+        """`Amounts.ladder`, with a factor for each row of the matrix if it has `owners`."""
         *banded, (loose, scales) = (
             (part, None if factors is None else Scales(sources, factors)) for part, sources in self._parts
         )
@@ -64,7 +67,7 @@ def _counting_sort(keys: Indices, count: int) -> tuple[Indices, Indices]:
 
 
 class DenseAmounts:
-    """Its columns are in the order of the bands."""
+    """Amounts as an array, with columns in the order of the bands."""
 
     def __init__(self, bands: TermBands, matrix: Floats) -> None:
         self.bands, self._matrix = bands, matrix
@@ -106,7 +109,7 @@ class DenseAmounts:
 
 
 class SparseAmounts:
-    """Laying entries out takes several ticks' time, so recent ones stay apart until there are many."""
+    """Amounts as a sparse matrix. Sorting takes several ticks, so recent entries stay apart until many."""
 
     def __init__(self, bands: TermBands, matrix: csr_array) -> None:
         self.bands, self._settled, self._recent = bands, matrix, csr_array(matrix.shape)
@@ -157,7 +160,7 @@ class SparseAmounts:
 
 
 def arranged(bands: TermBands, matrix: csr_array) -> DenseAmounts | SparseAmounts:
-    """In whichever form is quicker to value."""
+    """The amounts in whichever form is quicker to value."""
     holders, terms = matrix.shape
     if holders * terms > max(_SMALL, _CELLS_AN_ENTRY * matrix.nnz):
         return SparseAmounts(bands, matrix)

@@ -47,7 +47,7 @@ class _Tier:
         return self._expansion_with(len(extras)) @ sums
 
     def sparse(self, amounts: csr_array, scales: Scales | None, values: Floats, extras: Floats) -> Floats:
-        """`amounts` has a row for each holder in the first band, then for each in the second, and so on."""
+        """The tier's ladder. `amounts` has a row for each holder in each band, band after band."""
         sums = loops.sparse(amounts, self._weights(values, extras), scales)
         by_band = sums.reshape(len(sums), len(self.edges) - 1, -1).transpose(1, 0, 2)
         return self._expansion_with(len(extras)) @ by_band.reshape(-1, by_band.shape[2])
@@ -70,11 +70,7 @@ class _Tier:
 
 
 class TermBands:
-    """Gives each term a position. Those in no band, and those that come later, are loose and lie last.
-
-    A ladder is by holders: the gradient's rows and a row of ones, each times the terms' values; then
-    `extras`, which are any other rows by terms.
-    """
+    """An order of terms by band. Those in no band, and those that come later, are loose and lie last."""
 
     def __init__(self, terms: TermValues | None = None) -> None:
         self._source = None if terms is None else terms.loadings
@@ -106,12 +102,12 @@ class TermBands:
         return self._order[:count]
 
     def positions(self, count: int) -> Ints:
-        """Of each term."""
+        """The position of each term."""
         self._cover(count)
         return self._positions[:count]
 
     def ladder(self, amounts: Floats, terms: TermValues, extras: Floats) -> Floats:
-        """`amounts` are holders by positions."""
+        """`Amounts.ladder`, of amounts that are holders by positions."""
         if not self.tiers:
             return unit_ladder(terms, extras, slice(None)) @ amounts.T
         first, *others = (tier.dense(amounts, terms.values, extras) for tier in self.tiers)
@@ -135,12 +131,12 @@ def unit_ladder(terms: TermValues, extras: Floats, chosen: Ints | slice) -> Floa
 
 
 def net_rows(amounts: csr_array, rows: Floats) -> Floats:
-    """Rows by terms, to rows by holders."""
+    """Net rows by terms into rows by holders."""
     return np.asarray(amounts @ rows.T).T
 
 
 def _bands(gradient: Floats, linear: Ints) -> Iterator[_Band]:
-    """A wide band's terms all move the same rows, so that a figure that is exactly zero stays so."""
+    """Group terms that move the same rows, so that in a wide band a figure that is exactly zero stays so."""
     if not len(linear):
         return
     scale = np.abs(gradient).max(axis=1)
@@ -163,7 +159,7 @@ def _bands(gradient: Floats, linear: Ints) -> Iterator[_Band]:
 
 
 def _spanned(gradient: Floats, terms: Ints, moved: Ints, scale: Floats) -> _Band:
-    """A row of ones, and as few others as span what is left of the rows that move."""
+    """A band of a row of ones, and as few others as span what is left of the rows that move."""
     rows = gradient[np.ix_(moved, terms)]
     mean = rows.mean(axis=1, keepdims=True)
     _, sizes, directions = np.linalg.svd((rows - mean) / scale[moved, None], full_matrices=False)
@@ -174,6 +170,6 @@ def _spanned(gradient: Floats, terms: Ints, moved: Ints, scale: Floats) -> _Band
 
 
 def _selected(gradient: Floats, terms: Ints, moved: Ints) -> _Band:
-    """Simply the rows that move, and a row of ones."""
+    """A band of simply the rows that move, and a row of ones."""
     rows = np.vstack([gradient[np.ix_(moved, terms)], np.ones(len(terms))])
     return _Band(terms, rows, np.eye(len(gradient) + 1)[:, [*moved, -1]])

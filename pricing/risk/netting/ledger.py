@@ -15,7 +15,7 @@ from pricing.terms import Block, Flows
 
 _FLUSH_AT = 1 << 17  # postings wait to be added as arrays, but not so many that they crowd memory
 
-# A pattern is a run of these: a term's number, and its amounts for a unit of notional and of fixed rate.
+# A template is a run of these: a term's number, and its amounts for a unit of notional and of fixed rate.
 POSTING = Struct("=qdd")
 _POSTINGS = np.dtype([("number", np.int64), ("amount", float), ("per_rate", float)])
 
@@ -46,7 +46,7 @@ class _Account:
         self._matrix.clear(holder)
 
     def matrix(self, holders: int, terms: TermValues | None = None) -> DenseAmounts | SparseAmounts:
-        """Given the `terms`, it is laid out for their ladder."""
+        """The amounts; given the `terms`, laid out for their ladder."""
         self._flush()
         self._holders = max(self._holders, holders)
         self._arrange(self._matrix.bands if terms is None else self._matrix.bands.renewed(terms))
@@ -86,7 +86,7 @@ class _Account:
 
 
 class Ledger:
-    """Valuing it costs the same however many trades were netted into it."""
+    """Linear flows netted by holder and term, so that valuing them costs the same however many trades."""
 
     def __init__(self, block: Block, columns: Columns) -> None:
         keep_freed_memory()
@@ -106,7 +106,7 @@ class Ledger:
         self._cache = None
 
     def clear(self, holder: int) -> None:
-        """An emptied book is worth exactly nothing, not a rounding residue."""
+        """Zero a holder, so that an emptied book keeps no rounding residue."""
         self._amounts.clear(holder)
         self._carry.clear(holder)
         self._cache = None
@@ -116,7 +116,7 @@ class Ledger:
         return self._amounts.matrix(holders).net(per_unit, holders)
 
     def rows(self, market: Market, columns: Columns, holders: int, *, theta: bool) -> Floats:
-        """Theta is NaN unless it is asked for and tomorrow's curves can be built."""
+        """A row of risk by holder. Theta is NaN unless asked for and tomorrow's curves can be built."""
         cache_key = (
             market.curves[self.block.discount],
             market.curves[self.block.forward],

@@ -1,4 +1,4 @@
-"""Swaps share their dates with many others, so each period, and each run of them, is resolved only once."""
+"""Swaps share their dates with many others, so templates resolve each period, and each run of them, once."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -16,12 +16,12 @@ from pricing.terms import UNDISCOUNTED, Block, Flows
 
 Inputs = tuple[str, ...]
 
-_MOST_TEMPLATES, _MOST_STYLES = 1 << 16, 1 << 10  # a pattern takes about 1 kB
+_MOST_TEMPLATES, _MOST_STYLES = 1 << 16, 1 << 10  # a template takes about 1 kB
 _style = attrgetter(*(set(Swap.__struct_fields__) - {"side", "notional", "rate", "start", "end"}))
 
 
 class SwapTemplate(NamedTuple):
-    """What is left of a swap, for each unit of notional that receives the fixed rate."""
+    """A swap's remaining flows, for a unit of notional that receives the fixed rate."""
 
     inputs: Inputs
     stand_ins: tuple[str, ...]
@@ -66,7 +66,7 @@ class _Style:
 
 
 class SwapTemplates:
-    """On one context. `ledger_for` gives the ledger of the trades that need some inputs."""
+    """The templates of one context. `ledger_for` gives the ledger of trades that need some inputs."""
 
     def __init__(self, context: Context, ledger_for: Callable[[Inputs, Block], Ledger]) -> None:
         self._context, self._ledger_for = context, ledger_for
@@ -74,7 +74,7 @@ class SwapTemplates:
         self._templates: dict[object, SwapTemplate | None] = {}
 
     def of(self, swap: Swap) -> SwapTemplate | None:
-        """None if it must be resolved on its own: its flows do not simply scale, or there are none."""
+        """Its template. None if it must be resolved alone: its flows do not scale, or there are none."""
         if swap.notionals is not None or swap.fixed_periods:
             return None
         style = _style(swap), swap.observation_shift is True  # which would otherwise pass for 1

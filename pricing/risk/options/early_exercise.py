@@ -1,4 +1,4 @@
-"""A book's early-exercise rights: the last run of each, and which are due for another."""
+"""Early exercise: a right's full revaluation on the tree, and its extrapolation until the next run."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -29,7 +29,7 @@ _STALE_BP, _STALE_AFTER = 25.0, timedelta(minutes=5)
 
 
 class TreeRun(NamedTuple):
-    """In the right's own currency. `slopes` are the changes of `ladder` for a parallel basis point."""
+    """A right's value and Greeks, in its own currency. `slopes` are `ladder`'s changes for a parallel bp."""
 
     today: Day
     time: datetime | None
@@ -48,7 +48,7 @@ class TreeRun(NamedTuple):
     cross_gamma: dict[Pair, float]
 
     def moves(self, market: Market, columns: Columns) -> tuple[Floats, float]:
-        """In basis points since the run: of the quotes, and of the level that the trade's gamma sees."""
+        """The moves since the run, in basis points: of the quotes, and of the level that its gamma sees."""
         moves = np.nan_to_num(market.levels - self.levels)
         return moves, float(moves @ self.level_weights(columns))
 
@@ -67,7 +67,7 @@ class TreeRun(NamedTuple):
         return self.has_quotes_of(market) and same_model and same_curves and has_pairs
 
     def row(self, market: Market, columns: Columns) -> Floats:
-        """Moved by its Greeks to this market, and in the reporting currency."""
+        """Its row of risk, moved by its Greeks to this market, in the reporting currency."""
         model, keys = market.models[self.model], len(columns.key_rate)
         moves, level = self.moves(market, columns)
         row = np.zeros(columns.width)
@@ -96,12 +96,12 @@ class TreeRun(NamedTuple):
 
 
 def fingerprint_of(right: ExerciseRight) -> int:
-    """Changes with any past fixing that is folded into the right. It is the same in every process."""
+    """A hash, the same in every process, that changes with any past fixing folded into the right."""
     return hash(tuple(right.flows.amounts))
 
 
 def revalue(right: ExerciseRight, market: Market, columns: Columns) -> TreeRun:
-    """Its Greeks are central differences, all the moved curves going through one tree together."""
+    """Run the tree. Greeks are central differences, all the moved curves going through one tree together."""
     valuer = TreeValuer(right, market, columns)
     try:
         return _run(valuer, valuer.half_spacing_bp())
@@ -132,7 +132,7 @@ def _run(valuer: "TreeValuer", wide_bp: float) -> TreeRun:
 
 
 class TreeValuer:
-    """A right on one market. A move is a column of basis points: of the key rates, then of the quotes."""
+    """Values a right on one market. A move is a column of basis points: of key rates, then of quotes."""
 
     def __init__(self, right: ExerciseRight, market: Market, columns: Columns) -> None:
         assert market.context is not None
@@ -171,7 +171,7 @@ class TreeValuer:
         return float(self._values(np.outer(move, [scale, 0, -scale])) @ [1, -2, 1] / scale**2)
 
     def half_spacing_bp(self) -> float:
-        """Between nodes. Over any less, gamma would show where the nearest one happens to lie."""
+        """Half the nodes' spacing. Over any less, gamma would show where the nearest one happens to lie."""
         spacing = np.sqrt(3 * self.model.rate.variance(0.0, np.diff(self._induction.days[:2]) / 365))[0]
         return float(np.clip(spacing / self.model.per_bp / 2, 1.0, 25.0))
 
@@ -202,7 +202,7 @@ class TreeValuer:
         return gammas
 
     def by_model(self) -> Floats:
-        """By mean reversion and by volatility, where a quote moves them."""
+        """Its derivatives by mean reversion and by volatility, where a quote moves them."""
         rate, slopes = self.model.rate, np.zeros(2)
         for n, step in enumerate(np.diag([0.002, 0.02 * min(rate.volatility)])):
             if self.model.jacobian[n].any():
@@ -214,7 +214,7 @@ class TreeValuer:
         return slopes
 
     def tomorrow(self) -> float:
-        """With the cash paid by then. NaN if tomorrow's market cannot be built."""
+        """Tomorrow's value, with the cash paid by then. NaN if that market cannot be built."""
         right, model, terms = self.right, self.model, self._pricer.tomorrow(self.market.curves)
         if terms is None or self._curve.tomorrow is None or model.tomorrow is None:
             return np.nan
@@ -244,7 +244,7 @@ TreeOutcome = tuple[Position, TreeRun | str]  # the position as it was run, and 
 
 
 class TreeRunStatus(msgspec.Struct, frozen=True):
-    """Of one book. `as_of` is the time of its oldest run that the market has since left."""
+    """How fresh a book's runs are. `as_of` is the time of the oldest that the market has since left."""
 
     book: str
     trades: int
@@ -268,6 +268,8 @@ def run_all(positions: Mapping[str, Position], market: Market, columns: Columns)
 
 
 class EarlyExerciseBook:
+    """The trades that need a tree, with the last run of each."""
+
     def __init__(self) -> None:
         self.held: dict[str, tuple[Position, tuple[str, ...]]] = {}  # with its inputs
         self._fingerprints: dict[str, int] = {}
@@ -282,7 +284,7 @@ class EarlyExerciseBook:
             del self._fingerprints[trade_id]
 
     def accept(self, outcomes: Mapping[str, TreeOutcome]) -> None:
-        """But not a run whose trade was amended or cancelled while it was on its way."""
+        """Store runs, except of a trade that was amended or cancelled meanwhile."""
         for trade_id, outcome in outcomes.items():
             if self._is_held(trade_id, outcome[0]):
                 self._outcomes.pop(trade_id, None)  # so that the oldest come first
@@ -292,7 +294,7 @@ class EarlyExerciseBook:
         self.accept(run_all(self.due(market, columns), market, columns))
 
     def prune(self) -> None:
-        """A run outlives a date roll, but not its trade's terms."""
+        """Drop the runs of amended and cancelled trades. A run outlives a date roll."""
         for trade_id, (position, _) in list(self._outcomes.items()):
             if not self._is_held(trade_id, position):
                 del self._outcomes[trade_id]
@@ -305,7 +307,7 @@ class EarlyExerciseBook:
         }
 
     def due(self, market: Market, columns: Columns, drift_bp: float = 0.0) -> dict[str, Position]:
-        """The new first, then from the oldest those that the market has left by more than `drift_bp`."""
+        """The trades to run: the new, then from the oldest those that have drifted over `drift_bp`."""
         priceable, due = dict(self._priceable(market)), self.new(market)
         for trade_id, (_, run) in self._outcomes.items():
             if trade_id in priceable and (

@@ -1,4 +1,4 @@
-"""The closed forms. Each values all its units at once, as a function of their terms' values."""
+"""The kernels: closed forms that each value all their units at once, from their terms' values."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -21,11 +21,11 @@ _FEW_NODES = 200  # up to which a dense product takes less time than setting up 
 
 
 class KernelArgs(NamedTuple):
-    """`values` are the terms' on `day`, which for theta is tomorrow."""
+    """What a kernel prices. `values` are the terms' on `day`, which for theta is tomorrow."""
 
     units: UnitTable
     values: Floats
-    payoff_starts: Ints  # the first unit of each claim
+    payoff_starts: Ints  # the first unit of each payoff
     marks: Floats  # by unit: NaN if it has none
     market: Market
     source: str | None
@@ -36,12 +36,12 @@ class KernelArgs(NamedTuple):
 
     @property
     def terms(self) -> Floats:
-        """The same, by entry."""
+        """The `values` by entry."""
         return self.values[self.units.term]
 
 
 class Vega(NamedTuple):
-    """Each unit's derivatives by some nodes are `shares * slope`. The nodes' are by the quotes in `names`."""
+    """Vega in two steps: `shares * slope` by some `nodes`, and their `jacobian` by the quotes in `names`."""
 
     nodes: Ints
     shares: Floats
@@ -51,7 +51,7 @@ class Vega(NamedTuple):
 
 
 class Deviations(NamedTuple):
-    """How far each unit's rate may move, on one surface and day."""
+    """The standard deviation of each unit's rate, on one surface and day."""
 
     surface: Surface
     day: Day
@@ -60,18 +60,18 @@ class Deviations(NamedTuple):
 
 
 class KernelResult(NamedTuple):
-    """Near these term values e, a unit is worth value + weights . de + bend * (peaks . de) ** 2 / 2."""
+    """A unit's expansion in its terms' values e: value + weights.de + curvature * (densities.de)**2 / 2."""
 
     value: Floats
     weights: Floats | LegWeights
     densities: Floats | LegWeights | None = None
     curvature: Floats | None = None
     vega: Vega | None = None
-    along_change: Floats | None = None  # peaks . de for the scene's `change`, if that came with the values
+    along_change: Floats | None = None  # densities . de for the args' `change`, if that came with the values
 
 
 def optionlet(args: KernelArgs) -> KernelResult | None:
-    """Each option's volatility is held as the curves move: it sticks to its strike."""
+    """Swaptions and caplets by Bachelier or Black. Volatility sticks to the strike as the curves move."""
     units, numbers = args.units, args.units.numbers
     rows = args.values[None] if args.change is None else np.vstack([args.values, args.change])
     floatings, annuities = units.sums(rows)
@@ -96,7 +96,7 @@ def optionlet(args: KernelArgs) -> KernelResult | None:
 
 
 def _deviations(args: KernelArgs, surface: Surface, forward: Floats) -> Deviations:
-    """Without a smile it does not depend on the curves, so their ticks find it kept."""
+    """Cached if there is no smile, since they then do not depend on the curves."""
     last = args.cache.get(args.is_tomorrow)
     if last is not None and last.surface is surface and last.day == args.day and not surface.has_smile:
         return last
@@ -112,7 +112,7 @@ def _deviations(args: KernelArgs, surface: Surface, forward: Floats) -> Deviatio
 
 
 def gaussian(args: KernelArgs) -> KernelResult | None:
-    """Hull-White, with its numbers held as the curves move. Of a claim's units, the cheapest counts."""
+    """Options in Hull-White, its parameters held as the curves move. A payoff's cheapest unit counts."""
     units, model = args.units, args.market.models[str(args.source)]
     if (rate := model.tomorrow if args.is_tomorrow else model.rate) is None:
         return None
@@ -164,7 +164,7 @@ def marked(args: KernelArgs) -> KernelResult:
 
 
 def _cheapest(args: KernelArgs, gain: Floats) -> Floats:
-    """1 for the first of each claim's units with the least `gain`, and 0 for the others."""
+    """1 for the first of each payoff's units with the least `gain`, and 0 for the others."""
     starts, numbers = args.payoff_starts, np.arange(len(gain))
     least = np.repeat(np.minimum.reduceat(gain, starts), np.diff(starts, append=len(gain)))
     chosen = np.zeros(len(gain))

@@ -1,4 +1,4 @@
-"""Claims that share a closed form, a block and a source of volatility, valued together."""
+"""Payoffs that share a kernel, a block and a source of volatility, valued together."""
 
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ _FEW_CELLS = 8  # holders times terms, for each entry of the legs
 
 
 class _Adjoints:
-    """What lasts from tick to tick, for as long as `legs` is the same object."""
+    """Nets options' derivatives by their two legs as amounts of terms, caching the layout of `legs`."""
 
     def __init__(self) -> None:
         self._bands = TermBands()
@@ -33,7 +33,7 @@ class _Adjoints:
     def netted(
         self, legs: csr_array, owners: Ints, factors: Floats, terms: TermValues, holders: int
     ) -> Amounts:
-        """Each leg has an owner, and a factor on this market."""
+        """The amounts of legs that each have an owner, and a factor on this market."""
         if len(owners) >= _LEGS_A_HOLDER * holders:
             self._bands = self._bands.renewed(terms)
         size = holders * legs.shape[1]
@@ -89,7 +89,7 @@ class PoolSnapshot(NamedTuple):
 
 
 class Pool:
-    """At each tick an option is a set of weights on its terms, which net like any other amounts."""
+    """Payoffs of one kernel. At each tick an option is weights on its terms, which net like any amounts."""
 
     def __init__(self, first: ClosedFormPayoff, columns: Columns) -> None:
         self.block, self.kernel, self._source = first.block, first.kernel, first.source
@@ -114,7 +114,7 @@ class Pool:
         self._cache = None
 
     def remove(self, trade_id: str) -> None:
-        """Its units stay, with no size, until the date rolls."""
+        """Zero a trade's size. Its units stay until the date rolls."""
         self._waiting.pop(trade_id, None)
         for span in self._spans.pop(trade_id, ()):
             self._size[span] = 0.0
@@ -133,7 +133,7 @@ class Pool:
         return self._cache[1]
 
     def snapshot(self, market: Market, move: Floats | None = None) -> PoolSnapshot | None:
-        """None if nothing is."""
+        """The units on this market, or None if there are none."""
         self._take_in()
         if not self._size.any():
             return None
