@@ -61,9 +61,7 @@ def trinomial(model: ShortRate, times: Floats) -> Lattice:
     state = np.concatenate([np.arange(-edge, edge + 1) for edge in edges[:-1]]) * before[time]
     mean, edge = state * fades[time] / spacings[time], np.array(edges[1:])[time]
     centre = np.clip(np.rint(mean), 1 - edge, edge - 1).astype(int)
-    off = np.clip(
-        mean - centre, -0.8, 0.8
-    )  # further from its middle branch, a node would need a negative one
+    off = np.clip(mean - centre, -0.8, 0.8)  # any further, and a branch would need a negative probability
     probabilities = np.stack([1 / 6 + (off**2 - off) / 2, 2 / 3 - off**2, 1 / 6 + (off**2 + off) / 2], axis=1)
     targets = (centre + edge)[:, None] + np.arange(-1, 2)
     transitions = map(_transition, np.split(probabilities, cuts), np.split(targets, cuts), sizes[1:].tolist())

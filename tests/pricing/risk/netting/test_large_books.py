@@ -1,4 +1,4 @@
-"""The forms that only large books take: patterns, bands, and dense and sparse amounts."""
+"""The forms that only large books take: templates, bands, and dense and sparse amounts."""
 
 import random
 from datetime import date, timedelta

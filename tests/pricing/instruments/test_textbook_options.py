@@ -17,7 +17,7 @@ CALL, PUT = 1.0, -1.0
 
 def black(sign, forward, strike, deviation, digital=False):
     terms = np.array([[forward], [strike], [sign], [deviation]], dtype=float)
-    return formulas.Formula(*(part.item() for part in formulas.price(*terms, 0.0, np.array([digital]))))
+    return formulas.Greeks(*(part.item() for part in formulas.price(*terms, 0.0, np.array([digital]))))
 
 
 def d1(*terms):
