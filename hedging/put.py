@@ -13,8 +13,8 @@ from pricing.models.hull_white import ShortRate, decay
 _DEEPEST = 4.0  # standard deviations in the money: beyond this a put is a forward sale, and more is a loan
 
 
-class Sale(NamedTuple):
-    """Positive flows after the horizon. The value of each then is lognormal, and all move as one.
+class HorizonBond(NamedTuple):
+    """A bond's positive flows after the horizon. The value of each then is lognormal, and all move as one.
 
     A `state` is that one move, in standard deviations of the measure that prices the put.
     """
@@ -34,7 +34,7 @@ class Sale(NamedTuple):
         return float((self.forward * np.exp(self.drift)) @ ndtr(ndtri(alpha) - self.deviation)) / alpha
 
     def put(self, state: float) -> float:
-        """Struck at their value in that state: Jamshidian's sum."""
+        """The price of a put struck at their value in that state: Jamshidian's sum."""
         paid = self.values(state) * ndtr(state) - self.forward * ndtr(state - self.deviation)
         return float(self.discount @ paid)
 
@@ -42,27 +42,27 @@ class Sale(NamedTuple):
         return float(brentq(lambda z: self.values(z).sum() - strike, -1e3, 40, xtol=1e-13))
 
 
-def hull_white_sale(
+def hull_white_bond(
     model: ShortRate,
     horizon: float,
     years: Floats,
     forward: Floats,
     discount: Floats,
     price_of_risk: float = 0.0,
-) -> Sale:
-    """Times are years from today. A bond earns `price_of_risk` times its volatility over cash."""
-    edges = np.minimum([0.0, *model.until[: len(model.volatility) - 1], np.inf], horizon)
+) -> HorizonBond:
+    """The flows in Hull-White, by years from today. They earn `price_of_risk` times volatility over cash."""
+    edges = np.minimum(model.edges, horizon)
     left, volatility = decay(model.mean_reversion, horizon - edges), np.array(model.volatility)
     # How much lower the short rate is expected to end than under the forward measure.
     lower = np.diff(left**2) @ volatility**2 / 2 - price_of_risk * np.diff(left) @ volatility
     duration = decay(model.mean_reversion, years - horizon)
-    return Sale(
+    return HorizonBond(
         forward, duration * np.sqrt(model.variance(0.0, np.array(horizon))), duration * lower, discount
     )
 
 
 class Put(NamedTuple):
-    """`fraction` of a put on all the flows. `price` is that of the whole."""
+    """A `fraction` of a put on all the flows. `price` is that of the whole."""
 
     strike: float
     price: float
@@ -91,7 +91,7 @@ class Frontier:
 
     @property
     def most(self) -> float:
-        """Spending more than this lowers the risk no further."""
+        """The budget beyond which the risk falls no further."""
         return self.rungs[-1].price if self.rungs else 0.0
 
     def for_budget(self, budget: float) -> list[Put]:
@@ -103,7 +103,7 @@ class Frontier:
         return self._between(self.rungs[above - 1], self.rungs[above], budget)
 
     def least_budget(self, wanted: float) -> float:
-        """For that much relief, or else for all that there is."""
+        """The cost of that much relief, or else of all that there is."""
 
         def spare(budget: float) -> float:
             return relief(self.for_budget(budget), self.level) - wanted
@@ -120,19 +120,19 @@ class Frontier:
 
 
 class ModelFrontier(Frontier):
-    """Every strike is on offer, so a budget beyond the whole best put buys one at a higher strike."""
+    """The frontier over every strike: a budget beyond the whole best put buys one at a higher strike."""
 
-    def __init__(self, sale: Sale, level: float) -> None:
-        self._sale = sale
-        lowest = sale.state(level)
+    def __init__(self, bond: HorizonBond, level: float) -> None:
+        self._bond = bond
+        lowest = bond.state(level)
 
         def slope(state: float) -> float:
-            """Of the put's price by its strike."""
-            moves = sale.values(state) * sale.deviation
-            return float(ndtr(state) * (sale.discount @ moves) / moves.sum())
+            """The derivative of the put's price by its strike."""
+            moves = bond.values(state) * bond.deviation
+            return float(ndtr(state) * (bond.discount @ moves) / moves.sum())
 
         def past_best(state: float) -> float:
-            return (self._put(state).strike - level) * slope(state) - sale.put(state)
+            return (self._put(state).strike - level) * slope(state) - bond.put(state)
 
         states = [_DEEPEST]
         if slope(_DEEPEST) > 1:  # rates are negative, and a higher strike comes to cost more than it adds
@@ -142,8 +142,8 @@ class ModelFrontier(Frontier):
         super().__init__([self._put(state) for state in states], level)
 
     def _put(self, state: float) -> Put:
-        return Put(float(self._sale.values(state).sum()), self._sale.put(state))
+        return Put(float(self._bond.values(state).sum()), self._bond.put(state))
 
     def _between(self, low: Put, high: Put, budget: float) -> list[Put]:
-        state = brentq(lambda state: self._sale.put(state) - budget, -10, _DEEPEST + 1, xtol=1e-13)
+        state = brentq(lambda state: self._bond.put(state) - budget, -10, _DEEPEST + 1, xtol=1e-13)
         return [self._put(state)._replace(price=budget)]

@@ -101,7 +101,9 @@ def test_every_public_name_and_configuration_key_is_documented():
     )
     for package in (importlib.import_module(".".join(path.parts)) for path in found):
         assert [
-            name for name in package.__all__ if f"`{name}" not in python or not getattr(package, name)
+            name
+            for name in getattr(package, "__all__", ())
+            if f"`{name}" not in python or not getattr(package, name)
         ] == []
     tables = msgspec.json.schema(Config)["$defs"].values()
     names = {name for table in tables for name in table["properties"]}

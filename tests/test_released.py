@@ -24,7 +24,7 @@ MEMBERS = {
 
 def python_names():
     for package in map(importlib.import_module, PACKAGES):
-        for name in package.__all__:
+        for name in getattr(package, "__all__", ()):
             path, public = f"{package.__name__}.{name}", getattr(package, name)
             if path in MEMBERS:
                 for member in MEMBERS[path]:

@@ -1,8 +1,7 @@
-"""What is to be controlled, and under which limits."""
+"""The control problem: its dynamics, instruments and limits."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from hedging.control.rate_tree import RateTree
 from hedging.control.utility import Utility
 from pricing.arrays import Floats, Ints
+from pricing.statistics.tails import normal_multiples
 
 # Each is a constant, a mapping from the step to an array by node, or a function of arrays that gives one.
 Figure = ArrayLike | Mapping[int, ArrayLike] | Callable[[float, Floats], ArrayLike]  # of years, rates
@@ -18,7 +18,7 @@ Bound = ArrayLike | Mapping[int, ArrayLike] | Callable[[float, Floats, Floats], 
 
 
 class Limit(NamedTuple):
-    """`held + per_unit @ positions` must lie between `low` and `high`: a delta, a gamma or a theta."""
+    """A linear limit, as on delta: `held + per_unit @ positions` must lie between `low` and `high`."""
 
     name: str
     per_unit: Figure
@@ -28,7 +28,7 @@ class Limit(NamedTuple):
 
 
 class Tail(NamedTuple):
-    """The `var` or the `es` of the gain over `years`, which is normal if z holds, must not pass `most`."""
+    """A limit of `most` on the `var` or the `es` of the gain over `years`, which is normal if z holds."""
 
     measure: str
     most: Bound
@@ -41,8 +41,8 @@ class Tail(NamedTuple):
             raise ValueError(
                 "a tail needs the measure var or es, a confidence in (0.5, 1) and positive years"
             )
-        edge = NormalDist().inv_cdf(self.confidence)
-        return edge if self.measure == "var" else NormalDist().pdf(edge) / (1 - self.confidence)
+        var, es = normal_multiples(self.confidence)
+        return var if self.measure == "var" else es
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -64,7 +64,7 @@ class Problem:
     min_growth: Bound = -np.inf  # of r X + market_price_of_risk z
 
     def at_nodes(self, name: str, figure: Figure, step: int, width: int | None = None) -> Floats:
-        """By node, and with a `width` by instrument too."""
+        """A figure's values by node, and with a `width` by instrument too."""
         rates = self.tree.rates[step]
         given = figure(float(self.tree.times[step]), rates) if callable(figure) else _pick(name, figure, step)
         values = _shaped(name, given, rates.shape if width is None else (len(rates), width), step)

@@ -1,3 +1,1 @@
 """The search for a hedge in whole lots, under limits and caps."""
-
-__all__: list[str] = []

@@ -1,4 +1,4 @@
-"""What a hedge must satisfy, and one stage of the search for it."""
+"""What a hedge must satisfy, and one phase of the search for it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,24 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hedging.lots.measures import Measure, Total
-from hedging.lots.program import Band, Block, LotProgram, on_lots
+from hedging.lots.measures import ConvexMeasure, Total
+from hedging.lots.program import Band, Coefficients, LotProgram, on_lots
 from pricing.arrays import Floats
 
 SLACK = 1e-6  # of a limit: the solvers' own tolerance
 
 
-class Cap(NamedTuple):
-    """A measure should come down to `target`, and must not go beyond `limit`."""
+class MeasureCap(NamedTuple):
+    """A cap on a measure, which should come down to `target` and must not go beyond `limit`."""
 
-    measure: Measure
+    measure: ConvexMeasure
     target: float
     limit: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)
 class LotProblem:
-    """`exposure + per_lot @ lots` should lie within `target`, and must not go beyond `limit`.
+    """A choice of lots: `exposure + per_lot @ lots` should lie within `target`, and must not pass `limit`.
 
     `gross` is weights and caps: `weights @ abs(lots) <= caps`. That, `lots` and `max_tickets` always hold.
     """
@@ -37,7 +37,7 @@ class LotProblem:
     lots: Band
     gross: Band | None = None
     max_tickets: int | None = None
-    caps: Sequence[Cap] = ()
+    caps: Sequence[MeasureCap] = ()
 
     def __post_init__(self) -> None:
         if not all(np.isfinite(a).all() for a in (self.exposure, self.per_lot, self.cost)) or any(
@@ -53,7 +53,7 @@ class LotProblem:
 
     @cached_property
     def scale(self) -> Floats:
-        """Of each figure: the sensitivities, then the caps. Excesses add up in units of each limit's size."""
+        """The limit's size for each figure (sensitivities, then caps), in units of which excesses add up."""
         scale = np.maximum(np.abs(self._figures(np.zeros(len(self.cost)))), 1.0)
         for band in self._bands:
             edges = np.abs(np.where(np.isfinite(band), band, 0.0)).max(axis=0)
@@ -69,7 +69,7 @@ class LotProblem:
         return self._bands[1][0] / self.scale, self._bands[1][1] / self.scale
 
     def figures(self, lots: Floats) -> Floats:
-        """In units of `scale`, as are `aim` and `allowed`."""
+        """What the lots leave, in units of `scale`, as are `aim` (the target) and `allowed` (the limit)."""
         return self._figures(lots) / self.scale
 
     @cached_property
@@ -96,16 +96,16 @@ class LotProblem:
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
-    """Minimise `charge @ abs(lots)`, plus the `goal` over its scale or the excess over `approach`.
+class Phase:
+    """One minimisation of the search, with the figures held within `band`.
 
-    The figures stay within `band`.
+    It is of `charge @ abs(lots)`, plus the `goal` over its scale or the excess over `approach`.
     """
 
     problem: LotProblem
     band: Band
     charge: Floats
-    goal: Measure | None = None
+    goal: ConvexMeasure | None = None
     approach: Band | None = None
     is_pinned: bool = False  # the band leaves some figure next to no room
 
@@ -162,7 +162,7 @@ def beyond(figures: Floats, band: Band) -> Floats:
     return np.maximum(np.maximum(band[0] - figures, figures - band[1]), 0.0)
 
 
-def _excesses(program: LotProgram, figures: list[Block], held: Floats, band: Band) -> int:
+def _excesses(program: LotProgram, figures: list[Coefficients], held: Floats, band: Band) -> int:
     first, ones = program.variables(len(held)), np.ones(len(held))
     program.bound([*figures, (first, ones)], band[0] - held, np.inf)
     program.bound([*figures, (first, -ones)], -np.inf, band[1] - held)

@@ -10,7 +10,7 @@ from scipy.sparse import csc_array, csr_array, diags_array, eye_array, vstack
 from pricing.arrays import Floats, Ints
 
 Band = tuple[Floats, Floats]
-Block = tuple[int, Floats]  # the first variable, and a matrix or the diagonal of one
+Coefficients = tuple[int, Floats]  # the first variable, and a matrix or the diagonal of one
 
 _ACCEPTED = ("Solved", "AlmostSolved")
 
@@ -20,7 +20,7 @@ class _Rows:
         self.count = 0
         self._entries: list[tuple[Floats, Ints, Ints]] = []
 
-    def add(self, blocks: Sequence[Block]) -> int:
+    def add(self, blocks: Sequence[Coefficients]) -> int:
         for first, block in blocks:
             where = np.nonzero(block)
             self._entries.append((block[where], where[0] + self.count, where[-1] + first))
@@ -35,13 +35,13 @@ class _Rows:
 
 
 class LotProgram:
-    """The variables are the lots bought, the lots sold, then any that are added. Rows should be near 1."""
+    """A program whose variables are lots bought, lots sold, then any added. Rows should be near 1."""
 
     def __init__(self, instruments: int) -> None:
         self._instruments = instruments
         self._floors: list[float] = []  # of the added variables
         self._switches: list[int] = []  # those of them that are 0 or 1
-        self._aim: list[Block] = []
+        self._objective: list[Coefficients] = []
         self._rows, self._cones = _Rows(), _Rows()
         self._bands: list[Band] = [(np.zeros(0), np.zeros(0))]
         self._offsets: list[Floats] = []  # one array for each cone
@@ -51,21 +51,21 @@ class LotProgram:
         return self._rows.count + self._cones.count
 
     def variables(self, count: int, floor: float = 0.0) -> int:
-        """The number of the first."""
+        """Add variables, and return the number of the first."""
         self._floors += [floor] * count
         return self._width - count
 
     def switches(self, count: int) -> int:
-        """Variables that are 0 or 1, for `in_whole_lots`. The number of the first."""
+        """As `variables`, but each is 0 or 1 for `in_whole_lots`."""
         first = self.variables(count)
         self._switches += range(first, first + count)
         return first
 
-    def bound(self, blocks: Sequence[Block], low: Floats | float, high: Floats | float) -> None:
+    def bound(self, blocks: Sequence[Coefficients], low: Floats | float, high: Floats | float) -> None:
         count = self._rows.add(blocks)
         self._bands.append((np.full(count, low), np.full(count, high)))
 
-    def bound_length(self, variable: int, blocks: Sequence[Block], offset: Floats) -> None:
+    def bound_length(self, variable: int, blocks: Sequence[Coefficients], offset: Floats) -> None:
         """The variable is at least the length of the vector that the blocks and the offset add up to."""
         self._cones.add([(variable, np.ones(1))])
         self._cones.add(blocks)
@@ -73,10 +73,10 @@ class LotProgram:
 
     def minimise(self, first: int, weights: Floats) -> None:
         """Adds a term to the objective."""
-        self._aim.append((first, weights))
+        self._objective.append((first, weights))
 
     def by_simplex(self, lots: Band) -> Floats | None:
-        """In fractional lots. The program must be linear."""
+        """The best fractional lots. The program must be linear."""
         return self._highs(lots, {"presolve": False})
 
     def in_whole_lots(self, lots: Band, max_tickets: int | None, gap: float, branches: int) -> Floats | None:
@@ -90,7 +90,7 @@ class LotProgram:
         return None if found is None else found.round()
 
     def by_interior_point(self, lots: Band) -> Floats | None:
-        """In fractional lots."""
+        """The best fractional lots."""
         least, most = self._ranges(lots)
         free = least < most
         fixed = np.where(free, 0.0, least)
@@ -144,7 +144,7 @@ class LotProgram:
 
     def _weights(self) -> Floats:
         weights = np.zeros(self._width)
-        for first, terms in self._aim:
+        for first, terms in self._objective:
             weights[first : first + len(terms)] += terms
         return weights
 
@@ -153,6 +153,6 @@ class LotProgram:
         return solved[:count] - solved[count : 2 * count]
 
 
-def on_lots(per_lot: Floats, either_way: Floats | float = 0.0) -> Block:
+def on_lots(per_lot: Floats, either_way: Floats | float = 0.0) -> Coefficients:
     """Rows of `per_lot @ lots + either_way @ abs(lots)`."""
     return 0, np.hstack([either_way + per_lot, either_way - per_lot])

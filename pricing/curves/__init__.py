@@ -1,3 +1,1 @@
 """Quotes, and their calibration into curves."""
-
-__all__: list[str] = []

@@ -6,20 +6,17 @@ import numpy as np
 
 from pricing.arrays import Floats
 from pricing.context import Context
-from pricing.curves.curve import Curve
+from pricing.curves.curve import FITTED, Curve, CurveSpec, QuoteSet
 from pricing.curves.grid import Grid
-from pricing.curves.quote_set import FITTED, CurveSpec, QuoteSet
-from pricing.curves.solver import System
-from pricing.errors import PricingError
+from pricing.curves.solver import EquationSystem
+from pricing.errors import CalibrationError
 
 _WORST_MISS_BP = 100
 
 
-class CalibrationError(PricingError):
-    """No curve reprices the quotes."""
-
-
 class Calibrator:
+    """Builds one curve from its quotes, starting from the last solution."""
+
     def __init__(self, spec: CurveSpec, places: Mapping[str, int]) -> None:
         self._spec, self._places = spec, places
         self._quote_set: QuoteSet | None = None
@@ -41,7 +38,7 @@ class Calibrator:
     def calibrate(
         self, context: Context, values: Mapping[str, float], built: Mapping[str, Curve]
     ) -> Curve | None:
-        """The very same object if nothing changed. None with no usable quote, or no curve to build on."""
+        """The curve: the same object if nothing changed, and None without a usable quote or a parent."""
         quote_set, last, name = self.quote_set(context, values), self._last, self._spec.name
         parents = [built[parent] for parent in quote_set.parents if parent in built]
         if not quote_set.quotes or len(parents) < len(quote_set.parents):
@@ -58,17 +55,20 @@ class Calibrator:
             raise CalibrationError(
                 f"fitting {name} needs {grid.size} prices, and has {len(quote_set.quotes)}; send more"
             )
-        system, shapes = quote_set.system(grid, [parent.grid for parent in parents]), quote_set.shapes(values)
+        system = quote_set.system(grid, [parent.grid for parent in parents])
+        transforms = quote_set.transforms(values)
         known, solution = np.concatenate([np.empty(0), *(parent.x for parent in parents)]), None
         if last is not None and last.quote_set.quotes == quote_set.quotes and last.grid.size == grid.size:
-            solution = last.solution.followed(system, shapes, known) or system.solve(shapes, last.x, known)
-        solution = solution or system.solve(shapes, quote_set.cold_start(shapes), known)
+            solution = last.solution.warm_start(system, transforms, known) or system.solve(
+                transforms, last.x, known
+            )
+        solution = solution or system.solve(transforms, quote_set.cold_start(transforms), known)
         if solution is None and self._spec.method in FITTED:
             raise CalibrationError(
                 f"no {name} curve fits these prices; look for a wrong one, or use fewer knots"
             )
         if solution is None:
-            culprit = _first_unsolvable(quote_set, shapes, parents, known)
+            culprit = _first_unsolvable(quote_set, transforms, parents, known)
             raise CalibrationError(
                 f"no {name} curve reprices {culprit} at {values[culprit]:g} together with the shorter "
                 "quotes; correct or withdraw it, or the one before it"
@@ -80,7 +80,7 @@ class Calibrator:
 
 
 def _check_fit(quote_set: QuoteSet, misses: Floats) -> None:
-    """Under a year, a miss counts in proportion, since a few cents are then a wide gap in yield."""
+    """Refuse a poor fit. Under a year a miss counts in proportion, as a few cents are a wide gap in yield."""
     counted = misses * np.minimum((quote_set.grid.nodes - quote_set.today) / 365, 1.0)
     if counted[worst := int(counted.argmax())] > _WORST_MISS_BP:
         raise CalibrationError(
@@ -89,14 +89,18 @@ def _check_fit(quote_set: QuoteSet, misses: Floats) -> None:
         )
 
 
-def _first_unsolvable(quote_set: QuoteSet, shapes: Floats, parents: Sequence[Curve], known: Floats) -> str:
-    """Bootstrap from the short end until a quote cannot be met."""
-    solved, guesses = np.empty(0), quote_set.cold_start(shapes)
+def _first_unsolvable(
+    quote_set: QuoteSet, transforms: Floats, parents: Sequence[Curve], known: Floats
+) -> str:
+    """The first quote that a bootstrap from the short end cannot meet."""
+    solved, guesses = np.empty(0), quote_set.cold_start(transforms)
     views = {name: parent.grid for name, parent in zip(quote_set.parents, parents, strict=True)}
     for count, quote in enumerate(quote_set.quotes, 1):
         grid = Grid(quote_set.today, quote_set.grid.nodes[:count].tolist())
-        system = System(quote_set.equations[:count], {quote_set.spec.name: grid, **views}, count)
-        if (solution := system.solve(shapes[:count], np.append(solved, guesses[count - 1]), known)) is None:
+        system = EquationSystem(quote_set.equations[:count], {quote_set.spec.name: grid, **views}, count)
+        if (
+            solution := system.solve(transforms[:count], np.append(solved, guesses[count - 1]), known)
+        ) is None:
             return quote.name
         solved = solution.x
     return quote_set.quotes[-1].name

@@ -13,8 +13,8 @@ from pricing.terms import NO_DAY
 Days = Ints | Floats
 
 
-class View(Protocol):
-    """Each gives unknowns by days."""
+class CurveView(Protocol):
+    """A linear map from a curve's unknowns to log DFs, as unknowns by days."""
 
     def discounting(self, days: Days) -> Floats: ...
 
@@ -22,7 +22,7 @@ class View(Protocol):
 
 
 class Grid:
-    """Log-linear in discount factor, with a flat forward past the last node. Unknowns are nodes' log DFs."""
+    """Interpolation that is linear in log DF, with a flat forward at the end. Unknowns are nodes' log DFs."""
 
     def __init__(self, today: Day, nodes: Sequence[Day]) -> None:
         self.today = today
@@ -32,7 +32,7 @@ class Grid:
         self._terms: tuple[object, ...] = (type(self), today, *nodes)
 
     def __eq__(self, other: object) -> bool:
-        """So that what is built on one serves its like from another builder."""
+        """By value, so that a cache built on one serves its like from another builder."""
         return isinstance(other, Grid) and self._terms == other._terms
 
     def __hash__(self) -> int:
@@ -106,7 +106,7 @@ class SvenssonBasis(Grid):
         return -np.array([years, slopes[0], *humps])
 
 
-class Overnight:
+class NextDayView:
     """Log discount factors as seen on the next business day, from that day's unknowns and then today's.
 
     Rates between the two days are taken to fix as today's curve projects them, and whatever is paid by

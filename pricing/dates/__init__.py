@@ -1,3 +1,1 @@
 """Calendars, day counts and schedules. A date here is its ordinal, as `date.toordinal` gives it."""
-
-__all__: list[str] = []

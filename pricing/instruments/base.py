@@ -98,6 +98,19 @@ class Instrument(
         """The product's own figures, such as a bond's yield, when it is worth `pv` in its own currency."""
         return {}
 
+    def gross_notional(self, conventions: Conventions) -> tuple[float, str]:
+        """Its size as an amount of money, whichever its side, and the currency of that."""
+        if (underlying := self._underlying()) is not None:
+            return underlying.gross_notional(conventions)
+        size = getattr(self, self.sized_by.partition(" ")[0])
+        return abs(size) * self.notional_per_unit(conventions), conventions.currency_of(
+            self.own_curve(conventions)
+        )
+
+    def notional_per_unit(self, conventions: Conventions) -> float:
+        """For a product that is sized in lots, that of one lot."""
+        return 1.0
+
     def times(self, scale: float) -> Self:
         """The same trade at `scale` times the size. A negative scale gives the other side."""
         changes: dict[str, object] = {}

@@ -51,6 +51,9 @@ class BondFuture(Instrument, frozen=True, tag="bond_future"):
     def own_curve(self, conventions: Conventions) -> str:
         return conventions.bond_future(self.contract).curve
 
+    def notional_per_unit(self, conventions: Conventions) -> float:
+        return conventions.bond_future(self.contract).face
+
     def check(self, conventions: Conventions) -> None:
         contract, delivery = conventions.bond_future(self.contract), self.delivery(conventions)
         for deliverable in self.deliverables:

@@ -5,14 +5,13 @@ from functools import lru_cache
 from math import exp
 from typing import NamedTuple
 
-from pricing.context import Context
+from pricing.context import Context, FixingHistory
 from pricing.conventions import Conventions
 from pricing.dates.calendar import Adjustment, Calendar
 from pricing.dates.days import Day, add_months
 from pricing.dates.schedule import Stub, schedule
 from pricing.dates.tenor import months_per_period
 from pricing.errors import PricingError
-from pricing.fixings import FixingHistory
 from pricing.terms import NO_DAY, Flows, Strip, StripSpan, Term
 
 # Lookback periods share strips of this many business days, so their cost grows with dates, not trades.

@@ -28,6 +28,10 @@ class StirFuture(Instrument, frozen=True, tag="stir_future"):
     def own_curve(self, conventions: Conventions) -> str:
         return conventions.future(self.contract).index
 
+    def notional_per_unit(self, conventions: Conventions) -> float:
+        contract = conventions.future(self.contract)
+        return contract.point_value * 100 * 12 / contract.months
+
     def check(self, conventions: Conventions) -> None:
         reference_period(conventions.future(self.contract), self.month)
         conventions.check_future_price("price", self.price)

@@ -1,3 +1,1 @@
 """A whole market: curves, volatilities, models, exchange rates and prices."""
-
-__all__: list[str] = []

@@ -8,10 +8,15 @@ from math import log
 from msgspec.structs import astuple
 
 from pricing.conventions import Conventions, ShortRateModel
-from pricing.curves.bond_quotes import BondPriceQuote, check_price
-from pricing.curves.quote import CurveQuote, Quote
-from pricing.curves.quote_set import FITTED, CurveSpec
-from pricing.curves.rate_quotes import BasisQuote, FraQuote, SwapQuote
+from pricing.curves.curve import FITTED, CurveSpec
+from pricing.curves.quotes import (
+    BasisQuote,
+    BondPriceQuote,
+    CurveQuote,
+    FraQuote,
+    Quote,
+    SwapQuote,
+)
 from pricing.dates.tenor import parse_tenor
 from pricing.errors import PricingError, suggest
 from pricing.models.vol_quotes import CapQuote, SwaptionQuote, VolQuote
@@ -38,16 +43,6 @@ class FxQuote(Quote, frozen=True):
             )
 
 
-class PriceQuote(Quote, frozen=True):
-    """A clean price that bonds or bond futures are marked to."""
-
-    def rate(self, value: float) -> float:
-        return -value / 1500
-
-    def check(self, value: float, conventions: Conventions) -> None:
-        check_price(self.name, value)
-
-
 def parse_fx_quote(name: str) -> FxQuote:
     if not (match := re.fullmatch(r"FX\.([A-Z]{3})([A-Z]{3})", name)) or match[1] == match[2]:
         raise PricingError(f"{name!r} is not an exchange rate; write one like FX.EURUSD")
@@ -55,7 +50,7 @@ def parse_fx_quote(name: str) -> FxQuote:
 
 
 class MarketSpec:
-    """Raises if one part needs another that is absent. `curves` follow those that they are built on."""
+    """The configured market, with `curves` in build order. Raises if a part that is needed is absent."""
 
     def __init__(
         self, conventions: Conventions, curves: Sequence[CurveSpec], others: Iterable[Quote] = ()

@@ -8,19 +8,24 @@ from scipy.sparse import csr_array, vstack
 
 from pricing import loops
 from pricing.arrays import Floats, Ints
-from pricing.curves.term_table import TermTable
+from pricing.context import Context
+from pricing.curves.term_pricer import TermTable
+from pricing.formulas import option_years
+from pricing.instruments.cap import Cap
+from pricing.instruments.optionlet import CLOSES, OPENS
 from pricing.instruments.resolved import PayoffUnit
+from pricing.instruments.swaption import Swaption
 
 
-class Blend(NamedTuple):
-    """A number for each entry, given by unit: so much of its `amount`, and so much of its `per_rate`."""
+class LegWeights(NamedTuple):
+    """Each unit's weights on its two legs: its `amount` and its `per_rate`."""
 
     of_amount: Floats
     of_rate: Floats
 
 
-class Units:
-    """A unit owns a run of entries, each an amount of one term. Units are only ever added."""
+class UnitTable:
+    """Units, such as caplets, each with a run of entries that are amounts of terms. It only grows."""
 
     def __init__(self, units: Iterable[PayoffUnit] = ()) -> None:
         self.table = TermTable()
@@ -63,9 +68,9 @@ class Units:
             self._legs.indptr = self._legs.indptr.astype(np.int32)
         return self._legs
 
-    def dot(self, weights: Floats | Blend, by_term: Floats) -> Floats:
+    def dot(self, weights: Floats | LegWeights, by_term: Floats) -> Floats:
         """For each row of `by_term`, each unit's weighted sum of it."""
-        if not isinstance(weights, Blend):
+        if not isinstance(weights, LegWeights):
             return np.asarray(self.by_terms(weights) @ by_term.T).T
         amounts, rates = self.sums(by_term)
         return amounts * weights.of_amount + rates * weights.of_rate
@@ -86,3 +91,15 @@ class Units:
 
     def total(self, by_entry: Floats) -> Floats:
         return np.add.reduceat(by_entry, self.starts, axis=-1)
+
+    def leg_values(self, by_entry: Floats) -> tuple[Floats, Floats]:
+        """Each optionlet's floating leg and annuity, given the value of each entry's term."""
+        return self.total(self.amount * by_entry), self.total(self.per_rate * by_entry)
+
+    def years(self, today: int) -> Floats:
+        """The years for which each optionlet's variance builds up."""
+        return option_years(self.numbers[OPENS], self.numbers[CLOSES], today)
+
+
+def optionlets(option: Swaption | Cap, context: Context) -> list[PayoffUnit]:
+    return [option.unit(context)] if isinstance(option, Swaption) else list(option.units(context))

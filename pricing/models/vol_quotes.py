@@ -4,8 +4,7 @@ import re
 from datetime import date
 
 from pricing.conventions import Conventions
-from pricing.curves.quote import Quote
-from pricing.curves.rate_quotes import spot_period
+from pricing.curves.quotes import Quote, spot_period
 from pricing.dates.days import Day, check_range
 from pricing.dates.tenor import Tenor, months_per_period, parse_tenor
 from pricing.errors import PricingError
@@ -19,6 +18,8 @@ _USUAL_RATE = 0.04  # makes a lognormal volatility about as large as a normal on
 
 
 class VolQuote(Quote, frozen=True):
+    """A quoted volatility of an option on an index."""
+
     index: str
     shift: float | None  # None for a normal volatility
 
@@ -36,11 +37,13 @@ class VolQuote(Quote, frozen=True):
             )
 
     def option(self, today: Day, conventions: Conventions, forward: float) -> Swaption | Cap:
-        """Long, on one unit, and struck as it is quoted if the at-the-money rate is `forward`."""
+        """The quoted option: long, on one unit, and struck as if the at-the-money rate is `forward`."""
         raise NotImplementedError
 
 
 class SwaptionQuote(VolQuote, frozen=True):
+    """A swaption's volatility, struck `offset` from the money."""
+
     expiry: Tenor
     tenor: Tenor
     offset: float

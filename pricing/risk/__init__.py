@@ -1,3 +1,1 @@
 """The netted book and its Greeks."""
-
-__all__: list[str] = []

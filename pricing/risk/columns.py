@@ -7,9 +7,9 @@ from itertools import combinations_with_replacement, count
 import numpy as np
 
 from pricing.arrays import Floats
-from pricing.curves.exposure import KeyRates
+from pricing.curves.term_pricer import KeyRates
 from pricing.market.spec import MarketSpec
-from pricing.models.model import own_volatility
+from pricing.models.calibration import own_volatility
 
 PV, DV01, GAMMA, VEGA, THETA = range(5)
 TOTALS = {"pv": PV, "dv01": DV01, "gamma": GAMMA, "vega": VEGA, "theta": THETA}
@@ -18,7 +18,7 @@ Pair = tuple[str, str]
 
 
 class Columns:
-    """The totals; key rates; each curve quote, currency and volatility; then the cross-gammas in `pairs`."""
+    """A row's layout: totals; key rates; curve quotes; currencies; volatilities; cross-gammas of `pairs`."""
 
     def __init__(self, spec: MarketSpec, keys: KeyRates = KeyRates(), pairs: Sequence[Pair] = ()) -> None:  # noqa: B008
         self.spec, self.keys = spec, keys

@@ -1,19 +1,29 @@
 """Value and analytic sensitivities of amounts held in a table of terms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Protocol
 
 import numpy as np
 
-from pricing.arrays import Floats
-from pricing.curves.exposure import TermValues
+from pricing.arrays import Floats, Ints
+from pricing.curves.term_pricer import TermValues
 from pricing.market.market import Market
 from pricing.risk.columns import DV01, GAMMA, PV, THETA, Columns
-from pricing.risk.netting.amounts import Amounts
 
 # Takes two sets of changes of the terms' values to the second derivative that optionality adds, by holders.
 Convexity = Callable[[Floats, Floats], Floats]
 
 _PAIRS_AT_ONCE = 32  # bounds the memory that a whole cross-gamma matrix takes
+
+
+class Amounts(Protocol):
+    """How much of each term each holder (a book, or a single trade) has."""
+
+    def net(self, rows: Floats, holders: int) -> Floats:
+        """Net rows by terms into rows by holders."""
+
+    def ladder(self, terms: TermValues, extras: Floats, holders: int) -> Floats:
+        """By holder: each row of the terms' gradient times their values, then the values, then `extras`."""
 
 
 def curve_risk(
@@ -24,15 +34,15 @@ def curve_risk(
     convexity: Convexity | None = None,
     decay: Floats | None = None,
 ) -> Floats:
-    """A row for each holder, in the terms' own currency: all but vega and FX delta.
+    """A row of risk for each holder, in the terms' own currency: all but vega and FX delta.
 
     Dv01 and gamma are along the terms' move. `decay` is each term's change in value by tomorrow: without it,
     theta is NaN.
     """
     values, unknowns, figures, parallel = terms.values, terms.unknowns, len(terms.gradient), terms.move
     assert parallel is not None
-    along, change, bend = terms.slope, terms.change, terms.bend(parallel, parallel)
-    second = along * change if bend is None else along * change + bend * values
+    along, change, curvature = terms.slope, terms.change, terms.curvature(parallel, parallel)
+    second = along * change if curvature is None else along * change + curvature * values
     netted = amounts.ladder(terms, second if decay is None else np.vstack([second, decay]), holders)
 
     by_unknown = netted[:unknowns].T
@@ -46,13 +56,12 @@ def curve_risk(
     if convexity is not None:
         rows[:, GAMMA] += convexity(change, change)[0]
 
-    wanted = pairs_in_play(terms.jacobian, columns)
-    for first in range(0, len(wanted), _PAIRS_AT_ONCE):
-        i, j, into = np.array(wanted[first : first + _PAIRS_AT_ONCE]).T
-        u, v = np.eye(len(parallel))[:, i], np.eye(len(parallel))[:, j]
+    for u, v, into in pair_batches(pairs_in_play(terms.jacobian, columns), len(parallel)):
         along_u, along_v = terms.along(u), terms.along(v)
-        bend = terms.bend(u, v)
-        second = amounts.net((along_u * along_v + (0.0 if bend is None else bend)) * values, holders)
+        curvature = terms.curvature(u, v)
+        second = amounts.net(
+            (along_u * along_v + (0.0 if curvature is None else curvature)) * values, holders
+        )
         if convexity is not None:
             second += convexity(along_u * values, along_v * values)
         rows[:, into] = second.T + by_unknown @ terms.second_derivative(u, v)
@@ -69,6 +78,13 @@ def pairs_in_play(jacobian: Floats, columns: Columns) -> list[tuple[int, int, in
         for (a, b), n in columns.cross_gamma.items()
         if moves[place[a]] and moves[place[b]]
     ]
+
+
+def pair_batches(pairs: list[tuple[int, int, int]], size: int) -> Iterator[tuple[Floats, Floats, Ints]]:
+    """A few pairs at a time: the unit moves of their first quotes and of their second, and their columns."""
+    for first in range(0, len(pairs), _PAIRS_AT_ONCE):
+        i, j, into = np.array(pairs[first : first + _PAIRS_AT_ONCE]).T
+        yield np.eye(size)[:, i], np.eye(size)[:, j], into
 
 
 def in_reporting_currency(rows: Floats, currency: str, market: Market, columns: Columns) -> Floats:

@@ -1,29 +1,24 @@
-"""A trade as the books hold it, and the value of single trades."""
-
-from collections.abc import Sequence
+"""A trade as the books hold it, and the market inputs that it needs."""
 
 import msgspec
-import numpy as np
 
-from pricing.arrays import Floats
 from pricing.context import Context
 from pricing.errors import PricingError
 from pricing.instruments.kinds import AnyInstrument
 from pricing.instruments.option import Decision, resolve_held
 from pricing.instruments.resolved import ResolvedTrade, price_input
 from pricing.market.market import Market
-from pricing.risk.columns import Columns
-from pricing.risk.options.tree_run import revalue
-from pricing.risk.portfolio import Portfolio
 
 
 class Position(msgspec.Struct, frozen=True, gc=False, array_like=True):
+    """An instrument in a book, with any exercise decision."""
+
     book: str
     instrument: AnyInstrument
     decision: Decision | None = None
 
     def resolve(self, context: Context) -> ResolvedTrade | str:
-        """Or the reason why it cannot be."""
+        """The resolved trade, or the reason why there is none."""
         try:
             return resolve_held(self.instrument, self.decision, context)
         except PricingError as error:
@@ -32,11 +27,11 @@ class Position(msgspec.Struct, frozen=True, gc=False, array_like=True):
             return f"its terms could not be resolved ({error!r})"
 
 
-def marks_of(parts: ResolvedTrade) -> tuple[str, ...]:
-    return tuple(price_input(claim.mark) for claim in parts.payoffs if claim.mark is not None)
+def marks_of(trade: ResolvedTrade) -> tuple[str, ...]:
+    return tuple(price_input(payoff.mark) for payoff in trade.payoffs if payoff.mark is not None)
 
 
-def why_not(name: str, market: Market) -> str:
+def why_missing(name: str, market: Market) -> str:
     """The reason that the market lacks an input."""
     if market.context is None:
         return "there is no valuation date; send a day event"
@@ -46,27 +41,13 @@ def why_not(name: str, market: Market) -> str:
     )
 
 
-def needs(parts: ResolvedTrade, market: Market) -> tuple[str, ...]:
+def needs(trade: ResolvedTrade, market: Market) -> tuple[str, ...]:
     """Every input that it is valued on, price quotes too."""
     assert market.context is not None
-    return *parts.inputs(market.context.conventions.currency), *marks_of(parts)
+    return *trade.inputs(market.context.conventions.currency), *marks_of(trade)
 
 
-def lacking(parts: ResolvedTrade, market: Market) -> str | None:
-    return next((why_not(name, market) for name in needs(parts, market) if name not in market.inputs), None)
-
-
-def value_each(
-    trades: Sequence[ResolvedTrade], market: Market, columns: Columns, *, theta: bool = True
-) -> Floats:
-    """A row for each, without netting. The market must lack nothing. Raises if a tree cannot be fitted."""
-    portfolio = Portfolio(columns)
-    for number, parts in enumerate(trades):
-        portfolio.post(str(number), number, parts, 1)
-    rows = (
-        portfolio.rows(market, columns, len(trades), theta=theta) if trades else np.zeros((0, columns.width))
+def why_unpriced(trade: ResolvedTrade, market: Market) -> str | None:
+    return next(
+        (why_missing(name, market) for name in needs(trade, market) if name not in market.inputs), None
     )
-    for number, parts in enumerate(trades):
-        if parts.right is not None:
-            rows[number] += revalue(parts.right, market, columns).row(market, columns)
-    return rows

@@ -15,10 +15,7 @@ import numpy as np
 
 from pricing.arrays import BP, Floats
 from pricing.context import Context
-from pricing.curves.bond_quotes import BondPriceQuote
-from pricing.curves.quote import Quote
-from pricing.errors import PricingError
-from pricing.instruments.yields import at_yield, yield_from_price
+from pricing.curves.quotes import BondPriceQuote, Quote, QuotedBond
 from pricing.market.market import Market
 from pricing.market.spec import FX, FxQuote
 from pricing.models.vol_quotes import CapQuote, SwaptionQuote, VolQuote
@@ -26,8 +23,8 @@ from pricing.risk.columns import Columns
 from pricing.risk.dealing import at_the_money
 
 
-class Moves(NamedTuple):
-    """`changes` is scenarios by `quotes`. A quote that is not named stays; one absent today is ignored."""
+class QuoteMoves(NamedTuple):
+    """Scenarios, as rows of `changes` by `quotes`. An unnamed quote stays; one absent today is ignored."""
 
     quotes: tuple[str, ...]
     changes: Floats
@@ -42,7 +39,7 @@ class Moves(NamedTuple):
 def change_between(
     quote: Quote, before: float, after: float, contexts: tuple[Context, Context] | None = None
 ) -> float:
-    """A curve's bond price needs `contexts`, of the two values' dates, since its yield depends on them."""
+    """A quote's move. A curve's bond price needs the `contexts` of both dates, for its yields."""
     if isinstance(quote, FxQuote):
         return 100 * (after / before - 1)
     if isinstance(quote, BondPriceQuote):
@@ -66,7 +63,7 @@ def per_unit(quote: Quote) -> float:
     return BP / (quote.rate(1.0) - quote.rate(0.0))
 
 
-def loadings(moves: Moves, market: Market, columns: Columns) -> Floats:
+def loadings(moves: QuoteMoves, market: Market, columns: Columns) -> Floats:
     """Columns by scenarios, such that `row @ loadings` is the first-order P&L of a row of risk.
 
     Only deltas, basis deltas, vegas by quote and FX deltas have any. A row's theta may be NaN: clear it.
@@ -85,7 +82,7 @@ def loadings(moves: Moves, market: Market, columns: Columns) -> Floats:
 
 
 def _normal_per_unit(quote: VolQuote, market: Market) -> float:
-    """Vega is per basis point of normal volatility at the option's own rate; the quote's stands in for it."""
+    """A unit move in bp of normal volatility, taking the quote's rate for that of the option held."""
     curves = () if market.context is None else market.context.conventions.swap_block(quote.index)[:2]
     if quote.shift is None or not curves or any(name not in market.curves for name in curves):
         return 1.0
@@ -96,23 +93,3 @@ def _normal_per_unit(quote: VolQuote, market: Market) -> float:
     else:
         strike = forward if quote.strike is None else quote.strike
     return per_unit(quote) / BP * sqrt(max(forward + quote.shift, 1e-6) * max(strike + quote.shift, 1e-6))
-
-
-class QuotedBond:
-    """The bond of a price quote, on one date."""
-
-    def __init__(self, quote: BondPriceQuote, context: Context | None) -> None:
-        if context is None:
-            raise PricingError(f"{quote.name} moves by its yield, which depends on the date; give a context")
-        if quote.end.toordinal() <= context.today:
-            raise PricingError(f"{quote.name} has matured, so it has no yield; leave it out")
-        bond, conventions = quote.trade(context, 1.0, 0.0), context.conventions
-        self._payments = bond.payments(conventions, context.today)
-        self.accrued = bond.accrued(conventions, context.today)
-        self._per_year = bond.coupons(conventions).per_year
-
-    def rate(self, clean: float) -> float:
-        return yield_from_price(self._payments, clean + self.accrued, self._per_year)
-
-    def price(self, rate: float) -> float:
-        return at_yield(self._payments, rate, self._per_year).price - self.accrued

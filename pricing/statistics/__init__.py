@@ -1,3 +1,1 @@
 """Statistics on plain arrays: volatilities, tails of P&L, tests of a VaR, and the Basel rate shocks."""
-
-__all__: list[str] = []

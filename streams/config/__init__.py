@@ -1,3 +1,1 @@
 """The configuration: its keys, and the checks on them."""
-
-__all__: list[str] = []

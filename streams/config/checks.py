@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Protocol
 
 from pricing.conventions import Conventions
-from pricing.curves.quote import Quote
+from pricing.curves.quotes import Quote
 from pricing.errors import PricingError, suggest
 from pricing.market.spec import MarketSpec
 from pricing.risk.columns import Columns

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from pricing.arrays import Floats, Ints
 from pricing.risk.book import Holding
 from pricing.risk.options.early_exercise import TreeRunStatus
-from pricing.risk.position import why_not
+from pricing.risk.position import why_missing
 from streams.config.settings import Settings
 from streams.engine.data_quality import INCOMPLETE, OK, STALE, WAITING, DataQualityIssue
 from streams.engine.market import MarketSnapshot
@@ -144,13 +144,15 @@ def _holding_issues(held: Holding, snapshot: MarketSnapshot) -> Iterator[DataQua
     if held.live == held.unpriced:
         return
     if market.context is None:
-        yield DataQualityIssue("date", f"trades are unpriced: {why_not('', market)}", WAITING, books=books)
+        yield DataQualityIssue(
+            "date", f"trades are unpriced: {why_missing('', market)}", WAITING, books=books
+        )
     for name in held.inputs:
         own = snapshot.issues_of(name)
         if name in market.inputs:
             yield from (issue._replace(books=books) for issue in own)
         else:
-            reason = f"trades on {name} are unpriced: {why_not(name, market)}"
+            reason = f"trades on {name} are unpriced: {why_missing(name, market)}"
             yield DataQualityIssue(name, reason, own[0].severity if own else INCOMPLETE, (name,), books)
     for index in held.stand_ins if market.context is not None else ():
         reason = str(market.context and market.context.history(index).stand_in)

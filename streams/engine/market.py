@@ -116,7 +116,7 @@ class MarketState:
         stale: dict[str, dict[str, None]] = {}
         for name, built in market.inputs.items():  # each comes after those that it is built on
             inherited = (reason for parent in built.built_on for reason in stale.get(parent, ()))
-            stale[name] = dict.fromkeys([*built.doubts, *self._old_or_held(built.quotes, now), *inherited])
+            stale[name] = dict.fromkeys([*built.issues, *self._old_or_held(built.quotes, now), *inherited])
             for reason in stale[name]:
                 yield DataQualityIssue(name, reason, STALE, (name,))
 

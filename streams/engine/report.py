@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from pricing.curves.quote_set import FITTED
+from pricing.curves.curve import FITTED
 from pricing.dates.days import iso
 from pricing.errors import PricingError
 from pricing.instruments.option import as_held
@@ -15,7 +15,7 @@ from pricing.market.market import Market
 from pricing.market.spec import MarketSpec
 from pricing.risk.book import TradeValue
 from pricing.risk.columns import DV01, PV, TOTALS, Columns
-from pricing.risk.position import Position, why_not
+from pricing.risk.position import Position, why_missing
 from streams.config.settings import Settings
 from streams.engine.data_quality import STATUS_NAMES
 from streams.engine.market import MarketSnapshot
@@ -177,7 +177,7 @@ def _input(name: str, spec: MarketSpec, snapshot: MarketSnapshot) -> InputReport
     listed = (quote.name for quote in spec.groups.get(name, ()))
     absent = {quote: snapshot.absent[quote] for quote in listed if quote in snapshot.absent}
     if (built := snapshot.market.inputs.get(name)) is None:
-        return InputReport("missing", [why_not(name, snapshot.market)], {}, absent)
+        return InputReport("missing", [why_missing(name, snapshot.market)], {}, absent)
     reasons = [issue.reason for issue in snapshot.issues_of(name)]
     report = InputReport("stale" if reasons else "ok", reasons, {}, absent)
     if (model := snapshot.market.models.get(name)) is None:

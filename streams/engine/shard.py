@@ -11,6 +11,7 @@ from pricing.risk.book import Holding, NettedBook
 from pricing.risk.columns import Columns
 from pricing.risk.options.early_exercise import DRIFT_BP, TreeOutcome, TreeRunStatus, run_all
 from pricing.risk.position import Position
+from streams.config.freshness import FRESHNESS
 from streams.config.settings import Settings
 
 _RUN_ON_BOOKING = 4  # so few new trees are run at once, rather than leave their books incomplete
@@ -35,7 +36,9 @@ class Shard:
 
     def __init__(self, settings: Settings, *, live: bool = False) -> None:
         self.book = NettedBook(settings.columns)
-        self.book.early_exercise.runs_apart = self._live = live
+        self._live = live
+        # Live, runs come from elsewhere, so an old one may mean that they have stopped.
+        self._stale_run = FRESHNESS.tree_run_drift_bp, FRESHNESS.tree_run_age if live else None
         self.due: Mapping[str, Position] = {}
         self.arrived: deque[Mapping[str, TreeOutcome]] = deque()
         self._theta = live or settings.limits_need_theta
@@ -70,5 +73,5 @@ class Shard:
             book.books,
             book.value(market, columns, theta=theta),
             book.holdings,
-            book.early_exercise.states(market, columns),
+            book.early_exercise.states(market, columns, *self._stale_run),
         )

@@ -1,3 +1,1 @@
 """Events in, alerts and proposals out."""
-
-__all__: list[str] = []

@@ -30,7 +30,7 @@ class VarDetail(Struct, frozen=True):
     non_linear: VarAndEs | UnsetType = UNSET
 
 
-class PnlExplain(Struct, frozen=True):
+class PnlReport(Struct, frozen=True):
     """A node's P&L since the last close, in parts that add up to the total."""
 
     since: str | None
@@ -72,7 +72,7 @@ class NodeReport(Struct, frozen=True, kw_only=True):
     var_detail: VarDetail | UnsetType = UNSET
     stress: Ladder | UnsetType = UNSET
     by_greeks: int | UnsetType = UNSET
-    pnl: PnlExplain | None
+    pnl: PnlReport | None
     unavailable: dict[str, str]  # why each of the scenario figures that is null is
 
 

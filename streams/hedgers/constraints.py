@@ -7,13 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pricing.arrays import Floats
-from pricing.conventions import Conventions
-from pricing.instruments.base import Instrument
-from pricing.instruments.bond_future import BondFuture
-from pricing.instruments.fx import FxForward, FxSwap
-from pricing.instruments.stir_future import StirFuture
 from pricing.risk.columns import DV01, PV, THETA
-from pricing.risk.position import value_each
+from pricing.risk.portfolio import value_each
 from streams.config.hedges import Constraints
 from streams.errors import InputError
 from streams.hedgers.bucket_risk import held
@@ -75,13 +70,8 @@ def gross_caps(context: HedgeContext, keys: Constraints) -> list[GrossCap]:
 
 def notionals(context: HedgeContext) -> Floats:
     """Of one lot of each offer, in the reporting currency."""
-    conventions = context.conventions
-    return np.array(
-        [
-            abs(_size(lot, conventions)) * context.market.fx[_currency(lot, conventions)]
-            for lot in context.universe.at_mid
-        ]
-    )
+    sizes = (lot.gross_notional(context.conventions) for lot in context.universe.at_mid)
+    return np.array([amount * context.market.fx[currency] for amount, currency in sizes])
 
 
 def invested(context: HedgeContext) -> Floats:
@@ -94,23 +84,5 @@ def outright(context: HedgeContext) -> NDArray[np.bool_]:
     """By offer. A basis swap or an FX forward has a dv01 only by what its curves fail to cancel."""
     per_lot = context.universe.per_lot
     by_quote = per_lot[:, context.settings.columns.quotes]
-    by_curve = [by_quote[:, curve.own].sum(axis=1) for curve in context.market.curves.values()]
+    by_curve = [by_quote[:, curve.places].sum(axis=1) for curve in context.market.curves.values()]
     return np.asarray(np.abs(per_lot[:, DV01]) > np.abs(by_curve).max(axis=0, initial=0.0) / 2)
-
-
-def _size(instrument: Instrument, conventions: Conventions) -> float:
-    size = getattr(instrument, instrument.sized_by.split()[0])
-    if isinstance(size, Instrument):
-        return _size(size, conventions)
-    if isinstance(instrument, BondFuture):
-        return instrument.lots * conventions.bond_future(instrument.contract).face
-    if isinstance(instrument, StirFuture):
-        contract = conventions.future(instrument.contract)
-        return instrument.lots * contract.point_value * 100 * 12 / contract.months
-    return float(size)
-
-
-def _currency(instrument: Instrument, conventions: Conventions) -> str:
-    if isinstance(instrument, FxForward | FxSwap):
-        return instrument.pair[:3]
-    return conventions.currency_of(instrument.own_curve(conventions))

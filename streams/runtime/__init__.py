@@ -1,3 +1,1 @@
 """The live monitor: Faust agents, the Redis store and metrics."""
-
-__all__: list[str] = []

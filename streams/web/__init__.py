@@ -1,3 +1,1 @@
 """The HTTP interface."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """Options in the netted book: closed forms valued in bulk, and early exercise on a tree."""
-
-__all__: list[str] = []

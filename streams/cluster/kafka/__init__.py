@@ -1,3 +1,1 @@
 """The cluster's use of Kafka: its topics, the event log, the producer and the state archive."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """Limits: their bounds, usage and state on each step, and what further trades would do to them."""
-
-__all__: list[str] = []

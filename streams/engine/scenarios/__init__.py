@@ -1,3 +1,1 @@
 """Scenario risk: the history of closes, the scenarios made from it, VaR, stress and the day's P&L."""
-
-__all__: list[str] = []

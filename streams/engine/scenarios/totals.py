@@ -13,7 +13,7 @@ from streams.config.settings import Settings
 from streams.engine.hierarchy import BookHierarchy, roll_up
 from streams.engine.scenarios.runner import DEALT, ScenarioPlan, ScenarioRun
 from streams.engine.scenarios.var import contributions, var_and_es
-from streams.events.report import PnlExplain, VarAndEs, VarDetail
+from streams.events.report import PnlReport, VarAndEs, VarDetail
 
 
 class ScenarioTotals:
@@ -69,10 +69,10 @@ class ScenarioTotals:
             self._details[node] = self._var_detail(node)
         return self._details[node]
 
-    def explain(self, node: str) -> PnlExplain:
+    def explain(self, node: str) -> PnlReport:
         n, close = self.hierarchy.row_of[node], self.runs[0].close
         by_quote = zip(self.settings.spec.curve_quotes, self._delta[n].tolist(), strict=True)
-        return PnlExplain(
+        return PnlReport(
             since=None if close is None else iso(close),
             time=self.time,
             delta_by_quote={quote.name: value for quote, value in by_quote if value},

@@ -1,3 +1,1 @@
 """What follows a breach: its episode and cause, the orders that hedge it, and the day's record."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """The stochastic-control hedging method."""
-
-__all__: list[str] = []

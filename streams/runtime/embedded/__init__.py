@@ -1,3 +1,1 @@
 """The live monitor on one machine, with no broker and a private Redis server."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """Side processes, for work that is too slow for the tick path."""
-
-__all__: list[str] = []

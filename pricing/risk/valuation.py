@@ -7,10 +7,9 @@ from collections.abc import Mapping, Sequence
 import msgspec
 
 from pricing.conventions import Conventions
-from pricing.curves.exposure import KeyRates
-from pricing.curves.quote import CurveQuote, Quote
-from pricing.curves.quote_set import CurveSpec
-from pricing.curves.quotes import parse_quote
+from pricing.curves.curve import CurveSpec
+from pricing.curves.quotes import CurveQuote, Quote, parse_quote
+from pricing.curves.term_pricer import KeyRates
 from pricing.dates.days import check_range
 from pricing.dates.tenor import parse_tenor
 from pricing.errors import PricingError
@@ -21,11 +20,12 @@ from pricing.market.builder import MarketBuilder
 from pricing.market.spec import MarketSpec
 from pricing.models.vol_quotes import parse_vol_quote
 from pricing.risk.columns import DV01, GAMMA, PV, THETA, VEGA, Columns
-from pricing.risk.position import lacking, value_each
+from pricing.risk.portfolio import value_each
+from pricing.risk.position import why_unpriced
 
 
 class Valuation(msgspec.Struct, frozen=True, kw_only=True):
-    """Money, with sensitivities per basis point. `analytics` holds the product's own figures."""
+    """An instrument's value, its sensitivities per basis point, and the product's own `analytics`."""
 
     pv: float
     dv01: float
@@ -69,15 +69,15 @@ def value(
     }
     market = MarketBuilder(spec).build(date.toordinal(), values, {own: rates})
     assert market.context is not None
-    parts = instrument.resolve(market.context)
-    if any(flows.stand_in for flows in parts.all_flows()):
+    trade = instrument.resolve(market.context)
+    if any(flows.stand_in for flows in trade.all_flows()):
         raise PricingError(f"the last {own} fixing before {date} is missing; give it")
-    doubts = (doubt for built in market.inputs.values() for doubt in built.doubts)
-    if fault := lacking(parts, market) or next(doubts, None):
+    issues = (issue for built in market.inputs.values() for issue in built.issues)
+    if fault := why_unpriced(trade, market) or next(issues, None):
         raise PricingError(fault)
 
     columns = Columns(spec, KeyRates(sorted(key_rates, key=lambda tenor: parse_tenor(tenor).years)))
-    row = value_each([parts], market, columns)[0].tolist()
+    row = value_each([trade], market, columns)[0].tolist()
     return Valuation(
         pv=row[PV],
         dv01=row[DV01],
@@ -87,13 +87,13 @@ def value(
         delta={quoted: row[column] for quoted, column in columns.delta.items()},
         key_rate={tenor: row[column] for tenor, column in columns.key_rate.items()},
         analytics=instrument.analytics(market.context, row[PV], market)
-        if parts.inputs(conventions.currency)
+        if trade.inputs(conventions.currency)
         else {},
     )
 
 
 def _spec(own: str, quotes: Mapping[str, float], conventions: Conventions) -> MarketSpec:
-    """Quotes in other currencies are left aside."""
+    """The market that these quotes describe, without those in other currencies."""
     curves: defaultdict[str, list[CurveQuote]] = defaultdict(list, {own: []})
     vols: list[Quote] = []
     for name, quoted in quotes.items():

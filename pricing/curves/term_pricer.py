@@ -1,22 +1,47 @@
-"""The distinct terms of a book, numbered, and their exponents as functions of a curve."""
+"""Values of a book's distinct terms, and their derivatives by quotes and key rates."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pricing import loops
-from pricing.arrays import Floats, Ints, with_room
-from pricing.terms import Strip, Term
+from pricing.arrays import BP, Floats, Ints, with_room
+from pricing.curves.curve import Curve
+from pricing.curves.grid import CurveView, Days
+from pricing.dates.days import Day
+from pricing.dates.tenor import parse_tenor
+from pricing.terms import Block, Strip, Term
 
 Weights = Callable[[Ints], Floats]
 
 _MANY_TERMS = 2048
 
 
+def key_weights(keys: Sequence[Day], days: Days, flat: bool) -> Floats:
+    """Keys by days: triangles that peak at each key, or flat buckets that meet half way between them."""
+    if flat:
+        edges = (np.array(keys[:-1]) + np.array(keys[1:])) / 2
+        return np.eye(max(len(keys), 1))[: len(keys), np.searchsorted(edges, days)]
+    return np.array([np.interp(days, keys, peak) for peak in np.eye(len(keys))]).reshape(len(keys), len(days))
+
+
+class KeyRates(NamedTuple):
+    """The key-rate tenors. Their shifts of the zero curve add up to a parallel one."""
+
+    tenors: Sequence[str] = ()
+    flat: bool = False
+
+    def shifts(self, today: Day, days: Days) -> Floats:
+        """Keys by days: the change in log DF when a key's zero rates rise a basis point."""
+        keys = [parse_tenor(tenor).after(today) for tenor in self.tenors]
+        return key_weights(keys, days, self.flat) * (np.maximum(days - today, 0) * (-BP / 365))
+
+
 class TermTable:
-    """Terms in the order first seen. The days of their strips lie end to end in one list."""
+    """Numbers distinct terms in the order first seen. Their strips' days lie end to end in one list."""
 
     def __init__(self) -> None:
         self._numbers: dict[Term, int] = {}
@@ -155,3 +180,86 @@ class _Strips:
         totals = np.zeros((len(by_day), self._count))
         totals[:, self._terms] = np.add.reduceat(by_run, self._groups, axis=1)
         return totals
+
+
+class TermPricer:
+    """Values a table on its block's curves, with the loadings cached until their nodes move."""
+
+    def __init__(self, table: TermTable, block: Block, keys: KeyRates = KeyRates()) -> None:  # noqa: B008
+        self.table, self.block, self._keys = table, block, keys
+        self._names = list(dict.fromkeys(block[:2]))
+        self._loadings: dict[bool, tuple[Sequence[CurveView], Loadings]] = {}
+
+    def on(self, curves: Mapping[str, Curve], move: Floats | None = None) -> "TermValues":
+        used = [curves[name] for name in self._names]
+        loadings = self._loaded([curve.grid for curve in used], used[0].grid.today)
+        return TermValues(used, loadings, np.concatenate([curve.x for curve in used]), move)
+
+    def tomorrow(self, curves: Mapping[str, Curve]) -> Floats | None:
+        """Each term's value on the next business day, or the cash that it has paid by then."""
+        ahead = [seen for name in self._names if (seen := curves[name].tomorrow) is not None]
+        if len(ahead) < len(self._names):
+            return None
+        loadings = self._loaded([view for view, _ in ahead], None)
+        return np.exp(loadings.at(np.concatenate([x for _, x in ahead]), gradient=False).values)
+
+    def _loaded(self, views: Sequence[CurveView], today: Day | None) -> Loadings:
+        """The loadings: with key rates from `today`, or with none for tomorrow's views."""
+
+        def stacked(days: Days, paying: bool) -> Floats:
+            parts = []
+            for name, view in zip(self._names, views, strict=True):
+                weights = view.discounting(days) if paying else view.projecting(days)
+                parts.append(weights if name == self.block[not paying] else np.zeros_like(weights))
+            if today is not None:
+                parts.append(self._keys.shifts(today, np.abs(days)))
+            return np.vstack(parts)
+
+        slot = today is None
+        if slot not in self._loadings or self._loadings[slot][0] != views:
+            self._loadings[slot] = (
+                views,
+                Loadings(self.table, lambda days: stacked(days, True), lambda days: stacked(days, False)),
+            )
+        return self._loadings[slot][1]
+
+
+class TermValues:
+    """The value of a unit of each term on one market. Quote moves come as columns, in basis points.
+
+    Given one `move`, `slope` is a row of the relative changes along it, and `change` one of the absolute.
+    """
+
+    def __init__(self, curves: Sequence[Curve], loadings: Loadings, x: Floats, move: Floats | None) -> None:
+        self._curves, self.loadings, self._x, self.move = curves, loadings, x, move
+        self.unknowns = len(x)
+        self._exponents = loadings.at(x) if move is None else loadings.at(x, self.jacobian @ move[:, 0])
+        self.values = np.exp(self._exponents.values)
+        self.gradient = self._exponents.gradient  # of the log, by unknowns and then key rates
+        self.slope = self._exponents.along
+        self.change = self.slope * self.values
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        return np.concatenate([curve.jacobian for curve in self._curves])
+
+    def second_derivative(self, u: Floats, v: Floats) -> Floats:
+        return np.concatenate([curve.second_derivative(u, v) for curve in self._curves])
+
+    def along(self, move: Floats) -> Floats:
+        """Moves by terms: the relative change of each."""
+        return (self.jacobian @ move).T @ self.gradient[: self.unknowns]
+
+    def after(self, shifts: Mapping[str, Floats]) -> Floats:
+        """Scenarios by terms: the values after each row of `shifts` of each curve's unknowns."""
+        stacked = np.hstack([shifts[curve.quote_set.spec.name] for curve in self._curves])
+        values = self.loadings.shifted(self._x, stacked)
+        np.exp(values, out=values)
+        values *= self.values
+        return values
+
+    def curvature(self, u: Floats, v: Floats) -> Floats | None:
+        """The strips' share of the logs' second derivative; None if there are none."""
+        if self._exponents.curvature is None:
+            return None
+        return self._exponents.curvature(self.jacobian @ u, self.jacobian @ v)

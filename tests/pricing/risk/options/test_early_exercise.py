@@ -164,7 +164,7 @@ def test_a_run_that_the_market_has_left_far_behind_is_stale(names, size, stale):
     rights, run = book.replay._shard.book.early_exercise, run_of(book)
     book.move(dict.fromkeys(names, size))
     rights.accept({"it": (rights.held["it"][0], run)})
-    (state,) = rights.states(market_of(book), book.replay.settings.columns)
+    (state,) = rights.states(market_of(book), book.replay.settings.columns, 25.0, None)
     assert state.stale == stale
 
 

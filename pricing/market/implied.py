@@ -9,14 +9,20 @@ from scipy.optimize import brentq
 from pricing import formulas
 from pricing.arrays import Floats, Ints
 from pricing.context import Context
-from pricing.curves.bond_quotes import BondPriceQuote
 from pricing.curves.curve import Curve
-from pricing.curves.quote import CurveQuote, Equation
+from pricing.curves.quotes import BondPriceQuote, CurveQuote, Equation
 from pricing.errors import PricingError
 from pricing.instruments.optionlet import CLOSES, OPENS
-from pricing.models.caplets import CapletLayout, Caplets
-from pricing.models.cube import Cube, CubeLayout
-from pricing.models.surface import Surface, Wanted
+from pricing.models.surfaces import (
+    CapletLayout,
+    CapletSurface,
+    Cube,
+    CubeLayout,
+    Surface,
+    VolQuery,
+    surface_layout,
+    volatilities_at,
+)
 from pricing.models.vol_quotes import CapQuote, SwaptionQuote, VolQuote
 from pricing.terms import Flows
 
@@ -25,7 +31,7 @@ Discounting = Mapping[str, Callable[[Ints], Floats]]
 
 
 def log_discounts(curve: Curve) -> Callable[[Ints], Floats]:
-    return lambda ahead: curve.x @ curve.grid.discounting(curve.grid.today + ahead)
+    return lambda ahead: curve.log_discounts(curve.grid.today + ahead)
 
 
 def implied_quote(quote: CurveQuote, equation: Equation, today: int, curves: Discounting) -> float:
@@ -33,17 +39,17 @@ def implied_quote(quote: CurveQuote, equation: Equation, today: int, curves: Dis
     fixed, scaled = (
         sum(_worth(flows, today, curves) for flows in side) for side in (equation.fixed, equation.scaled)
     )
-    if (shape := equation.shape) is None:
+    if (transform := equation.transform) is None:
         return (-fixed / scaled - quote.rate(0.0)) / (quote.rate(1.0) - quote.rate(0.0))
     if isinstance(quote, BondPriceQuote):  # g is the dirty price of one unit
-        return 100 + 100 * (-fixed / scaled - shape(100.0).g)
-    return _root(lambda value: fixed + shape(value).g * scaled, -1.0, 5.0, quote.name)
+        return 100 + 100 * (-fixed / scaled - transform(100.0).g)
+    return _root(lambda value: fixed + transform(value).g * scaled, -1.0, 5.0, quote.name)
 
 
 def implied_volatilities(
     listed: Sequence[VolQuote], values: Mapping[str, float], context: Context, curves: Mapping[str, Curve]
 ) -> dict[str, float]:
-    """Those of one surface's quotes that have no value, from those that have. Empty if they make none."""
+    """A surface's missing quotes, interpolated from those that have `values`. Empty if it cannot be built."""
     absent, implied = [quote for quote in listed if quote.name not in values], {}
     if absent and (surface := _surface([q for q in listed if q.name in values], values, context, curves)):
         for quote in absent:
@@ -55,14 +61,11 @@ def implied_volatilities(
 def _surface(
     live: Sequence[VolQuote], values: Mapping[str, float], context: Context, curves: Mapping[str, Curve]
 ) -> Surface | None:
-    swaptions = [quote for quote in live if isinstance(quote, SwaptionQuote)]
-    if any(not quote.offset for quote in swaptions):
-        return Cube(CubeLayout(swaptions, context.today, context), values)
-    if caps := [quote for quote in live if isinstance(quote, CapQuote)]:
-        layout = CapletLayout(caps, context.today, context)
-        if all(name in curves for name in layout.exposure.block[:2]):
-            return Caplets(layout, values, curves, layout.exposure.on(curves).values)
-    return None
+    if isinstance(layout := surface_layout(live, context), CubeLayout):
+        return Cube(layout, values)
+    if layout is None or any(name not in curves for name in layout.pricer.block[:2]):
+        return None
+    return CapletSurface(layout, values, curves, layout.pricer.on(curves).values)
 
 
 def _implied_volatility(
@@ -71,7 +74,7 @@ def _implied_volatility(
     if isinstance(quote, SwaptionQuote):
         expiry = quote.expiry_day(context.today, context.conventions)
         point = np.array([[expiry], [expiry], [quote.tenor.years], [quote.offset], [0.0]])
-        return float(_read(surface, Wanted(*point))[0])
+        return float(volatilities_at(surface, VolQuery(*point))[0])
     assert isinstance(quote, CapQuote)
     return _flat_volatility(quote, surface, CapletLayout([quote], context.today, context), curves)
 
@@ -81,13 +84,12 @@ def _flat_volatility(
 ) -> float:
     """The one volatility that gives the cap the time value that its caplets' own give it."""
     units = layout.units
-    terms = layout.exposure.on(curves).values[units.term]
-    annuity = units.total(units.per_rate * terms)
-    forward = units.total(units.amount * terms) / annuity
+    floating, annuity = units.leg_values(layout.pricer.on(curves).values[units.term])
+    forward = floating / annuity
     level = annuity @ forward / annuity.sum() if quote.strike is None else quote.strike
     strike, side = np.full(units.count, level), np.where(level < forward, -1.0, 1.0)
     opens, closes = units.numbers[[OPENS, CLOSES]]
-    own = _read(surface, Wanted(opens, closes, (closes - opens) / 365, strike, forward))
+    own = volatilities_at(surface, VolQuery(opens, closes, (closes - opens) / 365, strike, forward))
 
     def worth(vols: Floats | float) -> float:
         return float(
@@ -96,11 +98,6 @@ def _flat_volatility(
 
     target = worth(own)
     return _root(lambda flat: worth(flat) - target, own.min() * 0.999, own.max() * 1.001, quote.name)
-
-
-def _read(surface: Surface, wanted: Wanted) -> Floats:
-    nodes, weights = surface.weights(wanted)
-    return np.asarray((surface.nodes[nodes] * weights).sum(axis=0))
 
 
 def _worth(flows: Flows, today: int, curves: Discounting) -> float:
