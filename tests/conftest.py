@@ -1,7 +1,10 @@
 import multiprocessing.process
 import os
 import shutil
+import socket
 import subprocess
+import sys
+import warnings
 from contextlib import closing
 from pathlib import Path
 
@@ -9,7 +12,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from pricing import loops
-from tests.support.processes import Live
+from streams.cli.main import main
+from streams.runtime import logs
+from tests.support.processes import ROOT, Live
 from tests.support.servers import Cluster
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
@@ -27,12 +32,48 @@ def public_data():
 
 
 @pytest.fixture
+def in_process(capfd):
+    """Runs a command as `processes.curvewatch` does, less the second of imports and the log."""
+
+    def run(*arguments, env=None, cwd=ROOT):
+        capfd.readouterr()
+        out = os.dup(1)  # a command takes standard output for itself
+        try:
+            with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+                for printed in (RuntimeWarning, UserWarning):  # pytest would keep them off stderr
+                    warnings.simplefilter("error", printed)
+                patch.chdir(cwd)
+                patch.setattr(sys, "argv", ["curvewatch", *map(str, arguments)])
+                patch.setattr(logs, "configure", lambda _: None)
+                for name, value in (env or {}).items():
+                    patch.setenv(name, value)
+                with pytest.raises(SystemExit) as ended:
+                    main()
+        finally:
+            os.dup2(out, 1)
+            os.close(out)
+        return subprocess.CompletedProcess(arguments, ended.value.code, *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture
 def start(tmp_path):
     """Starts live monitors, and stops them after the test."""
+    yield from _monitors(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def start_for_module(tmp_path_factory):
+    """Starts live monitors that the tests of one module share."""
+    yield from _monitors(tmp_path_factory.mktemp("monitors"))
+
+
+def _monitors(folder):
     started = []
 
     def start_one(config, *arguments, ready=True, **options):
-        started.append(Live(tmp_path, config, *arguments, **options))
+        started.append(Live(folder, config, *arguments, **options))
         return started[-1].wait_until_ready() if ready else started[-1]
 
     yield start_one
@@ -74,7 +115,7 @@ def either_loops(request, monkeypatch):
         monkeypatch.setattr(loops, "compiled", None)
 
 
-SYSTEM_FIXTURES = {"start", "cluster", "tool"}
+SYSTEM_FIXTURES = {"start", "start_for_module", "cluster", "tool"}
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -86,13 +127,21 @@ def pytest_collection_modifyitems(items):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
-    """Keeps `make quick` honest: a test outside the `system` tier fails if it starts a process."""
+    """Keeps `make quick` honest: a test outside the `system` tier may start no process and bind no port."""
+    popen = subprocess.Popen.__init__
 
     def refuse(*_, **__):
-        pytest.fail("this test starts a process; drive the command `in_process`, or mark it `system`")
+        pytest.fail("this test starts a process or binds a port; use `in_process`, or mark it `system`")
+
+    def only_fonts(process, args, *rest, **options):
+        """Matplotlib lists the fonts when it is first used on a machine."""
+        (popen if isinstance(args, list) and args[0] == "fc-list" else refuse)(
+            process, args, *rest, **options
+        )
 
     with pytest.MonkeyPatch.context() as patch:
         if item.get_closest_marker("system") is None:
-            patch.setattr(subprocess.Popen, "__init__", refuse)
+            patch.setattr(subprocess.Popen, "__init__", only_fonts)
             patch.setattr(multiprocessing.process.BaseProcess, "start", refuse)
+            patch.setattr(socket.socket, "bind", refuse)
         return (yield)

@@ -1,10 +1,8 @@
 """The docs' examples, run."""
 
 import importlib
-import os
 import re
 import shlex
-import subprocess
 
 import msgspec
 import pytest
@@ -13,7 +11,7 @@ from streams.config.schema import Config
 from streams.events.decoding import decode
 from streams.events.inputs import Unreadable
 from tests.support.events import CURVES, DV01_LIMIT, HEDGES, Session, market, settings, swap
-from tests.support.processes import COMMAND, ROOT, curvewatch, eventually
+from tests.support.processes import ROOT, eventually
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 DOWNLOADS = {"yields.csv": "treasury/treasury_2025_to_sep.csv", "SOFR.csv": "fixings/fred_SOFR.csv"}
@@ -29,34 +27,28 @@ def blocks(language):
 COMMANDS = re.findall(r"^curvewatch ((?:risk|replay|hedge|check examples/).*)", "".join(blocks("sh")), re.M)
 
 
-def test_the_readme_goes_from_a_blotter_and_a_download_to_risk_in_two_commands(public_data, tmp_path):
+def test_the_readme_goes_from_a_blotter_and_a_download_to_risk_in_two_commands(
+    public_data, tmp_path, in_process
+):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     (tmp_path / "yields.csv").symlink_to(public_data / DOWNLOADS["yields.csv"])
     (block,) = [
         block for block in re.findall(r"```sh\n(.*?)```", PAGES[0].read_text(), re.S) if " init " in block
     ]
-    options = {
-        "cwd": tmp_path,
-        "env": os.environ | {"PYTHONPATH": str(ROOT)},
-        "capture_output": True,
-        "text": True,
-    }
-    written, shown = (
-        subprocess.run([*COMMAND, *shlex.split(line)[1:]], check=True, **options)
-        for line in block.splitlines()
-    )
+    written, shown = (in_process(*shlex.split(line)[1:], cwd=tmp_path) for line in block.splitlines())
+    assert (written.returncode, shown.returncode) == (0, 0)
     assert re.search(r"^firm/bonds +ok +6 ", shown.stdout, re.M) and "Limits" in shown.stdout
     assert "Next: curvewatch risk" in written.stdout and (written.stderr, shown.stderr) == ("", "")
     assert re.search(r"firm-var +firm +ok", shown.stdout)
 
 
 @pytest.mark.parametrize("command", [command for command in COMMANDS if "curvewatch.toml" not in command])
-def test_a_command_on_files_runs_whole(command, request):
+def test_a_command_on_files_runs_whole(command, request, in_process):
     words = [
         request.getfixturevalue("public_data") / DOWNLOADS[word] if word in DOWNLOADS else word
         for word in shlex.split(command, comments=True)
     ]
-    ran = curvewatch(*words)
+    ran = in_process(*words)
     # ORE's example market, as published, gives some quotes twice.
     said = re.sub(r"warning: \S*market_2025-02-10.csv .* repeats line .*\n", "", ran.stderr)
     assert (ran.returncode, said) == (0, "")

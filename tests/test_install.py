@@ -10,6 +10,8 @@ import pytest
 from pricing import loops
 from tests.support.processes import ROOT
 
+pytestmark = pytest.mark.system
+
 
 def run(*command, cwd):
     done = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True, timeout=600)

@@ -1,12 +1,14 @@
 """The files under deploy/, and real servers that run them on free loopback ports."""
 
 import json
+import runpy
 import subprocess
 import sys
 import threading
 import time
 from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from unittest.mock import patch
 from urllib.parse import urlencode
 
 import yaml
@@ -26,8 +28,14 @@ def succeed(*command):
     return ran.stdout
 
 
+def run_script(name, *arguments):
+    """Runs a script of deploy/ in this process. If it fails, it raises `SystemExit`."""
+    with patch.object(sys, "argv", [name, *map(str, arguments)]):
+        runpy.run_path(str(DEPLOY / name), run_name="__main__")
+
+
 def prepare(folder):
-    return succeed(sys.executable, DEPLOY / "prepare.py", folder)
+    run_script("prepare.py", folder)
 
 
 def panels():

@@ -3,8 +3,6 @@
 import re
 import shlex
 import stat
-import subprocess
-import sys
 import tomllib
 from hashlib import sha256
 from pathlib import PurePosixPath
@@ -13,10 +11,11 @@ import kubernetes_validate
 import pytest
 import typer
 import yaml
+from click.testing import CliRunner
 
 from streams.cli.main import app
 from streams.files.config_file import load_settings
-from tests.deploy.stack import DEPLOY, load, prepare, succeed
+from tests.deploy.stack import DEPLOY, load, prepare
 from tests.support.processes import ROOT
 
 COMPOSE = load("compose.yaml")
@@ -60,8 +59,12 @@ def test_the_image_is_built_from_every_package_with_locked_versions_and_is_not_r
 
 
 def test_the_compose_file_fits_the_compose_specification():
-    schema = "--builtin-schema", "vendor.compose-spec"
-    succeed(sys.executable, "-m", "check_jsonschema", *schema, DEPLOY / "compose.yaml")
+    from check_jsonschema import main  # slow to import
+
+    checked = CliRunner().invoke(
+        main, ["--builtin-schema", "vendor.compose-spec", str(DEPLOY / "compose.yaml")]
+    )
+    assert checked.exit_code == 0, checked.output
 
 
 def test_compose_publishes_on_loopback_only():
@@ -176,6 +179,6 @@ def test_preparing_again_keeps_secrets_and_edits(local):
 
 def test_preparing_says_so_when_a_new_token_is_not_admitted(local):
     (local / "operator-token").unlink()
-    ran = subprocess.run([sys.executable, DEPLOY / "prepare.py", local], capture_output=True, text=True)
-    assert ran.returncode == 1
-    assert sha256((local / "operator-token").read_bytes()).hexdigest() in ran.stderr
+    with pytest.raises(SystemExit, match="does not admit operator-token") as ended:
+        prepare(local)
+    assert sha256((local / "operator-token").read_bytes()).hexdigest() in ended.value.code

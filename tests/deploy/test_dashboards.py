@@ -1,10 +1,9 @@
 """The dashboards' queries, on a real Prometheus that scrapes the simulated desks."""
 
 import os
-import sys
 from math import isnan
 
-from tests.deploy.stack import DEPLOY, load, panels, succeed
+from tests.deploy.stack import DEPLOY, load, panels, run_script
 from tests.support.processes import COMMAND, ROOT, eventually, free_port, http
 from tests.support.servers import listens, tansu
 
@@ -36,7 +35,7 @@ def numbers_now(prometheus):
 
 
 def test_the_committed_dashboards_are_current(tmp_path):
-    succeed(sys.executable, DEPLOY / "grafana/generate.py", tmp_path)
+    run_script("grafana/generate.py", tmp_path)
     made, committed = (
         {path.name: path.read_text() for path in folder.iterdir()}
         for folder in (tmp_path, DEPLOY / "grafana/dashboards")

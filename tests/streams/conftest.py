@@ -1,14 +1,4 @@
-import os
-import subprocess
-import sys
-import warnings
-
 import pytest
-from playwright.sync_api import expect, sync_playwright
-
-from streams.cli.main import main
-from streams.runtime import logs
-from tests.support.processes import ROOT
 
 FLAGS = [
     "--disable-gpu",
@@ -21,35 +11,11 @@ FLAGS = [
 PATIENCE_MS = 45_000
 
 
-@pytest.fixture
-def in_process(capfd):
-    """Runs a command as `processes.curvewatch` does, less the second of imports and the log."""
-
-    def run(*arguments, env=None):
-        capfd.readouterr()
-        out = os.dup(1)  # a command takes standard output for itself
-        try:
-            with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
-                for printed in (RuntimeWarning, UserWarning):  # pytest would keep them off stderr
-                    warnings.simplefilter("error", printed)
-                patch.chdir(ROOT)
-                patch.setattr(sys, "argv", ["curvewatch", *map(str, arguments)])
-                patch.setattr(logs, "configure", lambda _: None)
-                for name, value in (env or {}).items():
-                    patch.setenv(name, value)
-                with pytest.raises(SystemExit) as ended:
-                    main()
-        finally:
-            os.dup2(out, 1)
-            os.close(out)
-        return subprocess.CompletedProcess(arguments, ended.value.code, *capfd.readouterr())
-
-    return run
-
-
 @pytest.fixture(scope="module")
 def browser(tool):
     """Playwright keeps an event loop running, so it must end before other modules' tests begin."""
+    from playwright.sync_api import expect, sync_playwright
+
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=tool("chromium"), args=FLAGS)

@@ -12,7 +12,7 @@ from streams.cli.backtesting import keys_by_policy
 from streams.errors import InputError
 from tests.support.backtests import business_days, closes, wander
 from tests.support.events import CURVES, DV01_LIMIT, HEDGES, RATES, bond, lines, swap
-from tests.support.processes import ROOT, curvewatch
+from tests.support.processes import ROOT
 
 
 @pytest.fixture
@@ -23,8 +23,8 @@ def files(tmp_path):
     return tmp_path / "events.jsonl", "--config", tmp_path / "config.toml"
 
 
-def test_the_example_runs_every_policy_on_real_curves_and_draws_them(public_data, tmp_path):
-    ran = curvewatch(
+def test_the_example_runs_every_policy_on_real_curves_and_draws_them(public_data, tmp_path, in_process):
+    ran = in_process(
         "backtest",
         public_data / "treasury/treasury_2023_to_oct.csv",
         ROOT / "examples/simulated_client_flow.jsonl",

@@ -15,7 +15,6 @@ from streams.errors import InputError
 from streams.events.decoding import decode_each
 from tests.support.closes import walk
 from tests.support.events import Session, bond, cancel, day, line, lines, settings, swap, tick
-from tests.support.processes import curvewatch
 
 QUOTE, MATURITY = "UST.ZERO.10Y", date(2034, 8, 15)
 CURVE = f'[curves.UST]\nquotes = ["{QUOTE}"]\n'
@@ -135,8 +134,8 @@ def files(tmp_path):
     return tmp_path / "events.jsonl", "--config", tmp_path / "config.toml"
 
 
-def test_the_backtest_prints_a_table_and_draws(files, tmp_path):
-    ran = curvewatch("var-backtest", *files, "--method", "scaled", "--plot", tmp_path / "var.svg")
+def test_the_backtest_prints_a_table_and_draws(files, tmp_path, in_process):
+    ran = in_process("var-backtest", *files, "--method", "scaled", "--plot", tmp_path / "var.svg")
     assert (ran.returncode, ran.stderr) == (0, "")
     assert "90% VaR of all books" in ran.stdout and "28 days" in ran.stdout and "historical" not in ran.stdout
     assert "scaled: " in (tmp_path / "var.svg").read_text()

@@ -26,6 +26,7 @@ def files(tmp_path):
     return write
 
 
+@pytest.mark.system
 def test_help_loads_none_of_the_slow_libraries():
     env = os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}
     ran = curvewatch("--help", env=env)
@@ -47,12 +48,13 @@ def test_exit_status_tells_whole_from_partial_from_failed(files, in_process):
         assert partial.returncode == 1
         assert "events.jsonl line 9: rate 4 would be 400%" in partial.stdout + partial.stderr
     assert in_process("risk", *files([swap("T", 1)])).returncode == 1
-    failed = curvewatch("risk", "missing.jsonl", *files([])[1:])
+    failed = in_process("risk", "missing.jsonl", *files([])[1:])
     assert (failed.returncode, failed.stdout) == (2, "")
     assert failed.stderr == "curvewatch: missing.jsonl: No such file or directory; check the path\n"
     assert "add a [[hedges]] entry" in in_process("hedge", *files([]), "--node", "nowhere").stderr
 
 
+@pytest.mark.system
 def test_replay_gives_the_same_output_every_time():
     arguments = "replay", "examples/simulated_day.jsonl", "-c", "config/swaps.toml", "--json"
     first, second = (curvewatch(*arguments, env=os.environ | {"PYTHONHASHSEED": seed}) for seed in "12")
@@ -60,12 +62,14 @@ def test_replay_gives_the_same_output_every_time():
     assert [json.loads(line)["type"] for line in first.stdout.splitlines()].count("proposal") == 2
 
 
-def test_risk_remembers_hysteresis_as_replay_does_even_from_a_pipe(files):
+def test_risk_remembers_hysteresis_as_replay_does_even_from_a_pipe(files, in_process):
     events = [*market(), swap("T", 130), swap("T", 121, version=2)]
     _, *config = files(events)
-    (row,) = json.loads(
-        curvewatch("risk", "/dev/stdin", *config, "--json", input=lines(events).decode()).stdout
-    )["limits"]
+    pipe, writer = os.pipe()
+    os.write(writer, lines(events))
+    os.close(writer)
+    (row,) = json.loads(in_process("risk", f"/dev/fd/{pipe}", *config, "--json").stdout)["limits"]
+    os.close(pipe)
     assert (0.98 < row["utilisation"] < 1, row["state"]) == (True, "breach")
 
 
@@ -75,6 +79,7 @@ def test_users_text_stays_text_in_tables(files, in_process):
     assert "a\\x1b[2Jb" in shown
 
 
+@pytest.mark.system
 def test_long_input_shows_a_progress_bar_on_a_terminal_and_keeps_it_out_of_the_results(files):
     screen, terminal = pty.openpty()
     arguments = map(str, files([*market(), *(swap(f"T{n}", 0.01) for n in range(1000))]))
@@ -98,10 +103,10 @@ def test_python_callers_get_what_the_command_prints(files, in_process):
     assert [output["type"] for output in streams.replay([events], config=config)] == ["alert", "proposal"]
 
 
-def test_the_treasurys_own_history_replays_from_start_to_end(public_data):
+def test_the_treasurys_own_history_replays_from_start_to_end(public_data, in_process):
     history = public_data / "treasury/treasury_1990-2022Q1.csv"
     inputs = ROOT / "examples/simulated_bonds.jsonl", history
-    replayed = curvewatch("replay", *inputs, "--config", "config/treasuries.toml", "--json")
+    replayed = in_process("replay", *inputs, "--config", "config/treasuries.toml", "--json")
     assert (replayed.returncode, replayed.stderr) == (0, "")
     outputs = [json.loads(line) for line in replayed.stdout.splitlines()]
     assert {output["state"] for output in outputs if output["type"] == "alert"} == {"ok", "warning", "breach"}

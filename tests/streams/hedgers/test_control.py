@@ -25,7 +25,6 @@ from tests.support.events import (
     tick,
     trade,
 )
-from tests.support.processes import curvewatch
 
 RULE = """
 [[hedges]]
@@ -362,11 +361,11 @@ def test_a_bad_key_is_named(keys, said):
         settings(CURVES + DV01_LIMIT + RULE + "[hedges.control]\n" + keys)
 
 
-def test_the_command_takes_keys_and_draws_the_band(tmp_path):
+def test_the_command_takes_keys_and_draws_the_band(tmp_path, in_process):
     (config := tmp_path / "c.toml").write_text(CURVES + DV01_LIMIT + RULE)
     (events := tmp_path / "e.jsonl").write_bytes(lines([*market(), swap("S", 200)]))
     flags = "--method", "control", "--horizon", "1W", "--set", "risk_aversion=3", "--json"
-    done = curvewatch(
+    done = in_process(
         "hedge", events, "-c", config, "--node", "firm/usd", *flags, "--plot", tmp_path / "b.svg"
     )
     assert done.returncode == 0, done.stderr

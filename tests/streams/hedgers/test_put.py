@@ -8,7 +8,6 @@ import pytest
 from streams.errors import InputError
 from tests.support import mixed
 from tests.support.events import CURVES, DV01_LIMIT, Session, bond, day, lines, market, swap, tick, trade
-from tests.support.processes import curvewatch
 
 CONFIG = CURVES + DV01_LIMIT + "[models.UST]\nmean_reversion = 0.05\nvolatility = 0.01\n"
 
@@ -26,7 +25,7 @@ def booked(session, proposal):
     return session.node(proposal.trades[0].book)["pv"]
 
 
-def test_the_command_gives_the_papers_strike_without_a_hedges_entry(tmp_path):
+def test_the_command_gives_the_papers_strike_without_a_hedges_entry(tmp_path, in_process):
     config = '[curves.UST]\nquotes = ["UST.ZERO.10Y"]\n[models.UST]\n'
     (tmp_path / "c.toml").write_text(config + "mean_reversion = 0.31621\nvolatility = 0.011631")
     # The paper's flows, to within two days.
@@ -34,12 +33,12 @@ def test_the_command_gives_the_papers_strike_without_a_hedges_entry(tmp_path):
     (tmp_path / "e.jsonl").write_bytes(lines([day("2025-02-10"), tick("UST.ZERO.10Y", 0.027631), held]))
     command = ["hedge", tmp_path / "e.jsonl", "-c", tmp_path / "c.toml", "--method", "put", "--trade", "B"]
     flags = ["--horizon", "1Y", "--measure", "tvar", "--alpha", "0.01", "--budget", "50"]
-    proposal = json.loads(curvewatch(*command, *flags, "--json").stdout)
+    proposal = json.loads(in_process(*command, *flags, "--json").stdout)
     assert (proposal["details"]["level"], proposal["details"]["strike"]) == pytest.approx(
         (1.04847, 1.05606), abs=2e-4
     )
     assert (proposal["cost"], proposal["details"]["received"]) == pytest.approx((50, 57_500))
-    text = curvewatch(*command, *flags, "--plot", tmp_path / "line.svg").stdout
+    text = in_process(*command, *flags, "--plot", tmp_path / "line.svg").stdout
     assert "long put at 105.5" in text and "clean strike" in text
     assert "least risk for the money" in (tmp_path / "line.svg").read_text()
 

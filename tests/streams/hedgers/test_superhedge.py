@@ -12,7 +12,7 @@ from streams.errors import InputError
 from streams.files.ore import quote_name
 from streams.hedgers.model_report import model_report
 from tests.support.events import CURVES, Session, lines, market, swap, tick, trade
-from tests.support.processes import ROOT, curvewatch
+from tests.support.processes import ROOT
 
 SIMULATED = {"SWAPTION.1Y.2Y": 100, "SWAPTION.2Y.2Y": 100, "SWAPTION.2Y.5Y": 96, "SWAPTION.5Y.2Y": 98}
 SIMULATED |= {"SWAPTION.1Y.5Y": 97, "CAP.2Y.ATM": 101, "CAP.4Y.ATM": 101, "CAP.7Y.ATM": 100}
@@ -168,28 +168,28 @@ def test_the_covariances_change_matches_a_tick_and_a_withdrawn_market_is_reporte
     assert "send their ticks" in report(withdrawn, [quote])["failed"]["USD-SOFR market model"]
 
 
-def test_the_commands_print_the_fit_and_draw_the_bounds(tmp_path):
+def test_the_commands_print_the_fit_and_draw_the_bounds(tmp_path, in_process):
     (tmp_path / "c.toml").write_text(config(more="[models.UST]\nvolatility = 0.01"))
     (tmp_path / "e.jsonl").write_bytes(lines([*ticks(), swaption("S", 3, 3), swaption("FAR", 5, 10)]))
     files = tmp_path / "e.jsonl", "-c", tmp_path / "c.toml"
-    shown = curvewatch("calibrate", *files, "--bump", "USD-SOFR.CAP.4Y.ATM")
+    shown = in_process("calibrate", *files, "--bump", "USD-SOFR.CAP.4Y.ATM")
     assert (shown.returncode, shown.stderr) == (0, "")
     assert re.search(r"SWAPTION.2Y.5Y +0.9600% +0.9600% +0.00", shown.stdout)
     assert "UST Hull-White, as configured" in shown.stdout and "price error" in shown.stdout
-    hedged = curvewatch(
+    hedged = in_process(
         "hedge", *files, "--node", "firm", "--method", "superhedge", "--plot", tmp_path / "b.svg"
     )
     assert "Swaptions" in hedged.stdout and "no upper bound" in (tmp_path / "b.svg").read_text()
 
 
-def test_the_whole_real_cube_is_fitted_within_its_bands(public_data, tmp_path):
+def test_the_whole_real_cube_is_fitted_within_its_bands(public_data, tmp_path, in_process):
     (ore,) = (public_data / "ore").glob("market*")
     names = {
         quote_name(key) for key in re.findall(r"SWAPTION/RATE_NVOL/USD/SOFR/\w+/\w+/ATM", ore.read_text())
     }
     curves = (ROOT / "config/mixed.toml").read_text().partition("[curves.EUR")[0]
     (tmp_path / "c.toml").write_text(f"{curves}[vols.USD-SOFR]\nquotes = {json.dumps(sorted(names))}")
-    done = curvewatch("calibrate", ore, "-c", tmp_path / "c.toml", "--set", "band_bp=8", "--json")
+    done = in_process("calibrate", ore, "-c", tmp_path / "c.toml", "--set", "band_bp=8", "--json")
     model, (hull_white,) = (
         json.loads(done.stdout)["market_model"]["USD-SOFR"],
         json.loads(done.stdout)["hull_white"],

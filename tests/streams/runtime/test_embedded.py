@@ -7,6 +7,7 @@ import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 
+import pytest
 from pytest import approx
 
 from tests.support import streams
@@ -134,6 +135,7 @@ def test_state_is_kept_in_the_data_folder(start, tmp_path):
     assert [output for output in second.outputs if output["type"] == "alert"] == []
 
 
+@pytest.mark.system
 def test_the_demo_warns_breaches_proposes_books_and_clears_in_order_and_then_its_options_desk_does():
     limits = tomllib.loads((ROOT / "streams/demo/demo.toml").read_text())["limits"]
     assert {limit["measure"] for limit in limits if limit["node"] == "firm/options"} == {"gamma", "vega"}

@@ -7,24 +7,21 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from tests.support.events import CURVES, DV01_LIMIT, market, swap
-from tests.support.processes import Live, curvewatch, http
+from tests.support.processes import http
 
 CONFIG = CURVES + DV01_LIMIT
 
 
 @pytest.fixture(scope="module")
-def monitor(tmp_path_factory):
-    live = Live(tmp_path_factory.mktemp("guard"), CONFIG)
-    try:
-        live.wait_until_ready().send(*market())
-        yield live
-    finally:
-        live.kill()
+def monitor(start_for_module):
+    live = start_for_module(CONFIG)
+    live.send(*market())
+    return live
 
 
-def test_it_listens_only_on_loopback(tmp_path):
+def test_it_listens_only_on_loopback(tmp_path, in_process):
     (tmp_path / "c.toml").write_text(CONFIG)
-    refused = curvewatch("run", "-c", tmp_path / "c.toml", "--listen", "0.0.0.0:0")
+    refused = in_process("run", "-c", tmp_path / "c.toml", "--listen", "0.0.0.0:0")
     assert (refused.returncode, "listen on 127.0.0.1" in refused.stderr) == (2, True)
 
 

@@ -12,7 +12,7 @@ from openapi_spec_validator import validate
 
 from streams.web.routes import ENDPOINTS
 from tests.support.events import CURVES, DV01_LIMIT, HEDGES, cancel, limit, lines, market, swap, tick
-from tests.support.processes import Live, curvewatch, eventually, http
+from tests.support.processes import curvewatch, eventually, http
 from tests.support.users import USERS, as_user, user
 
 NASTY = "=cmd|'<img src=x onerror=alert(1)>\"'"
@@ -36,22 +36,13 @@ def feed(live, *events, name="feed"):
 
 
 @pytest.fixture(scope="module")
-def shared(tmp_path_factory):
+def shared(start_for_module):
     config = CONFIG + limit("top", "dv01", 1e9, "firm") + limit(NASTY, "dv01", 1, NASTY)
     config += user("usd-trader", "trader", ["firm/usd"]) + user("eur-risk", "risk", ["firm/eur"])
     config += user("usd-feed", "feed", ["firm/usd"])
-    live = Live(tmp_path_factory.mktemp("desk"), config, headers=as_user("viewer"))
-    try:
-        feed(
-            live.wait_until_ready(),
-            *market(),
-            swap("T", 150),
-            swap("secret", 5, "firm/eur"),
-            swap("N", 1, NASTY),
-        )
-        yield live
-    finally:
-        live.kill()
+    live = start_for_module(config, headers=as_user("viewer"))
+    feed(live, *market(), swap("T", 150), swap("secret", 5, "firm/eur"), swap("N", 1, NASTY))
+    return live
 
 
 def test_every_route_refuses_no_token_and_the_wrong_role(shared):
