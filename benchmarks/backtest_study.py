@@ -11,8 +11,8 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from streams.backtest.choosing import Request
-from streams.backtest.running import backtest
+from streams.backtest.runner import backtest_hedging
+from streams.backtest.selection import BacktestRequest
 from streams.config.settings import settings_from
 from streams.files.layout import Options
 from streams.files.merge import read_files
@@ -41,8 +41,10 @@ def measure(curves, flow, policy, setting):
     elif setting is not None:
         config["limits"] = [limit | {"warn": setting} for limit in config["limits"]]
     settings, sources = settings_from(config), [Source(curves), Source(flow)]
-    found = backtest(
-        settings, lambda: read_files(sources, Options(settings=settings)), Request(None, [policy], keys)
+    found = backtest_hedging(
+        settings,
+        lambda: read_files(sources, Options(settings=settings)),
+        BacktestRequest(None, [policy], keys),
     )
     if not found.whole:
         raise SystemExit(f"{label(policy, setting)} on {curves}: {found.notes[0]}")

@@ -1,5 +1,5 @@
-"""History replayed under each hedging policy, with its proposals booked at their cost."""
+"""Backtests of hedging policies and of VaR over a history of closes, and the volatilities of its quotes."""
 
-from streams.backtest.running import run
+from streams.backtest.runner import run
 
 __all__ = ["run"]

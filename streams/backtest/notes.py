@@ -1,4 +1,4 @@
-"""What was amiss at some closes, each thing said once."""
+"""A backtest's notes on what was amiss."""
 
 from datetime import date
 
@@ -8,6 +8,8 @@ _MOST = 10
 
 
 class Notes:
+    """Reasons with the closes at which each held, so that each is said once."""
+
     def __init__(self) -> None:
         self._dates: dict[str, dict[date, None]] = {}
 

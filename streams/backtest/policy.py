@@ -1,39 +1,41 @@
-"""What a hedging policy must do, and the one that books a method's proposals."""
+"""The interface of a hedging policy, and the policy that books a method's proposals."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from streams.backtest.accounts import Book
+from streams.backtest.pnl import NodeSnapshot
 from streams.config.hedges import HedgeRule
 from streams.errors import InputError
 from streams.events.inputs import Cancel, Trade
 from streams.pipeline.replay import Replay
 
 
-class Deal(NamedTuple):
-    """Each event is a ticket."""
+class Rebalance(NamedTuple):
+    """What a policy trades at one close. Each event is one ticket."""
 
     events: Sequence[Trade | Cancel] = ()
     cost: float = 0.0
     faults: Sequence[str] = ()  # why it could not do what it should have
 
 
-class Policy(Protocol):
-    def deal(self, replay: Replay, book: Book, is_raised: bool) -> Deal | None:
-        """At a close. None if it had no call to act."""
+class HedgingPolicy(Protocol):
+    """A rule for when and how to hedge."""
+
+    def rebalance(self, replay: Replay, held: NodeSnapshot, is_alerted: bool) -> Rebalance | None:
+        """Its trades at a close, or None if it had no cause to act. An alert is a warning or a breach."""
 
 
-class Proposing(NamedTuple):
-    """Unless `daily`, it waits for a warning or a breach, as the live monitor does."""
+class ProposalPolicy(NamedTuple):
+    """Books a rule's proposals. Unless `daily`, it waits for a warning or a breach, as a monitor does."""
 
     rule: HedgeRule
     daily: bool
 
-    def deal(self, replay: Replay, book: Book, is_raised: bool) -> Deal | None:
-        if not (self.daily or is_raised):
+    def rebalance(self, replay: Replay, held: NodeSnapshot, is_alerted: bool) -> Rebalance | None:
+        if not (self.daily or is_alerted):
             return None
         try:
             proposal = replay.hedge(self.rule)
         except InputError as error:
-            return Deal(faults=[str(error)])
-        return Deal(proposal.trades, proposal.cost)
+            return Rebalance(faults=[str(error)])
+        return Rebalance(proposal.trades, proposal.cost)

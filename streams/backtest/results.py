@@ -1,4 +1,4 @@
-"""What a backtest found: each policy's closes, and their summary."""
+"""The result of a hedging backtest: each policy's closes, and their summary."""
 
 import datetime
 from collections.abc import Sequence
@@ -10,8 +10,8 @@ from streams.events.inputs import Cancel, Trade
 from streams.events.outputs import State
 
 
-class Day(msgspec.Struct, frozen=True, kw_only=True):
-    """One close. A figure that could not be worked out is None."""
+class PolicyDay(msgspec.Struct, frozen=True, kw_only=True):
+    """One policy's figures at one close. A figure that could not be worked out is None."""
 
     date: datetime.date
     pnl: float | None  # after funding and cost
@@ -28,8 +28,8 @@ class Day(msgspec.Struct, frozen=True, kw_only=True):
     trades: Sequence[Trade | Cancel]  # as the policy booked them
 
 
-class Statement(msgspec.Struct, frozen=True, kw_only=True):
-    """The replication of one option."""
+class ReplicationSummary(msgspec.Struct, frozen=True, kw_only=True):
+    """What replicating one option cost, against its premium."""
 
     trade: str
     first: datetime.date
@@ -40,8 +40,8 @@ class Statement(msgspec.Struct, frozen=True, kw_only=True):
     net: float | None
 
 
-class Outcome(msgspec.Struct, frozen=True, kw_only=True):
-    """Of one policy. The three after `tickets` count closes."""
+class PolicyResult(msgspec.Struct, frozen=True, kw_only=True):
+    """One policy's totals and days. `breach_before`, `breach_after` and `unknown` count closes."""
 
     volatility: float | None
     pnl: float | None
@@ -51,11 +51,13 @@ class Outcome(msgspec.Struct, frozen=True, kw_only=True):
     breach_before: int | None
     breach_after: int | None
     unknown: int
-    replications: list[Statement]
-    days: list[Day]
+    replications: list[ReplicationSummary]
+    days: list[PolicyDay]
 
 
 class Backtest(msgspec.Struct, frozen=True, kw_only=True):
+    """Every policy's result on one node."""
+
     node: str
     currency: str
     first: datetime.date
@@ -65,15 +67,15 @@ class Backtest(msgspec.Struct, frozen=True, kw_only=True):
     whole: bool  # everything was read, valued and answered
     notes: list[str]
     left_out: dict[str, str]  # policies that do not apply, and why
-    policies: dict[str, Outcome]
+    policies: dict[str, PolicyResult]
 
 
-def outcome(days: Sequence[Day], replications: Sequence[Statement]) -> Outcome:
-    """The first close has no move behind it, so it counts in the totals alone."""
+def summarise(days: Sequence[PolicyDay], replications: Sequence[ReplicationSummary]) -> PolicyResult:
+    """A policy's totals. The first close has no move behind it, so it counts in the totals alone."""
     known = [day.pnl for day in days if day.pnl is not None]
     moves = [day.pnl for day in days[1:] if day.pnl is not None]
     has_limits = days[0].state_before is not None
-    return Outcome(
+    return PolicyResult(
         volatility=stdev(moves) if len(moves) > 1 else None,
         pnl=sum(known) if len(known) == len(days) else None,
         worst_day=min(moves, default=None),

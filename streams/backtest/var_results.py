@@ -1,4 +1,4 @@
-"""What a backtest of VaR found: each day, and each method's tests."""
+"""The result of a VaR backtest: each day, and each method's tests."""
 
 import datetime
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from pricing.statistics.coverage import BASEL_DAYS, Flags, Zone
 
 
 class VarDay(msgspec.Struct, frozen=True):
-    """`var` and `es` are by method, at the close of `date`. `pnl` is from there to that of `next_date`."""
+    """One tested day: VaR and ES by method at the close of `date`, and the P&L up to that of `next_date`."""
 
     date: datetime.date
     next_date: datetime.date
@@ -24,14 +24,16 @@ class VarDay(msgspec.Struct, frozen=True):
         return -self.pnl > self.var[method]
 
 
-class Light(msgspec.Struct, frozen=True):
+class TrafficLight(msgspec.Struct, frozen=True):
+    """The Basel zone of a run of days."""
+
     days: int
     exceptions: int
     zone: Zone
 
 
-class Verdict(msgspec.Struct, frozen=True):
-    """Each test has its `statistic` and `p_value`."""
+class CoverageTests(msgspec.Struct, frozen=True):
+    """One method's exceptions and the tests of them. Each test has its `statistic` and `p_value`."""
 
     days: int
     exceptions: int
@@ -40,12 +42,14 @@ class Verdict(msgspec.Struct, frozen=True):
     kupiec: dict[str, float]
     independence: dict[str, float]
     conditional_coverage: dict[str, float]
-    traffic_light: Light  # of the last 250 days
-    worst_light: Light
+    traffic_light: TrafficLight  # of the last 250 days
+    worst_light: TrafficLight
     zones: dict[Zone, float]  # the share of all runs of 250 days in each
 
 
 class VarBacktest(msgspec.Struct, frozen=True):
+    """Every method's tests on one node, or on all books if `node` is None."""
+
     node: str | None
     currency: str
     confidence: float
@@ -55,7 +59,7 @@ class VarBacktest(msgspec.Struct, frozen=True):
     last: datetime.date
     whole: bool
     notes: list[str]
-    methods: dict[str, Verdict]
+    methods: dict[str, CoverageTests]
     days: list[VarDay]
 
     @property
@@ -63,14 +67,15 @@ class VarBacktest(msgspec.Struct, frozen=True):
         return f"{100 * self.confidence:g}% VaR of {self.node or 'all books'}, {self.first} to {self.last}"
 
 
-def verdict(days: Sequence[VarDay], method: str, confidence: float) -> Verdict:
+def coverage_tests(days: Sequence[VarDay], method: str, confidence: float) -> CoverageTests:
     flags, span = exceptions(days, method), min(len(days), BASEL_DAYS)
     counts = running_counts(flags)
     lights = [
-        Light(span, count, coverage.traffic_light(count, span, confidence)) for count in counts.tolist()
+        TrafficLight(span, count, coverage.traffic_light(count, span, confidence))
+        for count in counts.tolist()
     ]
     zones: tuple[Zone, ...] = ("green", "yellow", "red")
-    return Verdict(
+    return CoverageTests(
         days=len(days),
         exceptions=int(flags.sum()),
         expected=round(len(days) * (1 - confidence), 6),

@@ -9,7 +9,7 @@ import numpy as np
 from pricing.arrays import Floats
 from pricing.market.spec import FX
 from pricing.statistics import volatility
-from streams.backtest.marks import catch_up
+from streams.backtest.closes import update_history
 from streams.backtest.notes import rejected
 from streams.config.scenarios import LEAST_CHANGES, VarConfig
 from streams.config.settings import Settings
@@ -22,7 +22,7 @@ from streams.events.inputs import Entry
 
 
 class QuoteVolatility(msgspec.Struct, frozen=True):
-    """`daily` and `annual` are by estimator, in `unit`; None where history is too short for it."""
+    """One quote's volatility by estimator, in `unit`; None where history is too short for the estimator."""
 
     unit: str
     daily: dict[str, float | None]
@@ -30,34 +30,35 @@ class QuoteVolatility(msgspec.Struct, frozen=True):
     garch: dict[str, float] | None
 
 
-class Component(msgspec.Struct, frozen=True):
+class PrincipalComponent(msgspec.Struct, frozen=True):
+    """A principal component of the quotes' daily changes."""
+
     share: float  # of the variance of the standardised changes
     loadings: dict[str, float]
 
 
 class Volatilities(msgspec.Struct, frozen=True):
+    """The result of `curvewatch volatility`."""
+
     date: datetime.date
     changes: int
     estimator: str  # of `correlation`
     quotes: dict[str, QuoteVolatility]
     correlation: dict[str, dict[str, float]]
-    components: list[Component]
+    components: list[PrincipalComponent]
     whole: bool
     notes: list[str]
 
 
 def volatilities(settings: Settings, entries: Iterable[Entry]) -> Volatilities:
-    var, engine, history = (
-        settings.config.var or VarConfig(),
-        RiskEngine(settings, State()),
-        QuoteHistory(settings),
-    )
+    var = settings.config.var or VarConfig()
+    engine, history = RiskEngine(settings, State()), QuoteHistory(settings)
     for entry in entries:
         engine.apply(entry)
     step, day = engine.open_step(), engine.clock.date
     if day is None:
         raise InputError("these files hold no valuation date; add a history of quotes, or give --date")
-    catch_up(history, settings, step)
+    update_history(history, settings, step)
     market = step.snapshot.market
     window = Window(settings, history, market, day.toordinal() + 1)
     forecasts = {estimator: window.forecast(estimator) for estimator in LEAST_CHANGES}
@@ -95,7 +96,7 @@ def volatilities(settings: Settings, entries: Iterable[Entry]) -> Volatilities:
         quotes=quotes,
         correlation={quote: by_quote(correlation[column]) for quote, column in shown.items()},
         components=[
-            Component(float(shares[n]), by_quote(axes[:, n]))
+            PrincipalComponent(float(shares[n]), by_quote(axes[:, n]))
             for n in np.flatnonzero(shares[: var.components])
         ],
         whole=not faults,

@@ -1,4 +1,4 @@
-"""The `curvewatch` command."""
+"""The `curvewatch` command: its groups of commands, and the exit status of a failure."""
 
 import os
 import sys
@@ -12,10 +12,10 @@ from streams.cli.commands import (
     calibrate,
     hedge,
     init,
-    operating,
-    reading,
+    monitor,
+    operations,
+    risk,
     send,
-    serving,
     statistics,
     workflow,
 )
@@ -49,7 +49,7 @@ def _options(
     pass
 
 
-for _commands in (init, reading, hedge, backtest, statistics, calibrate, serving, send, workflow, operating):
+for _commands in (init, risk, hedge, backtest, statistics, calibrate, monitor, send, workflow, operations):
     app.add_typer(_commands.app)
 
 

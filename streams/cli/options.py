@@ -1,43 +1,25 @@
-"""Arguments and options that several commands share."""
+"""Arguments and options that several commands share, and the parsing of their values."""
 
+import datetime
+import tomllib
+from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from streams.errors import InputError
 
-class Dates(StrEnum):
+if TYPE_CHECKING:
+    from streams.cluster.kafka.topics import Topics
+
+
+class DateOrderName(StrEnum):
+    """The values of `--dates`."""
+
     MONTH_FIRST = "month-first"
     DAY_FIRST = "day-first"
-
-
-class LogFormat(StrEnum):
-    JSON = "json"
-    TEXT = "text"
-
-
-class Role(StrEnum):
-    VIEWER = "viewer"
-    TRADER = "trader"
-    RISK = "risk"
-    FEED = "feed"
-
-
-class Tailed(StrEnum):
-    ALERTS = "alerts"
-    PROPOSALS = "proposals"
-    ORDERS = "orders"
-    REJECTED = "rejected"
-
-
-class Described(StrEnum):
-    EVENTS = "events"
-    ALERTS = "alerts"
-    PROPOSALS = "proposals"
-    ORDERS = "orders"
-    REJECTED = "rejected"
-    RISK = "risk"
 
 
 Files = Annotated[
@@ -48,16 +30,50 @@ Config = Annotated[Path, typer.Option("--config", "-c", help="The TOML configura
 Date = Annotated[
     str | None, typer.Option(metavar="YYYY-MM-DD", help="Stop at the end of this valuation date.")
 ]
-DateOrder = Annotated[Dates | None, typer.Option(help="How to read 01/02/2024, if a file does not show it.")]
+LastClose = Annotated[str | None, typer.Option("--to", metavar="YYYY-MM-DD", help="The last close.")]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it, as .png, .svg or .pdf.")]
+DateOrder = Annotated[
+    DateOrderName | None, typer.Option(help="How to read 01/02/2024, if a file does not show it.")
+]
 Party = Annotated[str | None, typer.Option(metavar="NAME", help="Whose side of FpML trades to take.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 Data = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder of an embedded monitor's state.")]
-Url = Annotated[str | None, typer.Option(help="The monitor's HTTP address. CURVEWATCH_TOKEN signs in.")]
 Cluster = Annotated[str, typer.Option(metavar="NAME", help="Prefix of the cluster's topics and Redis keys.")]
 
 _BROKER = typer.Option("--broker", metavar="URL", help="kafka://HOST:PORT, or kafka+tls://HOST:PORT.")
 _REDIS = typer.Option("--redis", metavar="URL", help="redis://HOST:PORT, or rediss://HOST:PORT for TLS.")
-Broker = Annotated[str, _BROKER]
-MaybeBroker = Annotated[str | None, _BROKER]
-Redis = Annotated[str, _REDIS]
-MaybeRedis = Annotated[str | None, _REDIS]
+BrokerUrl = Annotated[str, _BROKER]
+MaybeBrokerUrl = Annotated[str | None, _BROKER]
+RedisUrl = Annotated[str, _REDIS]
+MaybeRedisUrl = Annotated[str | None, _REDIS]
+
+
+def parse_date(flag: str, text: str | None) -> datetime.date | None:
+    try:
+        return None if text is None else datetime.date.fromisoformat(text)
+    except ValueError:
+        raise InputError(f"{flag} {text!r} is not a date; write one like 2025-02-10") from None
+
+
+def parse_keys(given: Sequence[str]) -> dict[str, Any]:
+    """The values of `--set KEY=VALUE` options, each read as TOML."""
+    keys: dict[str, Any] = {}
+    for text in given:
+        key, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"--set {text!r} is not KEY=VALUE; write one like max_tickets=3")
+        try:
+            found = tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            found = {key.strip(): value.strip()}  # a word needs no quotes
+        for name, item in found.items():
+            is_more = isinstance(item, dict) and isinstance(keys.get(name), dict)
+            keys[name] = keys[name] | item if is_more else item
+    return keys
+
+
+def topics_of(broker: str, cluster: str) -> "Topics":
+    from streams.cluster.endpoints import Broker
+    from streams.cluster.kafka.topics import Topics
+
+    return Topics(Broker(broker), cluster)

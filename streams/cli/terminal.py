@@ -4,12 +4,14 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 import msgspec
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
-from streams.cli.tables import plain
+from streams.cli.options import DateOrderName
+from streams.cli.render.tables import plain
 from streams.config.settings import Settings
 from streams.files.layout import DateOrder, Options
 from streams.files.source import Source
@@ -17,8 +19,15 @@ from streams.files.source import Source
 _LONG_INPUT_BYTES = 100_000
 
 
-class Results:
-    """Keeps standard output to itself: HiGHS prints the odd line from C, which would break JSON."""
+def print_stderr(message: str) -> None:
+    print(plain(message), file=sys.stderr)
+
+
+class Stdout:
+    """Standard output, reserved for results.
+
+    Whatever else is written there goes to standard error: HiGHS prints from C, which would break JSON.
+    """
 
     def __init__(self) -> None:
         sys.stdout.flush()
@@ -32,11 +41,12 @@ class Results:
         print(msgspec.json.encode(content).decode(), file=self._file, flush=True)
 
 
-class Reading:
-    """A progress bar over the files, shown only for long input and only on a terminal."""
+class InputFiles:
+    """The files that a command reads. Within `with`, long ones show a progress bar on a terminal."""
 
-    def __init__(self, sources: Sequence[Source], dates: DateOrder | None, party: str | None = None) -> None:
-        size = sum(source.size for source in sources)
+    def __init__(self, paths: Sequence[Path], dates: DateOrderName | None, party: str | None) -> None:
+        self.sources = [Source(path) for path in paths]
+        size = sum(source.size for source in self.sources)
         self._progress = Progress(
             "reading",
             BarColumn(),
@@ -48,10 +58,11 @@ class Reading:
             disable=size < _LONG_INPUT_BYTES or not sys.stderr.isatty(),
         )
         self._task = self._progress.add_task("", total=size)
-        self._dates, self._party = dates, party
+        self._dates: DateOrder | None = None if dates is None else dates.value
+        self._party = party
         self._warned: set[str] = set()
 
-    def __enter__(self) -> "Reading":
+    def __enter__(self) -> "InputFiles":
         self._progress.start()
         return self
 
@@ -59,7 +70,8 @@ class Reading:
         if not self._progress.disable:
             self._progress.stop()
 
-    def from_the_start(self, settings: Settings | None = None) -> Options:
+    def restart(self, settings: Settings | None) -> Options:
+        """The readers' options for one more pass over the files, with the bar back at zero."""
         self._progress.reset(self._task)
         return Options(
             self._dates,
@@ -72,7 +84,7 @@ class Reading:
     def _warn(self, message: str) -> None:
         if message not in self._warned:  # a file may be read twice
             self._warned.add(message)
-            print(f"warning: {plain(message)}", file=sys.stderr)
+            print_stderr(f"warning: {message}")
 
     @contextmanager
     def paused(self, out: Console) -> Iterator[None]:

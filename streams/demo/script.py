@@ -1,4 +1,4 @@
-"""The demo's story: client trades, markets that then breach a limit, and the hedges that cure them."""
+"""The demo's script: client trades, markets that then breach a limit, and the hedges that cure them."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
@@ -19,8 +19,8 @@ _PATIENCE = timedelta(seconds=60)
 _DV01_PER_MILLION, _VEGA_PER_MILLION = 1760, 590  # of the clients' trades, near enough to size them
 
 
-class Story:
-    """It acts only as a user could: by sending events and reading results."""
+class DemoScript:
+    """Plays the market and the desks to a monitor, as a user could: it sends events and reads results."""
 
     def __init__(
         self,
@@ -35,8 +35,8 @@ class Story:
         self._orders: list[Report] = []
         self._booked: list[str] = []
 
-    def take(self, order: Report) -> None:
-        """The simulated desk fills it with the next tick."""
+    def fill(self, order: Report) -> None:
+        """Have the simulated desk fill an accepted proposal's order, with the next tick."""
         self._orders.append(order)
 
     async def play(self, seconds: float | None) -> None:
@@ -51,8 +51,8 @@ class Story:
                 trades, limits = risk["nodes"]["firm"]["trades"], len(risk["limits"])
                 self._say("open", f"{trades} trades on four desks; {limits} limits are checked on every tick")
                 while True:
-                    await self._rates_act()
-                    await self._options_act()
+                    await self._breach_dv01()
+                    await self._breach_vega()
                     self._say(
                         "trade", "the clients unwind, the desks lift their hedges, and the story starts again"
                     )
@@ -60,45 +60,43 @@ class Story:
                     await self._send([Cancel(trade_id, 2) for trade_id in booked])
                     await self._tick(5)
 
-    async def _rates_act(self) -> None:
+    async def _breach_dv01(self) -> None:
         await self._tick(2)
-        millions = await self._room("swaps-dv01", _DV01_PER_MILLION)
+        millions = await self._headroom("swaps-dv01", _DV01_PER_MILLION)
         self._say("trade", f"the swaps desk receives fixed on {millions} million for 30 years")
-        await self._send(
-            [trade := self._market.client_swap(f"swap-{self._market.now:%j-%H%M%S}", millions * 1e6)]
-        )
+        trade = self._market.client_swap(f"swap-{self._market.now:%j-%H%M%S}", millions * 1e6)
+        await self._send([trade])
         await self._tick(3)
         self._say("market", "rates rally, which lengthens the desk's dv01")
-        while (await self._limit("swaps-dv01"))["state"] == "warning" and self._market.level > -0.01:
+        while (await self._limit("swaps-dv01"))["state"] == "warning" and self._market.shift > -0.01:
             await self._tick(0.2, drift=-1.5e-4)
         await self._hedge("firm/swaps")
-        await self._tick(6, drift=-self._market.level / 30)
+        await self._tick(6, drift=-self._market.shift / 30)
         self._booked.append(trade.id)
 
-    async def _options_act(self) -> None:
-        millions = await self._room("options-vega", _VEGA_PER_MILLION)
+    async def _breach_vega(self) -> None:
+        millions = await self._headroom("options-vega", _VEGA_PER_MILLION)
         self._say("trade", f"the options desk sells a 5-year option on {millions} million of 10-year swaps")
-        await self._send(
-            [trade := self._market.client_option(f"option-{self._market.now:%j-%H%M%S}", millions * 1e6)]
-        )
+        trade = self._market.client_option(f"option-{self._market.now:%j-%H%M%S}", millions * 1e6)
+        await self._send([trade])
         await self._tick(3)
         self._say("market", "volatility jumps and rates rally, which deepens the desk's short vega")
-        while (await self._limit("options-vega"))["state"] == "warning" and self._market.level > -0.01:
-            self._market.fear += 0.004
+        while (await self._limit("options-vega"))["state"] == "warning" and self._market.shift > -0.01:
+            self._market.vol_scale += 0.004
             await self._tick(0.2, drift=-2e-4)
         await self._hedge("firm/options")
-        self._market.fear = 1.0
-        await self._tick(6, drift=-self._market.level / 30)
+        self._market.vol_scale = 1.0
+        await self._tick(6, drift=-self._market.shift / 30)
         self._booked.append(trade.id)
 
-    async def _room(self, name: str, per_million: float) -> int:
+    async def _headroom(self, name: str, per_million: float) -> int:
         """The millions that take a limit, on its negative side, to just short of a breach."""
         while (limit := await self._limit(name))["value"] is None:
             await self._tick(0.2)
         return max(int((0.98 * limit["max"] + limit["value"]) / per_million), 1)
 
     async def _hedge(self, node: str) -> None:
-        """It leaves the decision to anyone at the console, for a while."""
+        """Book the proposed hedge. If anyone is at the console, the decision is theirs for a while."""
         await self._tick(3)
         patience = self._market.now + _PATIENCE
         while True:
@@ -121,7 +119,7 @@ class Story:
     async def _tick(self, seconds: float, drift: float = 0.0) -> None:
         for _ in range(round(seconds / _PAUSE.total_seconds())):
             await asyncio.sleep(_PAUSE.total_seconds())
-            self._market.level += drift
+            self._market.shift += drift
             await self._send(self._market.ticks(_PAUSE))
             while self._orders:
                 self._say("filled", "the simulated desk fills the order")

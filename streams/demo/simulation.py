@@ -44,11 +44,11 @@ _VOLATILITIES = {
 
 
 class Simulation:
-    """`level` shifts every rate and `fear` scales every volatility; each rate also wanders a little."""
+    """The demo's market and trades. `shift` moves every rate, and `vol_scale` scales every volatility."""
 
     def __init__(self, seed: int) -> None:
         self.now = datetime(TODAY.year, TODAY.month, TODAY.day, 14, 30, tzinfo=UTC)
-        self.level, self.fear = 0.0, 1.0
+        self.shift, self.vol_scale = 0.0, 1.0
         self._random = random.Random(seed)
         self._noise = dict.fromkeys(_RATES, 0.0)
 
@@ -76,8 +76,8 @@ class Simulation:
         ]
 
     def _history(self, days: list[date]) -> list[Close]:
-        """Walked back from today, by level, slope and volatility."""
-        rng, rates, fear, closes = self._random, dict(_RATES), 1.0, []
+        """Closes on these days, walked back from today by shocks to level, slope and volatility."""
+        rng, rates, vol_scale, closes = self._random, dict(_RATES), 1.0, []
         for day in reversed(days):
             level, slope = rng.gauss(0, 5e-4), rng.gauss(0, 2e-4)
             for quote in rates:
@@ -85,28 +85,30 @@ class Simulation:
                 rates[quote] += (
                     level * min(0.4 + years / 3, 1) + slope * log(years / 5) / 2 + rng.gauss(0, 3e-5)
                 )
-            fear *= 1 + rng.gauss(0, 0.008)
+            vol_scale *= 1 + rng.gauss(0, 0.008)
             quotes = {quote: _quoted(quote, rate) for quote, rate in rates.items()}
             closes.append(
                 Close(
-                    day, {**quotes, **{quote: round(vol * fear, 6) for quote, vol in _VOLATILITIES.items()}}
+                    day,
+                    {**quotes, **{quote: round(vol * vol_scale, 6) for quote, vol in _VOLATILITIES.items()}},
                 )
             )
         return closes[::-1]
 
     def ticks(self, elapsed: timedelta) -> list[Event]:
+        """Every quote after this much more time, in which each rate wanders a little."""
         self.now += elapsed
         ticks: list[Event] = []
         for quote, rate in _RATES.items():
             self._noise[quote] = 0.95 * self._noise[quote] + self._random.gauss(0, 3e-6)
-            moved = rate + self.level + self._noise[quote]
+            moved = rate + self.shift + self._noise[quote]
             ticks.append(Tick(quote, _quoted(quote, moved), time=self.now))
         return ticks + [
-            Tick(quote, round(vol * self.fear, 6), time=self.now) for quote, vol in _VOLATILITIES.items()
+            Tick(quote, round(vol * self.vol_scale, 6), time=self.now) for quote, vol in _VOLATILITIES.items()
         ]
 
     def client_swap(self, trade_id: str, notional: float) -> Trade:
-        rate = round(_RATES["USD-SOFR.OIS.30Y"] + self.level, 5)
+        rate = round(_RATES["USD-SOFR.OIS.30Y"] + self.shift, 5)
         swap = Swap("USD-SOFR", "receive", notional, date(2025, 2, 12), date(2055, 2, 12), rate)
         return Trade(trade_id, 1, "firm/swaps/clients", swap, time=self.now)
 

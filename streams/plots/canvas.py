@@ -38,7 +38,7 @@ def check_writable(path: Path) -> None:
 
 @contextmanager
 def canvas(path: Path, title: str, size: tuple[float, float] = (10, 5)) -> Iterator["Figure"]:
-    """Saved when the block ends. `size` is in inches."""
+    """A figure to draw on, which is saved when the block ends. `size` is in inches."""
     check_writable(path)
     from matplotlib import rc_context
     from matplotlib.figure import Figure
@@ -55,3 +55,11 @@ def canvas(path: Path, title: str, size: tuple[float, float] = (10, 5)) -> Itera
 
 def as_money(axis: "Axis") -> None:
     axis.set_major_formatter(lambda value, _: f"{value + 0.0:,.0f}")
+
+
+def as_dates(axis: "Axis", least_ticks: int, most_ticks: int) -> None:
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    locator = AutoDateLocator(minticks=least_ticks, maxticks=most_ticks)  # type: ignore[no-untyped-call]
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]

@@ -7,7 +7,7 @@ import numpy as np
 
 from pricing.statistics.coverage import BASEL_DAYS, traffic_light
 from streams.backtest.var_results import VarBacktest, exceptions, running_counts
-from streams.plots.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, as_money, canvas
+from streams.plots.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, as_dates, as_money, canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,8 +16,6 @@ _COLOURS = {"historical": BLUE, "scaled": GREEN, "covariance": PURPLE, "monte-ca
 
 
 def draw(found: VarBacktest, path: Path) -> None:
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
     has_runs = len(found.days) > BASEL_DAYS
     panels = len(found.methods) + has_runs
     with canvas(path, found.title, (10, 1 + 1.7 * panels)) as figure:
@@ -27,21 +25,19 @@ def draw(found: VarBacktest, path: Path) -> None:
             _against_pnl(own, found, method)
         if has_runs:
             _zones(axes[-1], found)
-        locator = AutoDateLocator(minticks=3, maxticks=12)  # type: ignore[no-untyped-call]
-        axes[-1].xaxis.set_major_locator(locator)
-        axes[-1].xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+        as_dates(axes[-1].xaxis, 3, 12)
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
 
 
 def _against_pnl(axes: "Axes", found: VarBacktest, method: str) -> None:
     dates, pnl = np.array([day.next_date for day in found.days]), np.array([day.pnl for day in found.days])
-    flags, verdict = exceptions(found.days, method), found.methods[method]
+    flags, tests = exceptions(found.days, method), found.methods[method]
     width = float(np.clip(300 / len(dates), 0.3, 2))
     axes.vlines(dates, 0, pnl, color=GREY, linewidth=width, label="hypothetical P&L")
     axes.plot(dates, [-day.var[method] for day in found.days], color=_COLOURS[method], linewidth=0.9)
     axes.plot(dates[flags], pnl[flags], "o", color=RED, markersize=2.5, label="loss beyond the VaR line")
-    noun = "exception" if verdict.exceptions == 1 else "exceptions"
-    title = f"{method}: {verdict.exceptions:,} {noun}, {verdict.expected:,.1f} expected"
+    noun = "exception" if tests.exceptions == 1 else "exceptions"
+    title = f"{method}: {tests.exceptions:,} {noun}, {tests.expected:,.1f} expected"
     axes.set(title=title, ylabel=found.currency, xmargin=0.01)
     as_money(axes.yaxis)
 
@@ -53,7 +49,7 @@ def _zones(axes: "Axes", found: VarBacktest) -> None:
         axes.step(dates, counts, where="post", color=_COLOURS[method], linewidth=0.9, label=method)
     zones = [traffic_light(count, BASEL_DAYS, found.confidence) for count in range(BASEL_DAYS + 1)]
     yellow, red = zones.index("yellow") - 0.5, zones.index("red") - 0.5
-    top = 1.35 * max(red, *(verdict.worst_light.exceptions for verdict in found.methods.values()))
+    top = 1.35 * max(red, *(tests.worst_light.exceptions for tests in found.methods.values()))
     for low, high, colour in ((0, yellow, GREEN), (yellow, red, ORANGE), (red, top, RED)):
         axes.axhspan(low, high, color=colour, alpha=0.13, linewidth=0)
     axes.set(

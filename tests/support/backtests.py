@@ -5,8 +5,8 @@ from datetime import date
 
 import msgspec
 
-from streams.backtest.choosing import Request
-from streams.backtest.running import backtest
+from streams.backtest.runner import backtest_hedging
+from streams.backtest.selection import BacktestRequest
 from streams.events.decoding import decode_each
 from tests.support import events, mixed
 from tests.support.quantlib import GOVERNMENT, from_ql, to_ql
@@ -46,8 +46,10 @@ def closes(history, on=None):
 
 def run(config, given, *policies, **request):
     lines = [events.line(event) for event in given]
-    found = backtest(
-        events.settings(config), lambda: decode_each(lines, "test"), Request(policies=policies, **request)
+    found = backtest_hedging(
+        events.settings(config),
+        lambda: decode_each(lines, "test"),
+        BacktestRequest(policies=policies, **request),
     )
     return msgspec.json.decode(msgspec.json.encode(found))
 

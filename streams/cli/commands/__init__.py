@@ -1,3 +1,3 @@
-"""The commands and their flags. Each imports what it needs when it runs, so that `--help` is quick."""
+"""One module for each group of commands, importing slow libraries late so that `--help` is quick."""
 
 __all__: list[str] = []

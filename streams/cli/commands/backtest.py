@@ -1,11 +1,13 @@
 """The `backtest` command."""
 
-from pathlib import Path
-from typing import Annotated
+from collections.abc import Sequence
+from typing import Annotated, Any
 
 import typer
 
-from streams.cli.options import Config, DateOrder, Files, Json, Party
+from streams.cli.options import Config, DateOrder, Files, Json, LastClose, Party, Plot, parse_date, parse_keys
+from streams.errors import InputError
+from streams.plots.canvas import check_writable
 
 app = typer.Typer()
 
@@ -35,24 +37,41 @@ def backtest(
     first: Annotated[
         str | None, typer.Option("--from", metavar="YYYY-MM-DD", help="The first close to hedge at.")
     ] = None,
-    last: Annotated[str | None, typer.Option("--to", metavar="YYYY-MM-DD", help="The last close.")] = None,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it, as .png, .svg or .pdf.")] = None,
+    last: LastClose = None,
+    plot: Plot = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print each policy's closes as CSV.")] = False,
     dates: DateOrder = None,
     party: Party = None,
     json: Json = False,
 ) -> None:
     """Replay history under each hedging policy, and compare P&L, cost and breaches."""
-    from streams.backtest.choosing import Request
-    from streams.cli import backtesting, offline
+    from streams.backtest.runner import backtest_hedging
+    from streams.backtest.selection import BacktestRequest
+    from streams.cli.batch_job import BatchJob
+    from streams.cli.render.backtest import backtest_notes, backtest_rows, print_backtest
+    from streams.plots.backtest import draw
 
-    request = Request(
-        node,
-        policies or (),
-        backtesting.keys_by_policy(settings or []),
-        trade,
-        backtesting.date_of("--from", first),
-        backtesting.date_of("--to", last),
+    keys = keys_by_policy(settings or [])
+    request = BacktestRequest(
+        node, policies or (), keys, trade, parse_date("--from", first), parse_date("--to", last)
     )
-    job = offline.Job(files, config, None, dates, party, json, csv)
-    raise typer.Exit(backtesting.backtest(job, request, plot))
+    job = BatchJob(files, config, None, dates, party, json, csv)
+    if plot is not None:
+        check_writable(plot)
+    with job.inputs:
+        found = backtest_hedging(job.settings, job.read, request)
+    job.show(found, print_backtest, backtest_rows, backtest_notes(found))
+    if plot is not None:
+        draw(found, plot)
+    raise typer.Exit(0 if found.whole else 1)
+
+
+def keys_by_policy(given: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """The values of `--set POLICY.KEY=VALUE` options."""
+    keys: dict[str, dict[str, Any]] = {}
+    for text in given:
+        policy, dot, setting = text.partition(".")
+        if "=" in policy or not dot or "=" not in setting:
+            raise InputError(f"--set {text!r} is not POLICY.KEY=VALUE; write one like delta.every=5")
+        keys.setdefault(policy.strip(), {}).update(parse_keys([setting]))
+    return keys

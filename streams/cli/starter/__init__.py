@@ -1,3 +1,3 @@
-"""A starting configuration, worked out from the files of a user."""
+"""The starting configuration that `curvewatch init` works out from a user's files."""
 
 __all__: list[str] = []

@@ -10,7 +10,7 @@ from pricing.curves.rate_quotes import FutureQuote, SwapQuote
 from pricing.dates.tenor import parse_tenor
 from pricing.market.spec import FX
 from pricing.models.vol_quotes import SwaptionQuote
-from streams.cli.starter.draft import Draft, Section
+from streams.cli.starter.draft import ConfigDraft, Section
 from streams.config.settings import Settings
 from streams.engine.report import Report
 from streams.events.books import nearest_path, path_fault
@@ -21,11 +21,11 @@ _HEADROOM = 1.5  # so that the book starts at two thirds of each limit, short of
 _NETTING = 0.25  # a hedged book's limit is sized from no less than this share of its gross risk
 _MOST_DESKS = 12
 _LEAST_DESK = 100  # of dv01: below this, a limit of its own would be noise
-_WITHOUT_RISK = 100_000
+_PLACEHOLDER_LIMIT = 100_000
 
 
-def add_books(books: Sequence[str], draft: Draft) -> list[str]:
-    """Flat names go under one root, so that one limit can hold them all. Gives each book's path."""
+def add_books(books: Sequence[str], draft: ConfigDraft) -> list[str]:
+    """Add `[books]`, and give each book's path. Flat names go under one root, so that one limit holds all."""
     paths = {book: nearest_path(book) or "unnamed" for book in books}
     roots = {path.partition("/")[0] for path in paths.values() if "/" in path}
     root = roots.pop() if len(roots) == 1 else ROOT
@@ -39,7 +39,7 @@ def add_books(books: Sequence[str], draft: Draft) -> list[str]:
     return sorted(set(paths.values()))
 
 
-def add_limits(paths: Sequence[str], report: Report, settings: Settings, draft: Draft) -> None:
+def add_limits(paths: Sequence[str], report: Report, settings: Settings, draft: ConfigDraft) -> None:
     roots = list(dict.fromkeys(path.partition("/")[0] for path in paths)) or [ROOT]
     desks = list(dict.fromkeys("/".join(path.split("/")[:2]) for path in paths if "/" in path))
     opening = (
@@ -57,7 +57,7 @@ def add_limits(paths: Sequence[str], report: Report, settings: Settings, draft: 
             opening = ""
         if not sizes and name in roots:
             comment = "Nothing here is priced yet, so this size is only a placeholder."
-            draft.sections.append(_limit(name, "dv01", _WITHOUT_RISK, comment))
+            draft.sections.append(_limit(name, "dv01", _PLACEHOLDER_LIMIT, comment))
     for name in roots:
         _add_hedges(name, report, settings, draft)
 
@@ -82,13 +82,13 @@ def _sizes(
 
 
 def _round_up(amount: float) -> int:
-    """To two figures."""
+    """Round up to two significant figures."""
     unit = 10 ** max(floor(log10(amount)) - 1, 0)
     return int(ceil(amount / unit) * unit)
 
 
-def _add_hedges(name: str, report: Report, settings: Settings, draft: Draft) -> None:
-    """On each curve that the node is exposed to, the quote nearest each key rate."""
+def _add_hedges(name: str, report: Report, settings: Settings, draft: ConfigDraft) -> None:
+    """Add a node's hedges: on each curve that it is exposed to, the quote nearest each key rate."""
     node, spec = report["nodes"].get(name, {}), settings.spec
     today = None if report["date"] is None else date.fromisoformat(report["date"]).toordinal()
     gross = {
@@ -115,7 +115,7 @@ def _add_hedges(name: str, report: Report, settings: Settings, draft: Draft) -> 
 
 
 def _can_deal_fx(settings: Settings) -> bool:
-    """An FX forward is discounted on each currency's overnight curve."""
+    """Whether every currency has the overnight curve on which an FX forward is discounted."""
     conventions = settings.conventions
     overnight = {
         index.currency

@@ -1,7 +1,8 @@
-"""The market of a starting configuration."""
+"""The curves, exchange rates, volatilities and models of a starting configuration."""
 
 import re
 from collections import defaultdict
+from collections.abc import Container, Mapping
 from contextlib import suppress
 
 from msgspec.structs import asdict
@@ -12,24 +13,26 @@ from pricing.curves.quote import CurveQuote
 from pricing.curves.quotes import parse_quote
 from pricing.curves.rate_quotes import BasisQuote
 from pricing.errors import PricingError
+from pricing.instruments.resolved import vols_input
 from pricing.market.builder import MarketBuilder
 from pricing.market.spec import FxQuote, parse_fx_quote
 from pricing.models.vol_quotes import VolQuote, parse_vol_quote
 from streams.cli.starter import quotes
-from streams.cli.starter.draft import Draft, Section
-from streams.cli.starter.survey import Needs, Survey
-from streams.cli.starter.volatilities import add_options
+from streams.cli.starter.draft import ConfigDraft, Section
+from streams.cli.starter.survey import MarketNeeds, Survey
 
 _FITTED_FROM = 12  # bonds; through fewer, a curve can pass exactly
 _LOGNORMAL_FROM = 0.05  # no normal volatility is this large
 _TREASURY = "download the Daily Treasury Par Yield Curve Rates as CSV from home.treasury.gov"
 
 
-class MarketDraft:
-    def __init__(self, survey: Survey, draft: Draft) -> None:
+class MarketDrafter:
+    """Adds to a draft the market that the surveyed trades need, and notes what the files lack for it."""
+
+    def __init__(self, survey: Survey, draft: ConfigDraft) -> None:
         self._survey, self._draft = survey, draft
         self._conventions = Conventions()
-        self._needs = Needs(survey, self._conventions)
+        self._needs = MarketNeeds(survey, self._conventions)
         self._today = None if survey.date is None else survey.date.toordinal()
         self._curves: defaultdict[str, list[CurveQuote]] = defaultdict(list)
         self._vols: defaultdict[str, list[VolQuote]] = defaultdict(list)
@@ -45,7 +48,7 @@ class MarketDraft:
         self._section((), {"clock": "events"}, clock)
         # An FX trade is discounted on the reporting currency's curve.
         if currency != self._conventions.currency:
-            self._needs = Needs(self._survey, Conventions(currency=currency))
+            self._needs = MarketNeeds(self._survey, Conventions(currency=currency))
         paths = self._fx_paths(currency)
         # With no trades to go by, any curve that can be converted may be wanted.
         reach = {currency} if self._needs.curves else set(paths)
@@ -55,12 +58,12 @@ class MarketDraft:
         if spare := [curve for curve in self._curves if curve not in curves]:
             self._draft.notes.append(f"no trade needs {', '.join(spare)}, so those quotes are left out")
         self._add_fx({*map(self._currency_of, curves)} - {currency}, currency, paths)
-        add_options(self._vols, self._needs, {c: self._currency_of(c) for c in curves}, self._draft)
+        self._add_options({curve: self._currency_of(curve) for curve in curves})
         if self._needs.prices:
             self._section(
                 ("prices",), {"quotes": list(self._needs.prices)}, "Prices that trades are marked to."
             )
-        self._drop_idle_quotes()
+        self._drop_unused_quotes()
 
     def _sort_quotes(self) -> None:
         unknown = []
@@ -86,7 +89,7 @@ class MarketDraft:
         self._draft.sections.append(Section(path, keys, comment))
 
     def _currency_of(self, curve: str) -> str:
-        """A curve that no convention names may start with its currency, as indices do."""
+        """A curve's currency. One that no convention names may start with its currency, as indices do."""
         known = self._conventions.indices.get(curve) or self._conventions.bonds.get(curve)
         return known.currency if known else curve[:3] if re.match(r"[A-Z]{3}-", curve) else "USD"
 
@@ -116,10 +119,10 @@ class MarketDraft:
             self._section(("curves", curve), keys, comment)
             self._add_bond_market(curve)
             if offered:
-                self._note_doubts(curve, names)
+                self._note_thin_quotes(curve, names)
         return done
 
-    def _note_doubts(self, curve: str, names: list[str]) -> None:
+    def _note_thin_quotes(self, curve: str, names: list[str]) -> None:
         if (last := max(self._survey.days[curve], default=None)) not in (None, self._survey.date):
             self._draft.notes.append(
                 f"{curve} was last quoted on {last}, but the files end on {self._survey.date}; "
@@ -132,7 +135,7 @@ class MarketDraft:
             )
 
     def _add_bond_market(self, curve: str) -> None:
-        """Bonds on a curve that no convention names would follow the Treasury's, even in euros."""
+        """Give conventions to a bond curve with none, or it would follow the Treasury's, even in euros."""
         conventions, currency = self._conventions, self._currency_of(curve)
         like = next((name for name, bonds in conventions.bonds.items() if bonds.currency == currency), None)
         if curve not in {*conventions.indices, *conventions.bonds} and like not in (None, "UST"):
@@ -174,8 +177,74 @@ class MarketDraft:
         if names:
             self._section(("fx",), {"quotes": list(dict.fromkeys(names))}, f"Spot rates into {currency}.")
 
-    def _drop_idle_quotes(self) -> None:
-        """Those that have expired, share a date with another, or contradict the rest."""
+    def _add_options(self, currencies: Mapping[str, str]) -> None:
+        """Add the volatilities and models that trades need. `currencies` is by configured curve."""
+        surfaces = {
+            name: chosen for name, found in self._vols.items() if (chosen := quotes.for_surface(found))
+        }
+        used = [name for index in self._conventions.indices for name in self._surfaces_for(index, surfaces)]
+        fitted = {curve: self._model_index(curve, currencies, surfaces) for curve in self._needs.models}
+        used += [vols_input(index, "swaption") for index in fitted.values() if index]
+        by_index: defaultdict[str, list[VolQuote]] = defaultdict(list)
+        for quote in (quote for name in dict.fromkeys(used) for quote in surfaces[name]):
+            by_index[quote.index].append(quote)
+        for index, chosen in by_index.items():
+            keys: dict[str, object] = {"quotes": [quote.name for quote in chosen]}
+            if all(quote.shift is not None for quote in chosen):
+                keys["model"] = "lognormal"
+                self._draft.notes.append(
+                    f"the {index} volatilities are too large to be normal ones, so they are taken as "
+                    f"lognormal; if they are shifted, set shift in [vols.{index}]"
+                )
+            self._section(("vols", index), keys, "For the options. Of many, a grid is taken.")
+        for curve, source in fitted.items():
+            if source:
+                comment = f"Hull-White, fitted to the {source} swaptions at the money."
+                self._section(("models", curve), {}, comment)
+
+    def _surfaces_for(self, index: str, surfaces: Container[str]) -> list[str]:
+        """The surfaces that price this index's options. Swaptions may stand in for caps."""
+        swaptions, caps, used = vols_input(index, "swaption"), vols_input(index, "cap"), []
+        for name, example in ((swaptions, f"{index}.SWAPTION.1Y.10Y"), (caps, f"{index}.CAP.5Y.400")):
+            if self._needs.vols[name] and name in surfaces:
+                used.append(name)
+            elif self._needs.vols[name] and swaptions in surfaces:
+                used.append(swaptions)
+                self._draft.notes.append(
+                    f"no file has {name}, so each caplet takes that of the shortest swaption; "
+                    f"add quotes like {example}"
+                )
+            elif self._needs.vols[name]:
+                self._draft.missing.append(
+                    f"{self._needs.vols[name]:,} of the trades need {name}, but no file has any; "
+                    f"add normal volatilities like {example}, and run init again"
+                )
+        return used
+
+    def _model_index(self, curve: str, currencies: Mapping[str, str], surfaces: Container[str]) -> str | None:
+        """The index whose swaptions the curve's model can be fitted to."""
+        able = [
+            index
+            for index in self._conventions.indices
+            if index in currencies and currencies[index] == currencies.get(curve)
+            if vols_input(index, "swaption") in surfaces
+        ]
+        own = [index for index in able if self._conventions.swap_block(index).discount == curve]
+        if not able:
+            self._draft.missing.append(
+                f"{self._needs.models[curve]:,} of the trades need a model of {curve}, and no file has "
+                f"swaption volatilities to fit it to; add some, or add [models.{curve}] with a "
+                "mean_reversion and a volatility of your own, such as 0.05 and 0.01"
+            )
+        elif not own:
+            self._draft.notes.append(
+                f"the model of {curve} is fitted to {able[0]} swaptions, as no file has options on {curve}; "
+                f"to choose its numbers, set mean_reversion and volatility in [models.{curve}]"
+            )
+        return next(iter(own or able), None)
+
+    def _drop_unused_quotes(self) -> None:
+        """Drop the quotes that have expired, share a date with another, or contradict the rest."""
         spec, values = self._draft.settings().spec, defaultdict[str, dict[str, float]](dict)
         for name in spec.quotes.keys() & self._survey.values.keys():
             with suppress(PricingError):  # the trial run rejects it, and says why

@@ -1,4 +1,4 @@
-"""A sound choice among the quotes that files offer."""
+"""Chooses, from the quotes in a user's files, those that make a sound curve or volatility surface."""
 
 from collections.abc import Sequence
 
@@ -27,7 +27,7 @@ _CAP_TENORS, _CAP_STRIKES_BP = _years("1Y 2Y 3Y 5Y 7Y 10Y 15Y 20Y 30Y"), range(0
 
 
 def usual_quotes(curve: str, conventions: Conventions) -> list[str]:
-    """For a curve that trades need and no file quotes."""
+    """The customary quotes of a curve, for one that trades need and no file quotes."""
     if (index := conventions.indices.get(curve)) is None:
         return [f"{curve}.PAR.{tenor}" for tenor in _USUAL_YIELDS.split()]
     if index.tenor is None:
@@ -37,7 +37,7 @@ def usual_quotes(curve: str, conventions: Conventions) -> list[str]:
 
 
 def for_curve(offered: Sequence[CurveQuote], today: Day | None, conventions: Conventions) -> list[CurveQuote]:
-    """Shortest first. Of par yields, zero rates and bond prices, which compete, one kind is taken."""
+    """A curve's quotes, shortest first. Of par yields, zero rates and bond prices, one kind is taken."""
     rivals = [kind for kind in (ParYieldQuote, ZeroQuote, BondPriceQuote) if _of(offered, kind)]
     chosen = [quote for quote in offered if not isinstance(quote, tuple(rivals[1:]))]
     if len(chosen) > _FEW_ON_A_CURVE:
@@ -77,7 +77,7 @@ def _is_a_quarter(future: FutureQuote, conventions: Conventions) -> bool:
 
 
 def for_surface(offered: Sequence[VolQuote]) -> list[VolQuote]:
-    """Of one index's swaptions, or its caps. Nothing if they make no surface."""
+    """A surface's quotes, from one index's swaptions or its caps. Empty if they make no surface."""
     by_strike = [quote for quote in offered if isinstance(quote, CapQuote) and quote.strike is not None]
     chosen: list[VolQuote] = [*(by_strike or offered)]
     if len(chosen) > _FEW_ON_A_SURFACE and _has_a_level(on_grid := list(filter(_is_on_the_grid, chosen))):

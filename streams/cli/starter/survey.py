@@ -14,7 +14,7 @@ from streams.events.inputs import Cancel, Entry, Fixing, NewDay, Tick, Trade, Un
 
 
 class Survey:
-    """`values` are those in force at the end, and `days` counts the dates on which each curve ticked."""
+    """The date, quotes, fixings and trades that files end with. `days` are those when each curve ticked."""
 
     def __init__(self, entries: Iterable[Entry]) -> None:
         self.date: date | None = None
@@ -22,7 +22,7 @@ class Survey:
         self.days: defaultdict[str, set[date]] = defaultdict(set)
         self.fixings: dict[str, dict[Day, float]] = {}
         held: dict[str, Trade | Cancel] = {}
-        refused_in: dict[str, None] = {}
+        rejected_books: dict[str, None] = {}
         for entry in entries:
             event = entry.item
             if isinstance(event, Tick):
@@ -36,10 +36,10 @@ class Survey:
             elif isinstance(event, Trade | Cancel):
                 held[event.id] = max(held.get(event.id, event), event, key=lambda each: each.version)
             elif isinstance(event, Unreadable) and event.book:
-                refused_in[event.book.strip()] = None
-        self.has_refusals = bool(refused_in)
+                rejected_books[event.book.strip()] = None
+        self.has_rejections = bool(rejected_books)
         self.trades = [event for event in held.values() if isinstance(event, Trade)]
-        self.books = sorted({*(trade.book for trade in self.trades), *refused_in})
+        self.books = sorted({*(trade.book for trade in self.trades), *rejected_books})
 
     def _tick(self, tick: Tick) -> None:
         if tick.value is None:
@@ -50,7 +50,7 @@ class Survey:
                 self.days[tick.quote.partition(".")[0]].add(self.date)
 
 
-class Needs:
+class MarketNeeds:
     """How many trades use each curve, volatility surface, model and marking price."""
 
     def __init__(self, survey: Survey, conventions: Conventions) -> None:
@@ -69,18 +69,15 @@ class Needs:
         instrument.check(context.conventions)
         if isinstance(instrument, Swaption) and instrument.expiry.toordinal() < context.today:
             instrument = instrument.swap  # as it may have been exercised
-        parts = instrument.resolve(context)
-        self.curves.update(list({name: None for flows in parts.all_flows() for name in flows.block[:2]}))
-        self.vols.update(
-            list(
-                {
-                    claim.source: None
-                    for claim in parts.payoffs
-                    if claim.kernel == "optionlet" and claim.source
-                }
-            )
-        )
-        self.prices.update(claim.mark for claim in parts.payoffs if claim.mark)
-        modelled = [claim.block for claim in parts.payoffs if claim.kernel != "optionlet" and claim.source]
-        modelled += [parts.right.flows.block] if parts.right else []
-        self.models.update(list({block.discount: None for block in modelled}))
+        resolved = instrument.resolve(context)
+        sourced = [payoff for payoff in resolved.payoffs if payoff.source]
+        modelled = [payoff.block for payoff in sourced if payoff.kernel != "optionlet"]
+        modelled += [resolved.right.flows.block] if resolved.right else []
+        _count_once(self.curves, (name for flows in resolved.all_flows() for name in flows.block[:2]))
+        _count_once(self.vols, (payoff.source for payoff in sourced if payoff.kernel == "optionlet"))
+        _count_once(self.models, (block.discount for block in modelled))
+        self.prices.update(payoff.mark for payoff in resolved.payoffs if payoff.mark)
+
+
+def _count_once(counts: Counter[str], names: Iterable[str | None]) -> None:
+    counts.update(name for name in dict.fromkeys(names) if name is not None)

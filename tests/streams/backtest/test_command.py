@@ -8,7 +8,7 @@ from datetime import date
 import pytest
 
 import streams.backtest
-from streams.cli.backtesting import keys_by_policy
+from streams.cli.commands.backtest import keys_by_policy
 from streams.errors import InputError
 from tests.support.backtests import business_days, closes, wander
 from tests.support.events import CURVES, DV01_LIMIT, HEDGES, RATES, bond, lines, swap

@@ -9,7 +9,8 @@ import pytest
 
 from streams import batch
 from streams.batch import read_until
-from streams.cli.starter.command import draft_from, init
+from streams.cli.commands.init import init
+from streams.cli.starter.generate import draft_from
 from streams.errors import InputError
 from streams.files.layout import Options
 from streams.files.source import Source
@@ -131,9 +132,10 @@ def test_treasury_yields_do_not_stand_in_for_sofr(tmp_path, public_data):
 
 
 def test_users_text_stays_text(tmp_path):
-    books = ['a "b"\\', "x]\n[y", "Zürich # 1", "firm/usd", " padded /z", "\x7f"]
+    books = ['a "b"\\', "x]\n[y", "Zürich # 1", "firm/usd", " padded /z", "\x7f", "\x1b[2J\x9b"]
     started = Started(tmp_path, [*market(), *(swap(book, 10, book) for book in books)])
     assert started.config["books"]["Zürich # 1"] == "firm/Zürich # 1"
+    assert started.path.read_text(encoding="utf-8").replace("\n", "").isprintable()
     report = started.risk()
     assert (report["nodes"]["firm"]["trades"], report["rejected"]) == (len(books), [])
 

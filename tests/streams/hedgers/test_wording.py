@@ -2,8 +2,8 @@
 
 from rich.console import Console
 
-from streams.cli import feed
-from streams.cli.hedging import parse_keys
+from streams.cli.options import parse_keys
+from streams.cli.render import feed
 from tests.support.events import CURVES, market, swap, tick
 from tests.support.hedged_books import SWAPS, desk, limit
 

@@ -1,76 +1,37 @@
-"""`init`: survey the files, draft a market, try it on them, and size limits from what comes out."""
+"""Builds a starting configuration: survey the files, draft a market, try it on them, and size the limits."""
 
 import re
-import shlex
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
-
-from threadpoolctl import threadpool_limits
+from collections import Counter
+from collections.abc import Callable, Iterator
 
 from pricing.conventions import Conventions
-from streams.batch import read_until, run_to_end
-from streams.cli.offline import parse_date
-from streams.cli.options import Dates
+from streams.batch import run_to_end
 from streams.cli.starter import limits
-from streams.cli.starter.draft import Draft, Section
-from streams.cli.starter.gaps import faults_of
-from streams.cli.starter.market import MarketDraft
+from streams.cli.starter.draft import ConfigDraft, Section
+from streams.cli.starter.market import MarketDrafter
 from streams.cli.starter.quotes import usual_quotes
 from streams.cli.starter.survey import Survey
-from streams.cli.tables import plain
-from streams.cli.terminal import Reading, Results
 from streams.config.scenarios import VarConfig
 from streams.config.settings import Settings, settings_from
 from streams.errors import InputError
 from streams.events.inputs import Entry
-from streams.files.source import Source
 from streams.pipeline.replay import Replay
 
+# One pass over the files, with these settings and this receiver of warnings.
 Read = Callable[[Settings | None, Callable[[str], None]], Iterator[Entry]]
 
 _LEAST_WINDOW = 100  # with fewer changes, none lies beyond 99%
+_MOST_LISTED = 10
+_FIXING_SOURCES = {
+    "USD-SOFR": "download the series SOFR from fred.stlouisfed.org, or the New York Fed's export",
+    "EUR-ESTR": "download the euro short-term rate from data.ecb.europa.eu",
+}
 
 
-def init(
-    files: Sequence[Path], output: Path, force: bool, date: str | None, dates: Dates | None, party: str | None
-) -> int:
-    """1 if the configuration was written but something is missing."""
-    threadpool_limits(1)
-    prints = str(output) == "-"
-    if (
-        not prints
-        and output.exists()
-        and (not force or any(file.exists() and file.samefile(output) for file in files))
-    ):
-        raise _taken(output)
-    sources, until, results = [Source(path) for path in files], parse_date(date), Results()
-    with Reading(sources, None if dates is None else dates.value, party) as reading:
-
-        def read(settings: Settings | None, warn: Callable[[str], None]) -> Iterator[Entry]:
-            return read_until(sources, reading.from_the_start(settings)._replace(warn=warn), until)
-
-        draft = draft_from(read, party, dates)
-    text = draft.text(
-        f"A starting configuration, written by curvewatch init from {', '.join(map(str, files))}."
-    )
-    if prints:
-        print(text, end="", file=results.console.file, flush=True)
-    else:
-        _write(text, output, force)
-        flags = [] if date is None else ["--date", date]
-        following = shlex.join(map(str, ("curvewatch", "risk", *files, "--config", output, *flags)))
-        results.console.print(plain(f"Wrote {output}. Its limits are only a start. Next: {following}"))
-    for label, remarks in (("note", draft.notes), ("missing", draft.missing)):
-        for remark in remarks:
-            print(f"{label}: {plain(remark)}", file=sys.stderr)
-    return 1 if draft.missing else 0
-
-
-def draft_from(read: Read, party: str | None = None, dates: Dates | None = None) -> Draft:
+def draft_from(read: Read, party: str | None = None, dates: str | None = None) -> ConfigDraft:
     survey, draft = _survey(read)
     if dates is not None:
-        draft.sections.append(Section(("files",), {"dates": dates.value}, "How to read 01/02/2024."))
+        draft.sections.append(Section(("files",), {"dates": dates}, "How to read 01/02/2024."))
     if survey.date is None:
         draft.missing.append("no file has a valuation date; add a day's market quotes, or give --date")
     if not survey.books:
@@ -81,17 +42,17 @@ def draft_from(read: Read, party: str | None = None, dates: Dates | None = None)
     if party is not None:
         draft.sections.append(Section(("fpml",), {"party": party}, "Whose side of FpML trades to take."))
     paths = limits.add_books(survey.books, draft)
-    ended, warnings = _try(read, draft)
+    ended, warnings = _trial_run(read, draft)
     if lags := dict.fromkeys(re.findall(r"set spot_lag = (\d) in \[indices\.(.+)\]", "\n".join(warnings))):
         for lag, index in lags:
             comment = "The market file's swaps start this many business days ahead, unlike the usual ones."
             draft.sections.append(Section(("indices", index), {"spot_lag": int(lag)}, comment))
-        ended, warnings = _try(read, draft)
+        ended, warnings = _trial_run(read, draft)
     if warnings:
         more = f" (and {len(warnings) - 1:,} more)" * (len(warnings) > 1)
         draft.notes.append(f"curvewatch risk will warn: {warnings[0]}{more}")
     report = ended.report()
-    draft.missing += faults_of(ended)
+    draft.missing += _gaps(ended)
     if matured := sum(node["matured"] for name, node in report["nodes"].items() if "/" not in name):
         draft.notes.append(
             f"{matured:,} of the trades have matured by {report['date']}, and carry no risk; "
@@ -102,12 +63,12 @@ def draft_from(read: Read, party: str | None = None, dates: Dates | None = None)
     return draft
 
 
-def _survey(read: Read) -> tuple[Survey, Draft]:
-    """With its market drafted. A blotter may leave out its book, or a curve of which there is only one."""
+def _survey(read: Read) -> tuple[Survey, ConfigDraft]:
+    """The survey and a draft of its market. A blotter may omit its book, or a curve if there is only one."""
 
-    def drafted(settings: Settings | None, *sections: Section) -> tuple[Survey, Draft]:
-        survey, draft = Survey(read(settings, lambda warning: None)), Draft()
-        MarketDraft(survey, draft).add()
+    def drafted(settings: Settings | None, *sections: Section) -> tuple[Survey, ConfigDraft]:
+        survey, draft = Survey(read(settings, lambda warning: None)), ConfigDraft()
+        MarketDrafter(survey, draft).add()
         draft.sections += sections
         return survey, draft
 
@@ -119,14 +80,14 @@ def _survey(read: Read) -> tuple[Survey, Draft]:
         given = [Section(("files", "defaults"), keys, "A blotter names no book, so its trades go here.")]
         survey, draft = drafted(_every_usual_curve(keys), *given)
     settings = draft.settings()
-    if outdone := _outdone(survey, settings):
-        draft.sections = [each for each in draft.sections if each.path not in outdone]
+    if superseded := _superseded(survey, settings):
+        draft.sections = [each for each in draft.sections if each.path not in superseded]
         return drafted(draft.settings(), *given)
-    return drafted(settings, *given) if survey.has_refusals else (survey, draft)
+    return drafted(settings, *given) if survey.has_rejections else (survey, draft)
 
 
-def _outdone(survey: Survey, settings: Settings) -> list[tuple[str, str]]:
-    """Unquoted bond curves, where another in their currency is quoted. A row may have named neither."""
+def _superseded(survey: Survey, settings: Settings) -> list[tuple[str, str]]:
+    """Unquoted bond curves, where another in their currency is quoted. A blotter's row may name neither."""
     conventions, quoted = settings.conventions, {name.partition(".")[0] for name in survey.values}
     bonds = {curve for curve in settings.spec.curves if curve not in conventions.indices}
     served = set(map(conventions.currency_of, bonds & quoted))
@@ -134,7 +95,7 @@ def _outdone(survey: Survey, settings: Settings) -> list[tuple[str, str]]:
 
 
 def _every_usual_curve(defaults: dict[str, str]) -> Settings:
-    """So that no curve is taken for the only one."""
+    """Settings with every curve that a convention names, so that none is taken for the only one."""
     usual = Conventions()
     curves = {name: {"quotes": usual_quotes(name, usual)} for name in (*usual.indices, *usual.bonds)}
     foreign = {usual.currency_of(name) for name in curves} - {usual.currency}
@@ -142,7 +103,7 @@ def _every_usual_curve(defaults: dict[str, str]) -> Settings:
     return settings_from({"curves": curves, "fx": {"quotes": rates}, "files": {"defaults": defaults}})
 
 
-def _add_var(survey: Survey, draft: Draft) -> None:
+def _add_var(survey: Survey, draft: ConfigDraft) -> None:
     closes = min(len(survey.days[curve]) for curve in draft.settings().spec.curves)
     # Today is no close, and a change takes two. A tenth is kept in hand for gaps and for an earlier --date.
     window = min((closes - 2) * 9 // 100 * 10, VarConfig().window)
@@ -156,20 +117,44 @@ def _add_var(survey: Survey, draft: Draft) -> None:
         draft.sections.append(Section((), {}, comment))
 
 
-def _try(read: Read, draft: Draft) -> tuple[Replay, list[str]]:
+def _trial_run(read: Read, draft: ConfigDraft) -> tuple[Replay, list[str]]:
     settings, warnings = draft.settings(), list[str]()
     return run_to_end(settings, lambda: read(settings, warnings.append)), list(dict.fromkeys(warnings))
 
 
-def _write(text: str, output: Path, force: bool) -> None:
-    try:
-        with output.open("w" if force else "x", encoding="utf-8") as file:
-            file.write(text)
-    except FileExistsError:
-        raise _taken(output) from None
-    except OSError as error:
-        raise InputError(f"{output}: {error.strerror}; name another --output") from None
+def _gaps(ended: Replay) -> list[str]:
+    """What kept the trial run from pricing every trade, with remedies. Absent quotes are noted already."""
+    market = ended.result.step.snapshot.market
+    faults = _shortened(
+        [
+            f"{item.source} line {item.line} is rejected: {item.reason}"
+            for item in ended.result.step.rejections
+        ],
+        "rejections",
+    )
+    faults += market.failed.values()
+    if ended.is_whole or market.context is None:
+        return faults
+    reasons = Counter(trade.get("reason") for trade in ended.report(by_trade=True)["trades"].values())
+    fixings: dict[str, tuple[str, int]] = {}  # by index, the first that is missing and the trades in need
+    others = []
+    for reason, count in reasons.items():
+        if match := re.match(r"the (\S+) fixing for (\S+) is missing", reason or ""):
+            first, trades = fixings.get(match[1], (match[2], 0))
+            fixings[match[1]] = min(first, match[2]), trades + count
+        elif (
+            reason
+            and reason not in market.missing.values()
+            and not reason.startswith("the configuration has no")
+        ):
+            others.append(f"{count:,} of the trades cannot be priced: {reason}")
+    for index, (first, count) in fixings.items():
+        remedy = _FIXING_SOURCES.get(index, "add a table with the columns date, index and value")
+        faults.append(f"{count:,} of the trades need {index} fixings from {first} on; {remedy}")
+    faults += [market.missing[name] for name in market.missing if name.startswith("price ")]
+    return faults + _shortened(others, "reasons")
 
 
-def _taken(output: Path) -> InputError:
-    return InputError(f"{output} exists; name another --output, or give --force if it is no input and may go")
+def _shortened(remarks: list[str], what: str) -> list[str]:
+    more = [f"{len(remarks) - _MOST_LISTED:,} more {what}, which curvewatch risk lists"]
+    return remarks[:_MOST_LISTED] + more * (len(remarks) > _MOST_LISTED)

@@ -6,24 +6,26 @@ from typing import NamedTuple
 from pricing.dates.days import Day
 from pricing.errors import PricingError
 from pricing.risk.position import Position
-from streams.backtest.close import Close
+from streams.backtest.closing_market import ClosingMarket
 
 
-class Book(NamedTuple):
+class NodeSnapshot(NamedTuple):
     """A node at a close, with every trade priced."""
 
-    close: Close
+    close: ClosingMarket
     positions: Mapping[str, Position]
     value: float
 
 
-class Earned(NamedTuple):
+class DailyPnl(NamedTuple):
+    """P&L from one close to the next, with the cash received and the funding paid that it includes."""
+
     pnl: float
     cash: float
     funding: float
 
 
-def funding_curve(close: Close) -> str:
+def funding_curve(close: ClosingMarket) -> str:
     """The reporting currency's overnight index, or else its first curve."""
     conventions = close.context.conventions
     home = [name for name in close.market.curves if conventions.currency_of(name) == conventions.currency]
@@ -33,18 +35,22 @@ def funding_curve(close: Close) -> str:
     return (overnight or home)[0]
 
 
-def interest(earlier: Close, now: Close) -> float:
-    """On one unit of money, as the earlier close's curve had it."""
+def interest(earlier: ClosingMarket, now: ClosingMarket) -> float:
+    """The interest on one unit of money between two closes, from the earlier one's curve."""
     return 1 / earlier.market.curves[funding_curve(earlier)].discount(now.today) - 1
 
 
-class Accounts:
-    """A trade enters and leaves at its value at the close, so only what was held overnight earns anything."""
+class PnlCalculator:
+    """Works out a node's P&L from close to close.
+
+    A trade enters and leaves at its value at the close, so only what was held overnight earns anything.
+    """
 
     def __init__(self) -> None:
-        self._quiet: dict[str, tuple[Position, Day]] = {}  # spares resolving every trade twice more a day
+        # Each trade's next payment, which spares resolving every trade twice more a day.
+        self._cache: dict[str, tuple[Position, Day]] = {}
 
-    def earned(self, was: Book, now: Book) -> Earned:
+    def between(self, was: NodeSnapshot, now: NodeSnapshot) -> DailyPnl:
         """Raises `PricingError` if a payment, or a trade that has left, cannot be priced."""
         earlier, close = was.close, now.close
         entered, left, cash, financed = dict(now.positions), [], 0.0, was.value
@@ -54,23 +60,23 @@ class Accounts:
             if new is not None and new.instrument == old.instrument:
                 held = entered.pop(trade_id)
             else:
-                left.append(held := earlier.ruled(old))
+                left.append(held := earlier.after_expiry(old))
             overnight.append(held)
             try:
                 if self._next_payment(trade_id, old, earlier) <= close.today:
                     cash += close.cash(old, earlier, held.decision)
-                if held.decision != old.decision and earlier.ends(held):
-                    # The ruling on an expiry comes a day late, but the strike was paid on the day.
+                if held.decision != old.decision and earlier.has_ended(held):
+                    # The exercise decision comes a day late, but the strike was paid on the day.
                     financed += earlier.value([held]) - earlier.value([old])
             except PricingError as error:
                 raise PricingError(f"what trade {trade_id!r} paid is unknown: {error}") from None
         bought = close.value(list(entered.values())) - close.value(left)
         financed -= earlier.value([held for held in overnight if earlier.is_margined(held)])
         funding = financed * interest(earlier, close)
-        return Earned(now.value - was.value - bought + cash - funding, cash, funding)
+        return DailyPnl(now.value - was.value - bought + cash - funding, cash, funding)
 
-    def _next_payment(self, trade_id: str, position: Position, close: Close) -> Day:
-        known = self._quiet.get(trade_id)
-        if known is None or known[0] != position or known[1] <= close.today:
-            known = self._quiet[trade_id] = position, close.next_payment(position)
-        return known[1]
+    def _next_payment(self, trade_id: str, position: Position, close: ClosingMarket) -> Day:
+        cached = self._cache.get(trade_id)
+        if cached is None or cached[0] != position or cached[1] <= close.today:
+            cached = self._cache[trade_id] = position, close.next_payment(position)
+        return cached[1]

@@ -1,13 +1,12 @@
-"""The result of `risk` as tables for people."""
+"""The risk result as text tables and as CSV rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from rich.console import Console
-from rich.text import Text
 
 from pricing.scenarios.explain import PARTS
-from streams.cli.tables import limit_name, money, percent, plain, print_table, state
+from streams.cli.render.tables import Rows, limit_name, money, percent, print_notes, print_table, state
 from streams.engine.report import Report
 
 _TOTALS = ("pv", "dv01", "gamma", "vega", "theta")
@@ -18,7 +17,7 @@ _LADDERS = {
     "fx_delta": "FX delta, per +1%",
     "vega_by_quote": "Vega by quote",
 }
-_OWN_FIGURES = {
+_INSTRUMENT_FIGURES = {
     "par_rate": "{:.4%}",
     "forward_rate": "{:.4%}",
     "forward": "{:.6g}",
@@ -38,6 +37,10 @@ _BOND_FIGURES = {
     "modified_duration": ("duration", "{:.3f}"),
     "convexity": ("convexity", "{:.2f}"),
 }
+_CSV_COLUMNS = (
+    *("date", "currency", "type", "node", "id", "status", "measure", "bucket", "value", "partial_value"),
+    *("utilisation", "min", "max", "note"),
+)
 
 
 def print_report(out: Console, document: Report) -> None:
@@ -55,21 +58,27 @@ def print_report(out: Console, document: Report) -> None:
         ),
         left=2,
     )
-    print_limits(out, document["limits"])
-    _print_large_moves(out, nodes)
+    _print_limits(out, document["limits"])
+    _print_scenarios(out, nodes)
     for measure, title in _LADDERS.items():
         _print_ladders(out, title, {name: node[measure] for name, node in nodes.items()}, measure)
     for name, node in nodes.items():
         _print_ladders(out, f"Cross-gamma of {name}", node.get("cross_gamma", {}), "cross_gamma")
     _print_trades(out, document.get("trades", {}))
-    _print_own_figures(out, document.get("trades", {}))
-    notes = _notes(document)
-    if notes:
-        out.print(Text("\nNotes", "bold"))
-        out.print("\n".join(f"  {plain(note)}" for note in notes))
+    _print_instrument_figures(out, document.get("trades", {}))
+    print_notes(out, _notes(document))
 
 
-def print_limits(out: Console, limits: Sequence[Report]) -> None:
+def print_replay_summary(out: Console, document: Report, counts: Mapping[str, int]) -> None:
+    """The limits at the end of a replay, and the number of its outputs, which `counts` has by class name."""
+    _print_limits(out, document["limits"])
+    out.print(
+        f"\nEnded on {document['date'] or 'no date'}. Alerts: {counts['Alert']:,}. "
+        f"Proposals: {counts['Proposal']:,}. Rejected: {counts['Rejection']:,}."
+    )
+
+
+def _print_limits(out: Console, limits: Sequence[Report]) -> None:
     rows = (
         [
             limit_name(row["id"], row["bucket"]),
@@ -108,7 +117,7 @@ def _print_ladders(out: Console, title: str, ladders: dict[str, dict[str, float]
         print_table(out, title, ["", *shown], rows, left=1)
 
 
-def _print_large_moves(out: Console, nodes: dict[str, Report]) -> None:
+def _print_scenarios(out: Console, nodes: dict[str, Report]) -> None:
     details = {name: node["var_detail"] for name, node in nodes.items() if "var_detail" in node}
     for first in list(details.values())[:1]:
         rows = (
@@ -170,11 +179,11 @@ def _print_trades(out: Console, trades: dict[str, Any]) -> None:
     )
 
 
-def _print_own_figures(out: Console, trades: dict[str, Any]) -> None:
+def _print_instrument_figures(out: Console, trades: dict[str, Any]) -> None:
     said = {
         name: [
             f"{figure.replace('_', ' ')} {form.format(trade[figure])}"
-            for figure, form in _OWN_FIGURES.items()
+            for figure, form in _INSTRUMENT_FIGURES.items()
             if trade.get(figure) is not None
         ]
         for name, trade in trades.items()
@@ -221,3 +230,51 @@ def _notes(document: Report) -> list[str]:
     return notes + [
         f"rejected {item['source']} line {item['line']}: {item['reason']}" for item in document["rejected"]
     ]
+
+
+def risk_rows(document: Report) -> Rows:
+    """A CSV row for each figure. An incomplete node's go in `partial_value`, so that none reads as whole."""
+    yield _CSV_COLUMNS
+    for record in _risk_records(document):
+        record |= {"date": document["date"], "currency": document["currency"]}
+        yield [record.get(column) for column in _CSV_COLUMNS]
+
+
+def _risk_records(document: Report) -> Iterator[dict[str, Any]]:
+    partial = {name for name, node in document["nodes"].items() if node["status"] == "incomplete"}
+
+    def placed(node: str, value: object) -> dict[str, object]:
+        return {"value": None, "partial_value" if node in partial else "value": value}
+
+    for name, node in document["nodes"].items():
+        about = {"type": "node", "node": name, "status": node["status"]}
+        for measure, bucket, value in _figures(node):
+            yield about | {"measure": measure, "bucket": bucket} | placed(name, value)
+        yield from (about | {"type": "reason", "note": reason} for reason in node["reasons"])
+    for row in document["limits"]:
+        yield row | {"type": "limit", "status": row["state"]} | placed(row["node"], row["value"])
+    for trade_id, trade in document.get("trades", {}).items():
+        about = {"type": "trade", "node": trade["book"], "id": trade_id, "status": trade["status"]}
+        for measure, bucket, value in _figures(trade):
+            # A trade is in few of the buckets, and a large book's zeros would overflow a sheet.
+            if bucket is None or value != 0:
+                yield about | {
+                    "measure": measure,
+                    "bucket": bucket,
+                    "value": value,
+                    "note": trade.get("reason"),
+                }
+    for item in document["rejected"]:
+        for book in item["books"] or [None]:
+            note = f"{item['source']} line {item['line']}: {item['reason']}"
+            yield {"type": "rejected", "node": book, "id": item["trade"], "note": note}
+
+
+def _figures(fields: Mapping[str, Any]) -> Iterator[tuple[str, str | None, float | None]]:
+    """Every number or null, with the names that lead to it below its measure joined as the bucket."""
+    for name, value in fields.items():
+        if isinstance(value, Mapping):
+            for key, rest, number in _figures(value):
+                yield name, key if rest is None else f"{key}/{rest}", number
+        elif value is None or type(value) in (int, float):
+            yield name, None, value

@@ -1,16 +1,12 @@
-"""The models and their fit from files, as tables and JSON."""
+"""The calibrated models and their fit to each quote, as text tables."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from rich.console import Console
 
-from streams.cli.offline import Job, status
-from streams.cli.tables import plain, print_table
-from streams.errors import InputError
-from streams.hedgers.ad_hoc import rule_for
+from streams.cli.render.tables import fixed, plain, print_table
 from streams.hedgers.market_models import some
-from streams.hedgers.model_report import Document, model_report
+from streams.hedgers.model_report import Document
 
 _MOST_BLOCKS = 10  # as columns
 _SOURCES = {
@@ -20,20 +16,7 @@ _SOURCES = {
 }
 
 
-def calibrate(job: Job, keys: Mapping[str, Any], bumps: Sequence[str]) -> int:
-    if "trade" in keys:
-        raise InputError("calibrate takes no trade; for a swaption's bounds use hedge --method superhedge")
-    options = rule_for(job.settings, "(none)", "superhedge", keys).superhedge
-    ended = job.run_to_end()
-    document = model_report(job.settings.spec, ended.result.step.snapshot.market, options, bumps)
-    if job.json:
-        job.results.json(document)
-    else:
-        _print(job.results.console, document)
-    return max(status(ended, list_rejections=True), int(bool(document["failed"])))
-
-
-def _print(out: Console, document: Document) -> None:
+def print_models(out: Console, document: Document) -> None:
     out.print(f"Models on {document['date']}")
     for index, model in document["market_model"].items():
         _print_market_model(out, index, model)
@@ -53,10 +36,8 @@ def _print_market_model(out: Console, index: str, model: Document) -> None:
             [
                 row["quote"],
                 *(f"{row[side]:.4%}" for side in ("market", "model")),
-                *(
-                    f"{round(row[name], places) + 0.0:.{places}f}"
-                    for name, places in (("miss_bp", 2), ("dual", 4))
-                ),
+                fixed(row["miss_bp"], 2),
+                fixed(row["dual"], 4),
                 *([weights.get(row["quote"], "")] if weights else []),
             ]
             for row in model["quotes"]
@@ -89,7 +70,7 @@ def _print_market_model(out: Console, index: str, model: Document) -> None:
 def _print_forwards(
     out: Console, title: str, blocks: Sequence[Document], columns: Sequence[Sequence[float]], form: str
 ) -> None:
-    """A later block lacks the forwards that have ended."""
+    """A row for each forward and a column for each block. Later blocks lack the forwards that have ended."""
     periods = [f"{start:g} to {end:g}" for start, end in blocks[0]["forwards"]]
     cells = [[""] * (len(periods) - len(column)) + [format(x, form) for x in column] for column in columns]
     headings = ["years ahead"]

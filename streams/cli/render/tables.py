@@ -1,4 +1,4 @@
-"""Cells and tables for people. Users' own words are never read as markup, and no figure is ever cut short."""
+"""Text tables and their cells. Users' own words are never read as markup, and no figure is cut short."""
 
 from collections.abc import Iterable, Sequence
 
@@ -9,11 +9,14 @@ from rich.text import Text
 
 from streams.events.outputs import LimitRow
 
+Rows = Iterable[Sequence[object]]  # of a CSV file, the header first
+
 _STYLES = {
     "ok": "green",
     "warning": "yellow",
     "stale": "yellow",
     "breach": "bold red",
+    "problem": "bold red",
     "unknown": "magenta",
     "incomplete": "magenta",
     "unpriced": "magenta",
@@ -21,13 +24,17 @@ _STYLES = {
 
 
 def plain(text: str) -> str:
-    """Control characters in users' text must not reach a terminal."""
+    """The text with its control characters escaped, so that users' words cannot drive a terminal."""
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
+def fixed(value: float | None, places: int, separator: str = "") -> str:
+    """A figure to this many decimal places, never as minus zero."""
+    return "-" if value is None else f"{round(value, places) + 0.0:{separator}.{places}f}"
+
+
 def money(value: float | None, measure: str = "pv") -> str:
-    places = 2 if "gamma" in measure else 0
-    return "-" if value is None else f"{round(value, places) + 0.0:,.{places}f}"
+    return fixed(value, 2 if "gamma" in measure else 0, ",")
 
 
 def percent(value: float | None) -> str:
@@ -45,7 +52,7 @@ def limit_name(name: str, bucket: str | None) -> str:
 def print_table(
     out: Console, title: str, headings: Sequence[str], rows: Iterable[Sequence[str | Text]], left: int
 ) -> None:
-    """The first `left` columns are text, and the rest are figures."""
+    """Print a table, unless it has no rows. The first `left` columns are text, and the rest figures."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for n, heading in enumerate(headings):
         table.add_column(Text(plain(heading)), justify="left" if n < left else "right", no_wrap=True)
@@ -54,6 +61,17 @@ def print_table(
     if table.row_count:
         out.print(Text(f"\n{plain(title)}", "bold"))
         out.print(table)
+
+
+def print_notes(out: Console, notes: Sequence[str]) -> None:
+    if notes:
+        out.print(Text("\nNotes", "bold"))
+        out.print("\n".join(f"  {plain(note)}" for note in notes))
+
+
+def print_finding(out: Console, level: str, subject: str, message: str) -> None:
+    """A line of the report of `doctor`."""
+    out.print(Text.assemble((f"{level:9}", _STYLES[level]), f"{subject:15}", plain(message)))
 
 
 def print_before_and_after(out: Console, before: Sequence[LimitRow], after: Sequence[LimitRow]) -> None:

@@ -1,4 +1,4 @@
-"""What a backtest is asked for, and the node and the policies that this comes to."""
+"""Selects the node and the policies of a hedging backtest from what the user asked for."""
 
 import datetime
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import msgspec
 
 from pricing.errors import suggest
-from streams.backtest.delta import DeltaOptions, Replicable, Replicating
-from streams.backtest.policy import Policy, Proposing
+from streams.backtest.delta import DeltaOptions, DeltaPolicy, Replicable
+from streams.backtest.policy import HedgingPolicy, ProposalPolicy
 from streams.config.checks import at, check_path
 from streams.config.settings import Settings
 from streams.errors import InputError
@@ -22,8 +22,8 @@ POLICIES = ("none", "duration", "duration-daily", "key-rate", "key-rate-daily", 
 _DAILY = "-daily"
 
 
-class Request(NamedTuple):
-    """With no `policies`, all that apply. `keys` are by policy; `trade` leaves every other trade out."""
+class BacktestRequest(NamedTuple):
+    """What to backtest. No `policies` means all that apply; `keys` are by policy; `trade` is run alone."""
 
     node: str | None = None
     policies: Sequence[str] = ()
@@ -33,14 +33,16 @@ class Request(NamedTuple):
     last: datetime.date | None = None
 
 
-class Choice(NamedTuple):
+class Selection(NamedTuple):
+    """The node and the policies to run, and why each of the others does not apply."""
+
     node: str
-    policies: dict[str, Policy | None]
+    policies: dict[str, HedgingPolicy | None]
     left_out: dict[str, str]
 
 
-def alone(entries: Iterable[Entry], trade_id: str | None) -> Iterator[Entry]:
-    """The market, and that one trade."""
+def only_trade(entries: Iterable[Entry], trade_id: str | None) -> Iterator[Entry]:
+    """The entries of the market and of that one trade; with no `trade_id`, all of them."""
     for entry in entries:
         item = entry.item
         about = item.id if isinstance(item, Trade | Cancel | Exercise) else None
@@ -49,8 +51,8 @@ def alone(entries: Iterable[Entry], trade_id: str | None) -> Iterator[Entry]:
             yield entry
 
 
-def choose(settings: Settings, request: Request, entries: Iterable[Entry]) -> Choice:
-    """The files are looked through only for the books of their trades, and for whether any is an option."""
+def select_policies(settings: Settings, request: BacktestRequest, entries: Iterable[Entry]) -> Selection:
+    """Check a request against the entries, of which it reads only the trades' books and which are options."""
     for name in (*request.policies, *request.keys):
         if name not in POLICIES:
             raise InputError(f"policy {name!r} is unknown; {suggest(name, POLICIES)}")
@@ -86,7 +88,7 @@ def _only_node(settings: Settings) -> str:
     return ruled[0]
 
 
-def _policies(settings: Settings, request: Request, node: str, has_options: bool) -> Choice:
+def _policies(settings: Settings, request: BacktestRequest, node: str, has_options: bool) -> Selection:
     has_rule = settings.hedge_rule(node) is not None and request.trade is None
     usual = [name for name in POLICIES if name == "none" or (has_options if name == "delta" else has_rule)]
     names = list(dict.fromkeys(request.policies or usual))
@@ -96,28 +98,28 @@ def _policies(settings: Settings, request: Request, node: str, has_options: bool
             raise InputError(f"{name} {why}; remove {', '.join(f'{name}.{key}' for key in keys)}")
     if "delta" in names and not has_options:
         raise InputError(f"the delta policy needs an option, and {node} holds none; choose another policy")
-    choice = Choice(node, {}, {})
+    selection = Selection(node, {}, {})
     for name in names:
         try:
-            choice.policies[name] = _policy(settings, node, name, request.keys.get(name, {}))
+            selection.policies[name] = _policy(settings, node, name, request.keys.get(name, {}))
         except InputError as error:
             if request.policies or name in request.keys:
                 raise
-            choice.left_out[name] = str(error)
-    return choice
+            selection.left_out[name] = str(error)
+    return selection
 
 
-def _policy(settings: Settings, node: str, name: str, keys: Mapping[str, Any]) -> Policy | None:
+def _policy(settings: Settings, node: str, name: str, keys: Mapping[str, Any]) -> HedgingPolicy | None:
     if name == "none":
         return None
     if name == "delta":
         with at("the delta policy"):
             try:
-                return Replicating(msgspec.convert(keys, DeltaOptions))
+                return DeltaPolicy(msgspec.convert(keys, DeltaOptions))
             except msgspec.ValidationError as error:
                 raise InputError(explain(dict(keys), DeltaOptions, error, "key")) from None
     rule = rule_for(settings, node, name.removesuffix(_DAILY), keys)
     if name == "key-rate-daily" and rule.key_rate.objective == "least-cost" and "objective" not in keys:
         # Least cost has nothing to trade below a warning.
         rule = rule_for(settings, node, "key-rate", {**keys, "objective": "first-order"})
-    return Proposing(rule, daily=name == "control" or name.endswith(_DAILY))
+    return ProposalPolicy(rule, daily=name == "control" or name.endswith(_DAILY))

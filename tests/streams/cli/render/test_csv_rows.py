@@ -5,7 +5,8 @@ import io
 
 import pytest
 
-from streams.cli.csv_results import blotter_rows, replay_rows, risk_rows
+from streams.cli.render.csv_rows import blotter_rows, replay_rows
+from streams.cli.render.risk import risk_rows
 from streams.events.decoding import decode_each
 from streams.files.layout import Options
 from streams.files.merge import read_files

@@ -4,7 +4,7 @@ import msgspec
 import pytest
 
 from pricing.instruments.kinds import AnyInstrument
-from streams.cli.feed import describe
+from streams.cli.render.feed import describe
 from tests.support import mixed
 
 _STRIP = {

@@ -23,8 +23,8 @@ NEVER: Day = date.max.toordinal()
 _CENT = 0.01
 
 
-class Close:
-    """One close's market. Money is in the reporting currency, and what it cannot price raises."""
+class ClosingMarket:
+    """The market at one close. Money is in the reporting currency, and what it cannot price raises."""
 
     def __init__(self, market: Market, columns: Columns) -> None:
         assert market.context is not None
@@ -34,8 +34,8 @@ class Close:
 
     def rows(self, positions: Sequence[Position]) -> Floats:
         trades = [self._resolve(position) for position in positions]
-        for parts in trades:
-            if reason := lacking(parts, self.market):
+        for resolved in trades:
+            if reason := lacking(resolved, self.market):
                 raise PricingError(reason)
         return value_each(trades, self.market, self._columns, theta=False)
 
@@ -43,13 +43,13 @@ class Close:
         return float(self.rows(positions)[:, PV].sum())
 
     def next_payment(self, position: Position) -> Day:
-        """It pays nothing before this day. Where its terms do not show that, the day is already past."""
-        parts = self._resolve(position)
-        if parts.payoffs or parts.carry or isinstance(position.instrument, Option):
+        """The first day on which the position can pay. It is today where its terms do not show that."""
+        resolved = self._resolve(position)
+        if resolved.payoffs or resolved.carry or isinstance(position.instrument, Option):
             return self.today
-        return min((term[0] for flows in parts.flows for term in flows.terms), default=NEVER)
+        return min((term[0] for flows in resolved.flows for term in flows.terms), default=NEVER)
 
-    def ends(self, position: Position) -> bool:
+    def has_ended(self, position: Position) -> bool:
         """Whether it was an option, and by now has been exercised or has lapsed."""
         option, decision = position.instrument, position.decision
         return (
@@ -59,25 +59,25 @@ class Close:
             and decision.date.toordinal() <= self.today
         )
 
-    def ruled(self, position: Position) -> Position:
-        """As the monitor would have it after this close, had an option that expires now not left the book."""
+    def after_expiry(self, position: Position) -> Position:
+        """The position as if it were held past this close, with an option that expires now decided."""
         option = position.instrument
-        if not isinstance(option, Option) or not option.exercised_by_default or self.ends(position):
+        if not isinstance(option, Option) or not option.exercised_by_default or self.has_ended(position):
             return position
         if (expiry := option.schedule()[-1]).toordinal() != self.today:
             return position
         return replace(position, decision=Decision(expiry, abs(self.value([position])) > _CENT))
 
     def is_margined(self, position: Position) -> bool:
-        """A future's value is margin that has already changed hands, so there is nothing to finance."""
+        """Whether its value is margin that has changed hands already, so that there is nothing to finance."""
         held, conventions = position.instrument, self.context.conventions
         if not isinstance(held, FutureOption):
             return isinstance(held, StirFuture | BondFuture)
         contract = conventions.future if isinstance(held.future, StirFuture) else conventions.bond_future
-        return contract(held.future.contract).margined_options or self.ends(position)
+        return contract(held.future.contract).margined_options or self.has_ended(position)
 
-    def cash(self, position: Position, earlier: "Close", decision: Decision | None) -> float:
-        """Received after the `earlier` close, at which `position` was held. `decision` is today's."""
+    def cash(self, position: Position, earlier: "ClosingMarket", decision: Decision | None) -> float:
+        """The cash received since the `earlier` close, when `position` was held. `decision` is today's."""
         now = replace(position, decision=decision)
         amounts = paid(now, position.decision, earlier.market, self.market, self._columns)
         if lacked := [currency for currency, _ in amounts if currency not in self.market.fx]:
@@ -89,6 +89,6 @@ class Close:
         return float(sum(amount * self.market.fx[currency] for currency, amount in amounts))
 
     def _resolve(self, position: Position) -> ResolvedTrade:
-        if isinstance(parts := position.resolve(self.context), str):
-            raise PricingError(parts)
-        return parts
+        if isinstance(resolved := position.resolve(self.context), str):
+            raise PricingError(resolved)
+        return resolved

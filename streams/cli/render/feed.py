@@ -1,4 +1,4 @@
-"""Alerts, proposals and rejections as text for people, as they happen."""
+"""Alerts, proposals, orders and rejections as text: a line each for the feed, or a proposal in full."""
 
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
@@ -9,7 +9,15 @@ from rich.console import Console
 from rich.text import Text
 
 from pricing.instruments.kinds import AnyInstrument
-from streams.cli.tables import limit_name, money, percent, plain, print_before_and_after, print_table, state
+from streams.cli.render.tables import (
+    limit_name,
+    money,
+    percent,
+    plain,
+    print_before_and_after,
+    print_table,
+    state,
+)
 from streams.events.outputs import Alert, Order, Output, Proposal
 
 _LABEL_WIDTH, _MOST_ROWS = 10, 20
@@ -79,7 +87,7 @@ def print_proposal(out: Console, proposal: Proposal) -> None:
 
 
 def _print_figures(out: Console, method: str, details: Mapping[str, Any]) -> None:
-    """Every method's single figures, and a few of their tables."""
+    """The scalar figures in a proposal's details, and those of its lists that `_TABLES` names."""
     model = {f"model_{name}": value for name, value in details.get("model", {}).items()}
     figures = (
         [name.replace("_", " "), _figure(value)]
@@ -108,6 +116,7 @@ def _figure(value: object) -> str:
 
 
 def describe(instrument: AnyInstrument) -> str:
+    """An instrument's terms in a trader's words."""
     return _describe(msgspec.to_builtins(instrument))
 
 
@@ -135,6 +144,7 @@ def _words(terms: dict[str, object]) -> Iterator[str]:
 
 
 def announce(out: Console, time: datetime | None, label: str, message: str) -> None:
+    """A line of the demo's commentary, in the columns of the feed."""
     _line(out, time, Text(label, "dim"), message)
 
 

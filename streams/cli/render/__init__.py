@@ -1,0 +1,3 @@
+"""Results as text tables for people and as CSV rows for spreadsheets."""
+
+__all__: list[str] = []

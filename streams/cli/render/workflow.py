@@ -1,0 +1,119 @@
+"""Pre-trade verdicts, breaches, limit increases, proposals, orders and the audit trail as text."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import msgspec
+from rich.console import Console
+from rich.text import Text
+
+from streams.cli.render.feed import print_proposal
+from streams.cli.render.tables import limit_name, percent, plain, print_before_and_after, print_table, state
+from streams.engine.limits.pre_trade import Verdict
+from streams.engine.workflow.increases import span
+from streams.events.outputs import Proposal
+
+Record = dict[str, Any]
+
+
+def print_verdict(out: Console, verdict: Verdict) -> None:
+    out.print(Text("Allowed.", "bold green") if verdict.allowed else Text("Not allowed.", "bold red"))
+    for line in (
+        *verdict.reasons,
+        *(f"{item['source']} line {item['line']}: {item['reason']}" for item in verdict.rejected),
+    ):
+        out.print(f"  {plain(line)}")
+    if verdict.largest is not None:
+        sizes = "".join(
+            f"\n  {plain(size.id)}: {size.field} {size.size:,.0f}" for size in verdict.largest.trades
+        )
+        fits = f"The most that fits is {verdict.largest.fraction:.2%} of it:{sizes}"
+        out.print(fits if verdict.largest.fraction > 1e-6 else "No part of it fits.")
+    print_before_and_after(out, verdict.before, verdict.after)
+
+
+def print_records(out: Console, resource: str, records: list[Record]) -> None:
+    """Print what a monitor lists under one key of its JSON, such as `breaches`."""
+    if not records:
+        out.print(f"There are no {resource}.")
+    elif resource == "proposals":
+        for record in records:
+            out.print(f"\nProposal {record['id']}, until {_time(record['expires'])}")
+            print_proposal(out, msgspec.convert(record, Proposal))
+    else:
+        headings, row = _TABLES[resource]
+        title = "Audit trail" if resource == "entries" else resource.title()
+        print_table(out, f"{title}; times are in UTC", headings, map(row, records), len(headings))
+
+
+def _time(text: str | None) -> str:
+    return "" if text is None else text[:19].replace("T", " ")
+
+
+def _note(note: Record | None) -> str:
+    return "" if note is None else ": ".join(filter(None, (note["by"], note["reason"])))
+
+
+def _breach(breach: Record) -> list[str | Text]:
+    waiting = "ESCALATED" if breach["escalated"] else ""
+    return [
+        breach["id"],
+        limit_name(breach["limit"], breach["bucket"]),
+        breach["node"],
+        "closed" if breach["closed"] else state("breach"),
+        _time(breach["opened"]),
+        _time(breach["closed"]),
+        percent(breach["peak_utilisation"]),
+        _note(breach["acknowledged"]) or waiting,
+        breach["cause"]["text"],
+    ]
+
+
+def _increase(increase: Record) -> list[str | Text]:
+    terms = (
+        limit_name(increase["limit"], increase["bucket"]),
+        span(increase["min"], increase["max"]),
+        _time(increase["until"]),
+    )
+    return [
+        increase["id"],
+        *terms,
+        increase["status"],
+        _note(increase["requested"]),
+        _note(increase["ended"] or increase["decided"]),
+    ]
+
+
+def _order(order: Record) -> list[str | Text]:
+    sizes = f"{len(order['trades'])}", f"{order['cost']:,.0f}"
+    return [
+        order["id"],
+        order["node"],
+        order["status"],
+        _time(order["time"]),
+        order["by"],
+        *sizes,
+        order["proposal"],
+    ]
+
+
+def _entry(entry: Record) -> list[str | Text]:
+    who = entry["by"] or "", entry["node"] or ""
+    return [
+        str(entry["number"]),
+        _time(entry["time"]),
+        entry["action"].replace("_", " "),
+        *who,
+        entry["text"],
+    ]
+
+
+_TABLES: dict[str, tuple[Sequence[str], Callable[[Record], list[str | Text]]]] = {
+    "breaches": (
+        ["id", "limit", "node", "state", "opened", "closed", "peak", "acknowledged", "cause"],
+        _breach,
+    ),
+    "increases": (["id", "limit", "allowed", "until", "status", "asked", "decided"], _increase),
+    "orders": (["id", "node", "status", "accepted", "by", "trades", "cost", "proposal"], _order),
+    "entries": (["number", "time", "action", "by", "node", "what"], _entry),
+}
