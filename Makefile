@@ -2,12 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILT_FROM := pyproject.toml setup.py constraints.txt pricing/_loops.c
 
-.PHONY: install demo test lint bench soak dashboards lock
+.PHONY: install demo quick test lint bench soak dashboards lock
 
 install: .venv/.installed
 
 demo: .venv/.installed
 	@$(BIN)/curvewatch demo $(ARGS)
+
+# Every test that needs no server, port, browser or child process. These never wait, so each core takes one
+# process with one BLAS thread. Each process collects every test, which is quicker from cached bytecode.
+quick: .venv/.dev
+	$(BIN)/python -m compileall -q pricing hedging streams
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
+		$(BIN)/pytest -m "not system" -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 # The tests start hundreds of processes, which should not each compile the source.
 # More processes than two cores, since the cluster tests mostly wait.

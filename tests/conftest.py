@@ -1,3 +1,4 @@
+import gc
 import multiprocessing.process
 import os
 import shutil
@@ -19,6 +20,9 @@ from tests.support.servers import Cluster
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")
+
+# At Python's own thresholds, a tenth of the tests' time goes in walking the libraries' objects.
+gc.set_threshold(50_000, 20, 20)
 
 
 @pytest.fixture(scope="session")
@@ -125,6 +129,10 @@ def pytest_collection_modifyitems(items):
             item.add_marker("system")
 
 
+def pytest_collection_finish():
+    gc.freeze()
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
     """Keeps `make quick` honest: a test outside the `system` tier may start no process and bind no port."""
@@ -135,9 +143,8 @@ def pytest_runtest_protocol(item):
 
     def only_fonts(process, args, *rest, **options):
         """Matplotlib lists the fonts when it is first used on a machine."""
-        (popen if isinstance(args, list) and args[0] == "fc-list" else refuse)(
-            process, args, *rest, **options
-        )
+        is_font_list = isinstance(args, list) and args[0] == "fc-list"
+        (popen if is_font_list else refuse)(process, args, *rest, **options)
 
     with pytest.MonkeyPatch.context() as patch:
         if item.get_closest_marker("system") is None:

@@ -58,6 +58,7 @@ def test_the_image_is_built_from_every_package_with_locked_versions_and_is_not_r
     assert int(user) == POD["spec"]["securityContext"]["runAsUser"] != 0
 
 
+@pytest.mark.filterwarnings("ignore:The metaschema specified")
 def test_the_compose_file_fits_the_compose_specification():
     from check_jsonschema import main  # slow to import
 

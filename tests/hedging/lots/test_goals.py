@@ -87,7 +87,7 @@ def test_a_goal_is_met_as_well_as_by_any_allowed_lots(name, seed):
     drawn = Drawn(seed)
     goal, values = drawn.goal(name)
     found = best_lots(drawn.problem, goal)
-    assert goal.at(GRID) == approx(values)
+    np.testing.assert_allclose(goal.at(GRID), values, rtol=1e-6, equal_nan=False)  # approx is slow here
     assert found.on_target
     assert drawn.allowed[place(found.lots)]
     best = values[drawn.allowed].min()

@@ -210,6 +210,7 @@ def test_state_in_a_newer_format_is_refused_and_left_alone(cluster):
     assert cluster.command("KEYS", "*") == [f"{cluster.name}:meta".encode()]
 
 
+@pytest.mark.system
 def test_fausts_private_hook_still_reaches_the_consumers_settings(tmp_path):
     async def consumer_settings():
         app = build_app(Topics(Broker(f"kafka://127.0.0.1:{free_port()}"), "hook"), tmp_path)
