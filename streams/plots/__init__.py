@@ -1,3 +1,1 @@
 """Pictures of results, drawn by Matplotlib into files."""
-
-__all__: list[str] = []

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
+from math import inf
 from typing import NamedTuple
 
 import msgspec
@@ -325,7 +326,7 @@ class EarlyExerciseBook:
                 yield position.book, run.row(market, columns)
 
     def states(
-        self, market: Market, columns: Columns, drift_bp: float, age: timedelta | None
+        self, market: Market, columns: Columns, drift_bp: float = inf, age: timedelta | None = None
     ) -> tuple[TreeRunStatus, ...]:
         """By book. A run is stale once the market is `drift_bp` from it, or has left it for `age`."""
         by_book: defaultdict[str, dict[str, TreeRun | str | None]] = defaultdict(dict)

@@ -1,3 +1,1 @@
-"""A starting configuration, worked out from the files of a user."""
-
-__all__: list[str] = []
+"""The starting configuration that `curvewatch init` works out from a user's files."""

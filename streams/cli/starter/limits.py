@@ -1,18 +1,16 @@
 """The books, limits and hedges of a starting configuration, sized from the risk that the files show."""
 
 from collections.abc import Iterator, Sequence
-from datetime import date
 from math import ceil, floor, log10
-from typing import Any
 
 from pricing.curves.quotes import BondPriceQuote, FutureQuote, ParYieldQuote, SwapQuote, ZeroQuote
 from pricing.dates.tenor import parse_tenor
 from pricing.market.spec import FX
 from pricing.models.vol_quotes import SwaptionQuote
-from streams.cli.starter.draft import Draft, Section
+from streams.cli.starter.draft import ConfigDraft, Section
 from streams.config.settings import Settings
-from streams.engine.report import Report
 from streams.events.books import nearest_path, path_fault
+from streams.events.report import NodeReport, RiskReport
 
 ROOT = "firm"
 
@@ -20,11 +18,11 @@ _HEADROOM = 1.5  # so that the book starts at two thirds of each limit, short of
 _NETTING = 0.25  # a hedged book's limit is sized from no less than this share of its gross risk
 _MOST_DESKS = 12
 _LEAST_DESK = 100  # of dv01: below this, a limit of its own would be noise
-_WITHOUT_RISK = 100_000
+_PLACEHOLDER_LIMIT = 100_000
 
 
-def add_books(books: Sequence[str], draft: Draft) -> list[str]:
-    """Flat names go under one root, so that one limit can hold them all. Gives each book's path."""
+def add_books(books: Sequence[str], draft: ConfigDraft) -> list[str]:
+    """Add `[books]`, and give each book's path. Flat names go under one root, so that one limit holds all."""
     paths = {book: nearest_path(book) or "unnamed" for book in books}
     roots = {path.partition("/")[0] for path in paths.values() if "/" in path}
     root = roots.pop() if len(roots) == 1 else ROOT
@@ -38,25 +36,25 @@ def add_books(books: Sequence[str], draft: Draft) -> list[str]:
     return sorted(set(paths.values()))
 
 
-def add_limits(paths: Sequence[str], report: Report, settings: Settings, draft: Draft) -> None:
+def add_limits(paths: Sequence[str], report: RiskReport, settings: Settings, draft: ConfigDraft) -> None:
     roots = list(dict.fromkeys(path.partition("/")[0] for path in paths)) or [ROOT]
     desks = list(dict.fromkeys("/".join(path.split("/")[:2]) for path in paths if "/" in path))
     opening = (
         f"Starting limits, at {_HEADROOM:g} times the risk in the files or more. Replace them with yours. "
     )
     for name in (*roots, *(desks if 1 < len(desks) <= _MOST_DESKS else ())):
-        node = report["nodes"].get(name, {})
+        node = report.nodes.get(name)
         sizes = dict(_sizes(node, settings) if name in roots else _sizes(node, settings, "dv01"))
         if name not in roots and sizes.get("dv01", (0, 0))[0] < _LEAST_DESK:
             continue
         for measure, (size, now) in sizes.items():
-            partial = " on the trades that are priced" if node["status"] == "incomplete" else ""
+            partial = " on the trades that are priced" if node and node.status == "incomplete" else ""
             limit, comment = _round_up(_HEADROOM * size), f"{opening}Now {now:,.0f}{partial}."
             draft.sections.append(_limit(name, measure, limit, comment))
             opening = ""
         if not sizes and name in roots:
             comment = "Nothing here is priced yet, so this size is only a placeholder."
-            draft.sections.append(_limit(name, "dv01", _WITHOUT_RISK, comment))
+            draft.sections.append(_limit(name, "dv01", _PLACEHOLDER_LIMIT, comment))
     for name in roots:
         _add_hedges(name, report, settings, draft)
 
@@ -67,31 +65,32 @@ def _limit(node: str, measure: str, limit: int, comment: str) -> Section:
 
 
 def _sizes(
-    node: dict[str, Any], settings: Settings, only: str | None = None
+    node: NodeReport | None, settings: Settings, only: str | None = None
 ) -> Iterator[tuple[str, tuple[float, float]]]:
     """Each measure that the node has, with the size to scale its limit from, and its value now."""
     ladders = {"dv01": "key_rate", "vega": "vega_by_quote"}
     has_options = bool(settings.spec.vols or settings.spec.targets)
     for measure in ("dv01", "key_rate", *("gamma", "vega") * has_options, "fx_delta", "var"):
-        now = node.get(measure) or 0.0
+        now = getattr(node, measure, None) or 0.0
         now = max(now.values(), key=abs) if isinstance(now, dict) else now
-        gross = sum(map(abs, node.get(ladders.get(measure, ""), {}).values()))
+        gross = sum(map(abs, getattr(node, ladders.get(measure, ""), {}).values()))
         if only in (None, measure) and (size := max(abs(now), _NETTING * gross)) >= 0.5:
             yield measure, (size, now)
 
 
 def _round_up(amount: float) -> int:
-    """To two figures."""
+    """Round up to two significant figures."""
     unit = 10 ** max(floor(log10(amount)) - 1, 0)
     return int(ceil(amount / unit) * unit)
 
 
-def _add_hedges(name: str, report: Report, settings: Settings, draft: Draft) -> None:
-    """On each curve that the node is exposed to, the quote nearest each key rate."""
-    node, spec = report["nodes"].get(name, {}), settings.spec
-    today = None if report["date"] is None else date.fromisoformat(report["date"]).toordinal()
+def _add_hedges(name: str, report: RiskReport, settings: Settings, draft: ConfigDraft) -> None:
+    """Add a node's hedges: on each curve that it is exposed to, the quote nearest each key rate."""
+    node, spec = report.nodes.get(name), settings.spec
+    today = None if report.date is None else report.date.toordinal()
+    deltas, vega = (node.delta, node.vega or 0.0) if node else ({}, 0.0)
     gross = {
-        curve: sum(abs(node.get("delta", {}).get(quote.name, 0.0)) for quote in spec.groups[curve])
+        curve: sum(abs(deltas.get(quote.name) or 0.0) for quote in spec.groups[curve])
         for curve in settings.config.curves
     }
     instruments = []
@@ -100,7 +99,7 @@ def _add_hedges(name: str, report: Report, settings: Settings, draft: Draft) -> 
         able = [quote for quote in spec.groups[curve] if isinstance(quote, kinds)]
         for years in (parse_tenor(tenor).years for tenor in settings.config.key_rates if able):
             instruments.append(min(able, key=lambda quote: abs(quote.years_out(today) - years)).name)
-    for quotes in spec.vols.values() if abs(node.get("vega", 0.0)) >= 0.5 else ():
+    for quotes in spec.vols.values() if abs(vega) >= 0.5 else ():
         level = [quote for quote in quotes if isinstance(quote, SwaptionQuote) and not quote.offset]
         for expiry in (1, 5) if level else ():  # a short one for gamma, and a long one for vega
             instruments.append(
@@ -114,7 +113,7 @@ def _add_hedges(name: str, report: Report, settings: Settings, draft: Draft) -> 
 
 
 def _can_deal_fx(settings: Settings) -> bool:
-    """An FX forward is discounted on each currency's overnight curve."""
+    """Whether every currency has the overnight curve on which an FX forward is discounted."""
     conventions = settings.conventions
     overnight = {
         index.currency
