@@ -41,7 +41,6 @@ class RoleName(StrEnum):
     VIEWER = "viewer"
     TRADER = "trader"
     RISK = "risk"
-    RESULT = "result"
     FEED = "feed"
 
 
@@ -55,7 +54,7 @@ class OutputTopic(StrEnum):
 
 
 class SchemaName(StrEnum):
-    """The topics that have a JSON Schema."""
+    """What has a JSON Schema: each topic's events, and the result."""
 
     EVENTS = "events"
     ALERTS = "alerts"
@@ -63,6 +62,7 @@ class SchemaName(StrEnum):
     ORDERS = "orders"
     REJECTED = "rejected"
     RISK = "risk"
+    RESULT = "result"
 
 
 @app.command()

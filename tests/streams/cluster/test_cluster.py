@@ -225,7 +225,7 @@ def test_fausts_private_hook_still_reaches_the_consumers_settings(tmp_path):
         assert f"self._{name}" in starting
 
 
-@pytest.mark.parametrize("role", ["events", "alerts", "proposals", "orders", "rejected", "risk"])
+@pytest.mark.parametrize("role", ["events", "alerts", "proposals", "orders", "rejected", "risk", "result"])
 def test_the_published_schemas_are_current(role, in_process):
     assert in_process("schema", role).stdout == (ROOT / "schemas" / f"{role}.json").read_text()
 
