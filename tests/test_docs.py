@@ -13,7 +13,7 @@ from streams.events.inputs import Unreadable
 from tests.support.events import CURVES, DV01_LIMIT, HEDGES, Session, market, settings, swap
 from tests.support.processes import ROOT, eventually
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 DOWNLOADS = {"yields.csv": "treasury/treasury_2025_to_sep.csv", "SOFR.csv": "fixings/fred_SOFR.csv"}
 DOWNLOADS["ore.csv"] = "ore/market_2025-02-10.csv"
 
@@ -55,6 +55,14 @@ def test_a_command_on_files_runs_whole(command, request, in_process):
     assert "Limits" in ran.stdout
 
 
+def test_every_page_is_listed_and_every_source_file_that_one_names_exists():
+    listed = PAGES[0].read_text()
+    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in listed] == []
+    for page in PAGES:
+        named = re.findall(r"`((?:pricing|hedging|streams|tests|benchmarks)/[\w./]*)`", page.read_text())
+        assert [path for path in named if not (ROOT / path).exists()] == [], page.name
+
+
 @pytest.mark.parametrize(
     "code", blocks("python"), ids=lambda code: re.findall(r"^import (\w+)", code, re.M)[0]
 )
@@ -85,7 +93,10 @@ def test_links_lead_somewhere():
 
 
 def test_every_public_name_and_configuration_key_is_documented():
-    python, keys = (ROOT / "docs/python.md").read_text(), "".join(page.read_text() for page in PAGES)
+    python, keys = (
+        (ROOT / "docs/reference/python.md").read_text(),
+        "".join(page.read_text() for page in PAGES),
+    )
     found = (
         path.parent.relative_to(ROOT)
         for top in ("pricing", "hedging", "streams")
@@ -107,5 +118,5 @@ def test_every_metric_is_documented(cluster):
     live.send(*market(), swap("T", 150))
     eventually(lambda: live.risk()["proposals"])
     served = set(re.findall(r"# TYPE (curvewatch_\w+)", live.get("/metrics")[1]))
-    documented = set(re.findall(r"`(curvewatch_\w+)", (ROOT / "docs/http.md").read_text()))
+    documented = set(re.findall(r"`(curvewatch_\w+)", (ROOT / "docs/reference/http.md").read_text()))
     assert {name for name in served if not name.endswith("_created")} == documented

@@ -1,4 +1,4 @@
-# The workers. They need the ConfigMap and the Secret `curvewatch`; see docs/deploy.md.
+# The workers. They need the ConfigMap and the Secret `curvewatch`; see docs/guides/deploy.md.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -68,7 +68,7 @@ spec:
             failureThreshold: 6
           resources:
             # No CPU limit: a throttled worker answers its steps late, and its nodes become incomplete.
-            # The memory is for the worker and up to five side processes; see docs/deploy.md.
+            # The memory is for the worker and up to five side processes; see docs/guides/deploy.md.
             requests: {cpu: "2", memory: 1536Mi}
             limits: {memory: 3Gi}
           securityContext:

@@ -101,7 +101,7 @@ groups:
           summary: >-
             {{ $labels.limit }}{{ with $labels.bucket }} {{ . }}{{ end }} at {{ $labels.node }} is in breach,
             at {{ if eq $value $value }}{{ humanizePercentage $value }}{{ else }}an unknown share{{ end }} of the limit
-          runbook: docs/runbook.md#curvewatchlimitbreach
+          runbook: docs/guides/runbook.md#curvewatchlimitbreach
 
       # The monitor has done the waiting, for workflow.escalate_after_seconds.
       - alert: CurvewatchBreachEscalated
@@ -111,7 +111,7 @@ groups:
           summary: >-
             Nobody has acknowledged the breach of
             {{ $labels.limit }}{{ with $labels.bucket }} {{ . }}{{ end }} at {{ $labels.node }}
-          runbook: docs/runbook.md#curvewatchbreachescalated
+          runbook: docs/guides/runbook.md#curvewatchbreachescalated
 
       # It stays on through a breach, which inhibits it, so that getting worse is never sent as resolved.
       - alert: CurvewatchLimitWarning
@@ -121,7 +121,7 @@ groups:
         annotations:
           summary: >-
             {{ $labels.limit }}{{ with $labels.bucket }} {{ . }}{{ end }} at {{ $labels.node }} is past its warning level
-          runbook: docs/runbook.md#curvewatchlimitwarning
+          runbook: docs/guides/runbook.md#curvewatchlimitwarning
 
       # This and the next wait longer than a takeover, and than the alerts that inhibit them.
       - alert: CurvewatchLimitUnknown
@@ -131,7 +131,7 @@ groups:
         annotations:
           summary: >-
             {{ $labels.limit }}{{ with $labels.bucket }} {{ . }}{{ end }} at {{ $labels.node }} cannot be checked
-          runbook: docs/runbook.md#curvewatchlimitunknown
+          runbook: docs/guides/runbook.md#curvewatchlimitunknown
 
       - alert: CurvewatchNodeIncomplete
         expr: node:curvewatch_status:code == 2
@@ -139,7 +139,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The risk of {{ $labels.node }} leaves out some trades"
-          runbook: docs/runbook.md#curvewatchnodeincomplete
+          runbook: docs/guides/runbook.md#curvewatchnodeincomplete
 
       # By curve, since a node is stale every morning until the fixing arrives.
       - alert: CurvewatchMarketStale
@@ -148,7 +148,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The curve {{ $labels.curve }} is {{ if eq $value 2.0 }}missing{{ else }}stale{{ end }}"
-          runbook: docs/runbook.md#curvewatchmarketstale
+          runbook: docs/guides/runbook.md#curvewatchmarketstale
 
       # Not increase(): a worker scraped a moment earlier can lower the count, which it would take for a reset.
       - alert: CurvewatchEventsRejected
@@ -156,7 +156,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Events rejected in the last 10 minutes: {{ $value }}"
-          runbook: docs/runbook.md#curvewatcheventsrejected
+          runbook: docs/guides/runbook.md#curvewatcheventsrejected
 
       - alert: CurvewatchBookUncovered
         expr: max(curvewatch_uncovered_books{job="curvewatch"} and on (instance) instance:curvewatch_believed) > 0
@@ -164,7 +164,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Books that no limit covers: {{ $value }}"
-          runbook: docs/runbook.md#curvewatchbookuncovered
+          runbook: docs/guides/runbook.md#curvewatchbookuncovered
 
       # An embedded monitor reports only the count. Both series are absent during a takeover.
       - alert: CurvewatchBacklog
@@ -174,7 +174,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Events are waiting, so limits are checked on old positions
-          runbook: docs/runbook.md#curvewatchbacklog
+          runbook: docs/guides/runbook.md#curvewatchbacklog
 
       # It also holds when there is no target, or the token is refused.
       - alert: CurvewatchMonitorSilent
@@ -183,7 +183,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No worker is known to be checking limits
-          runbook: docs/runbook.md#curvewatchmonitorsilent
+          runbook: docs/guides/runbook.md#curvewatchmonitorsilent
 
       - alert: CurvewatchWorkerDown
         expr: max by (instance) (up{job="curvewatch"}) unless instance:curvewatch_ready
@@ -191,7 +191,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The worker {{ $labels.instance }} {{ if eq $value 0.0 }}cannot be scraped{{ else }}is not ready{{ end }}"
-          runbook: docs/runbook.md#curvewatchworkerdown
+          runbook: docs/guides/runbook.md#curvewatchworkerdown
 
       - alert: CurvewatchPartFailing
         expr: sum by (part) (curvewatch_fault{job="curvewatch"}) > 0
@@ -199,7 +199,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Workers on which the part {{ $labels.part }} is failing: {{ $value }}"
-          runbook: docs/runbook.md#curvewatchpartfailing
+          runbook: docs/guides/runbook.md#curvewatchpartfailing
 
       - alert: CurvewatchConfigNotLoaded
         expr: max(curvewatch_config_reload_failed{job="curvewatch"}) == 1
@@ -207,7 +207,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The configuration file was refused, and the old limits are in force
-          runbook: docs/runbook.md#curvewatchconfignotloaded
+          runbook: docs/guides/runbook.md#curvewatchconfignotloaded
 
       # A ConfigMap reaches each pod at its own time, a minute or two after it changes.
       - alert: CurvewatchConfigMismatch
@@ -216,4 +216,4 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The workers' configurations differ
-          runbook: docs/runbook.md#curvewatchconfigmismatch
+          runbook: docs/guides/runbook.md#curvewatchconfigmismatch

@@ -30,7 +30,7 @@ tests:
           - exp_labels: &breach {severity: critical, limit: kr, node: firm, measure: key_rate, bucket: 10Y}
             exp_annotations:
               summary: kr 10Y at firm is in breach, at 125% of the limit
-              runbook: docs/runbook.md#curvewatchlimitbreach
+              runbook: docs/guides/runbook.md#curvewatchlimitbreach
       - {eval_time: 30s, alertname: CurvewatchLimitBreach}
 
   - name: a worker cut off from Redis cannot keep a cured breach open, even during a takeover
@@ -66,14 +66,14 @@ tests:
           - exp_labels: {severity: warning, part: redis}
             exp_annotations:
               summary: "Workers on which the part redis is failing: 1"
-              runbook: docs/runbook.md#curvewatchpartfailing
+              runbook: docs/guides/runbook.md#curvewatchpartfailing
       - eval_time: 5m
         alertname: CurvewatchWorkerDown
         exp_alerts:
           - exp_labels: {severity: warning, instance: b}
             exp_annotations:
               summary: The worker b is not ready
-              runbook: docs/runbook.md#curvewatchworkerdown
+              runbook: docs/guides/runbook.md#curvewatchworkerdown
 
   - name: a warning is one alert through a takeover, which raises no other
     interval: 10s
@@ -107,7 +107,7 @@ tests:
           - exp_labels: &warning {severity: warning, limit: kr, node: firm, measure: key_rate, bucket: 10Y}
             exp_annotations:
               summary: kr 10Y at firm is past its warning level
-              runbook: docs/runbook.md#curvewatchlimitwarning
+              runbook: docs/guides/runbook.md#curvewatchlimitwarning
 
   - name: a warning does not resolve by becoming a breach, but does when its limit is removed
     interval: 10s
@@ -142,21 +142,21 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations:
               summary: No worker is known to be checking limits
-              runbook: docs/runbook.md#curvewatchmonitorsilent
+              runbook: docs/guides/runbook.md#curvewatchmonitorsilent
       - eval_time: 15m
         alertname: CurvewatchLimitBreach
         exp_alerts:
           - exp_labels: *breach
             exp_annotations:
               summary: kr 10Y at firm is in breach, at an unknown share of the limit
-              runbook: docs/runbook.md#curvewatchlimitbreach
+              runbook: docs/guides/runbook.md#curvewatchlimitbreach
       - eval_time: 15m
         alertname: CurvewatchWorkerDown
         exp_alerts:
           - exp_labels: {severity: warning, instance: a}
             exp_annotations:
               summary: The worker a cannot be scraped
-              runbook: docs/runbook.md#curvewatchworkerdown
+              runbook: docs/guides/runbook.md#curvewatchworkerdown
 
   - name: an escalation is one alert, which outlasts every worker and ends when the breach is acknowledged
     interval: 10s
@@ -179,7 +179,7 @@ tests:
           - exp_labels: *breach
             exp_annotations:
               summary: Nobody has acknowledged the breach of kr 10Y at firm
-              runbook: docs/runbook.md#curvewatchbreachescalated
+              runbook: docs/guides/runbook.md#curvewatchbreachescalated
       - {eval_time: 9m, alertname: CurvewatchBreachEscalated, exp_alerts: *escalated}
       - {eval_time: 10m, alertname: CurvewatchBreachEscalated, exp_alerts: *escalated}
       # The worker that is cut off from Redis has not heard of the acknowledgement.
@@ -236,14 +236,14 @@ tests:
           - exp_labels: {severity: critical, node: firm}
             exp_annotations:
               summary: The risk of firm leaves out some trades
-              runbook: docs/runbook.md#curvewatchnodeincomplete
+              runbook: docs/guides/runbook.md#curvewatchnodeincomplete
       - eval_time: 2m
         alertname: CurvewatchLimitUnknown
         exp_alerts:
           - exp_labels: *warning
             exp_annotations:
               summary: kr 10Y at firm cannot be checked
-              runbook: docs/runbook.md#curvewatchlimitunknown
+              runbook: docs/guides/runbook.md#curvewatchlimitunknown
 
   - name: a stale or missing curve alerts through a takeover, and a node that awaits its fixing does not
     interval: 10s
@@ -261,9 +261,9 @@ tests:
         alertname: CurvewatchMarketStale
         exp_alerts:
           - exp_labels: {severity: warning, curve: UST}
-            exp_annotations: {summary: The curve UST is stale, runbook: "docs/runbook.md#curvewatchmarketstale"}
+            exp_annotations: {summary: The curve UST is stale, runbook: "docs/guides/runbook.md#curvewatchmarketstale"}
           - exp_labels: {severity: warning, curve: TIPS}
-            exp_annotations: {summary: The curve TIPS is missing, runbook: "docs/runbook.md#curvewatchmarketstale"}
+            exp_annotations: {summary: The curve TIPS is missing, runbook: "docs/guides/runbook.md#curvewatchmarketstale"}
 
   - name: rejections are counted once, for ten minutes, and a worker that joins brings none
     interval: 10s
@@ -282,7 +282,7 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: "Events rejected in the last 10 minutes: 3"
-              runbook: docs/runbook.md#curvewatcheventsrejected
+              runbook: docs/guides/runbook.md#curvewatcheventsrejected
       - {eval_time: 12m, alertname: CurvewatchEventsRejected}
 
   - name: events rejected on catching up after a long outage alert
@@ -306,7 +306,7 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations:
               summary: Events are waiting, so limits are checked on old positions
-              runbook: docs/runbook.md#curvewatchbacklog
+              runbook: docs/guides/runbook.md#curvewatchbacklog
       - {eval_time: 3m, alertname: CurvewatchBacklog}
 
   - name: an embedded monitor's backlog alerts by its size
@@ -333,7 +333,7 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: "Books that no limit covers: 2"
-              runbook: docs/runbook.md#curvewatchbookuncovered
+              runbook: docs/guides/runbook.md#curvewatchbookuncovered
       - {eval_time: 30s, alertname: CurvewatchConfigNotLoaded}
       - eval_time: 40s
         alertname: CurvewatchConfigNotLoaded
@@ -341,7 +341,7 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: The configuration file was refused, and the old limits are in force
-              runbook: docs/runbook.md#curvewatchconfignotloaded
+              runbook: docs/guides/runbook.md#curvewatchconfignotloaded
       - {eval_time: 5m, alertname: CurvewatchConfigMismatch}
       - eval_time: 310s
         alertname: CurvewatchConfigMismatch
@@ -349,4 +349,4 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: The workers' configurations differ
-              runbook: docs/runbook.md#curvewatchconfigmismatch
+              runbook: docs/guides/runbook.md#curvewatchconfigmismatch
