@@ -31,7 +31,9 @@ def public_data():
     default = Path(__file__).resolve().parents[2] / "shared" / "data"
     folder = Path(os.environ.get("CURVEWATCH_TEST_DATA", default))
     if not folder.is_dir():
-        _missing("public market data is absent; point CURVEWATCH_TEST_DATA at it (see docs/testing.md)")
+        _missing(
+            "public market data is absent; point CURVEWATCH_TEST_DATA at it (see docs/development/testing.md)"
+        )
     return folder
 
 
@@ -90,7 +92,7 @@ def tool():
     """The path of a program that the tests need but the product does not."""
 
     def find(name):
-        return shutil.which(name) or _missing(f"{name} is not installed (see docs/testing.md)")
+        return shutil.which(name) or _missing(f"{name} is not installed (see docs/development/testing.md)")
 
     return find
 

@@ -39,8 +39,12 @@ def test_an_installed_copy_runs_the_demo(way, tmp_path, monkeypatch):
         run(*pip, "--no-deps", source, cwd=tmp_path)
         (packages,) = home.glob("lib/*/site-packages")
         (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    shown = run(home / "bin/curvewatch", "demo", "--listen", "127.0.0.1:0", "--seconds", "3", cwd=tmp_path)
-    assert "370 trades on four desks" in shown
+    command = home / "bin/curvewatch", "demo", "--listen", "127.0.0.1:0", "--seconds", "120"
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as demo:
+        has_opened = any("370 trades on four desks" in line for line in demo.stdout)
+        demo.terminate()
+        demo.communicate()
+    assert (has_opened, demo.returncode) == (True, 0)
     (installed,) = home.glob("lib/*/site-packages")
     pages = {path.name for path in (ROOT / "streams/web/console").iterdir()}
     assert {path.name for path in (installed / "streams/web/console").iterdir()} == pages

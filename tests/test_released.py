@@ -84,7 +84,7 @@ def keys(schema, definitions, path):
 def surface():
     schema = msgspec.json.schema(Config)
     # test_docs.py holds that page to the metrics that are served.
-    metrics = re.findall(r"`(curvewatch_\w+)", (ROOT / "docs/http.md").read_text())
+    metrics = re.findall(r"`(curvewatch_\w+)", (ROOT / "docs/reference/http.md").read_text())
     found = {}
     for name, words in (
         *python_names(),

@@ -32,14 +32,14 @@ def test_every_alert_has_a_runbook_entry_and_a_case_in_which_it_fires():
         check for case in load("prometheus/rules_test.yml")["tests"] for check in case["alert_rule_test"]
     ]
     assert {check["alertname"] for check in checks if check.get("exp_alerts")} == set(ALERTS)
-    entries = re.findall(r"^## (Curvewatch\w+)$", (ROOT / "docs/runbook.md").read_text(), re.M)
+    entries = re.findall(r"^## (Curvewatch\w+)$", (ROOT / "docs/guides/runbook.md").read_text(), re.M)
     assert sorted(entries) == sorted(ALERTS)
     for name, rule in ALERTS.items():
-        assert rule["annotations"]["runbook"] == f"docs/runbook.md#{name.lower()}"
+        assert rule["annotations"]["runbook"] == f"docs/guides/runbook.md#{name.lower()}"
 
 
 def test_the_runbook_has_a_remedy_for_every_part():
-    runbook = (ROOT / "docs/runbook.md").read_text()
+    runbook = (ROOT / "docs/guides/runbook.md").read_text()
     assert [part for part in metrics.PARTS if f"| `{part}` |" not in runbook] == []
 
 

@@ -32,7 +32,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 
 
 def documented_commands():
-    pages = "".join((ROOT / "docs" / page).read_text() for page in ("deploy.md", "runbook.md"))
+    pages = "".join((ROOT / "docs/guides" / page).read_text() for page in ("deploy.md", "runbook.md"))
     shell = "".join(re.findall(r"```sh\n(.*?)```", pages, re.S)).replace("\\\n", " ")
     found = re.findall(r"(?:^|worker-1 |-- )curvewatch ([a-z][^>|\n]*)", shell, re.M)
     return [shlex.split(line, comments=True) for line in found]

@@ -1,4 +1,4 @@
-"""The example of Kiriakopoulos and Koulis (2014) as docs/control.md reads it, and a general solver for it."""
+"""The example of Kiriakopoulos and Koulis (2014) as the docs read it, and a general solver for it."""
 
 import numpy as np
 from scipy.optimize import linprog, minimize

@@ -69,7 +69,7 @@ def test_the_figures_move_as_a_full_revaluation_does(kind):
     (today, later), start = held.ahead([-0.005, 0.005], 14), held.truth(0.0)
     assert today[:, 0, 0] == pytest.approx(start, rel=2e-3)
     truth = np.array([held.truth(state, 14) for state in (-0.005, 0.005)]).T
-    # The errors that docs/control.md states: of each figure's size, and of its change across the states.
+    # The errors that the docs state: of each figure's size, and of its change across the states.
     errors = np.abs(later[:, :, 0] - truth).max(axis=1) / np.abs(truth).max(axis=1)
     assert (errors < [0.02, 0.02, 0.02, 0.1]).all()
     assert np.diff(later[:3, :, 0]) == pytest.approx(np.diff(truth[:3]), rel=0.1)

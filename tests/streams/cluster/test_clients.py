@@ -37,7 +37,7 @@ def three_brokers(monkeypatch, settings):
         },
     )
     monkeypatch.setattr(Topics, "client", lambda *_: nullcontext(admin))
-    return unreached()
+    return Topics(Broker("kafka://broker.invalid:9092"), "test")
 
 
 def test_settings_that_may_not_be_read_are_not_taken_for_wrong_ones(monkeypatch):
@@ -61,6 +61,7 @@ def test_doctor_names_a_setting_that_weakens_a_topic(monkeypatch, key, value):
     assert any("topic test.events" in message and f"set its {key}" in message for message in found)
 
 
+@pytest.mark.system
 def test_faust_delivers_a_topic_whose_offsets_start_again(monkeypatch, tmp_path):
     fetches, delivered = [500, 0, 1], []
 
@@ -97,6 +98,7 @@ def test_a_connection_to_a_demoted_primary_is_given_up(tmp_path, tool):
     assert before != after
 
 
+@pytest.mark.system
 def test_an_unanswered_ask_is_withdrawn_unless_it_was_taken_and_says_which(monkeypatch):
     taken = []
 
@@ -107,10 +109,10 @@ def test_an_unanswered_ask_is_withdrawn_unless_it_was_taken_and_says_which(monke
     async def ask_twice():
         async with EmbeddedRedis(None) as server, server.store() as store:
             with pytest.raises(Unavailable, match="no worker has coordinated"):
-                await rpc.ask_coordinator(store, ReadAudit(after=1))
-            serving = asyncio.create_task(rpc.serve_asks(store, never_answer))
+                await rpc.call_coordinator(store, ReadAudit(after=1))
+            serving = asyncio.create_task(rpc.serve_requests(store, never_answer))
             with pytest.raises(Unavailable, match="may have been done"):
-                await rpc.ask_coordinator(store, ReadAudit(after=2))
+                await rpc.call_coordinator(store, ReadAudit(after=2))
             await cancel_and_wait([serving])
 
     monkeypatch.setattr(rpc, "_PATIENCE_SECONDS", 1)

@@ -5,13 +5,16 @@ import json
 import math
 from types import SimpleNamespace
 
+import msgspec
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from streams.engine.data_quality import INCOMPLETE, DataQualityIssue
 from streams.engine.report import outline
+from streams.events.report import RiskReport
 from streams.runtime import pacing
 from streams.runtime.metrics import Timings, exposition
+from streams.runtime.reports import LazyReport
 from streams.runtime.service import Latest, Service
 from streams.web import frames
 from streams.web.frames import Frames, View
@@ -28,7 +31,7 @@ def clock(monkeypatch):
 
 @pytest.fixture
 def replay():
-    session = Session()
+    session = Session(workflow=True)
     session.send(*market(), *(swap(f"T{n}", 1, f"firm/desk-{n:02}") for n in range(60)))
     return session.replay
 
@@ -90,9 +93,11 @@ def test_other_work_is_done_between_slices(clock):
     assert asyncio.run(work()) == [0, 1, "tick", 2, 3]
 
 
-def test_a_delta_that_a_worker_reads_as_null_is_scraped_as_nan(document):
-    replay.report().nodes["firm"]["delta"]["UST.PAR.2Y"] = None
-    text = asyncio.run(exposition(document, {}, (), Timings())).decode()
+def test_a_delta_that_a_worker_reads_as_null_is_scraped_as_nan(replay):
+    built = LazyReport(replay.pipeline, replay.result).at_once()
+    built.nodes["firm"].delta["UST.PAR.2Y"] = math.nan
+    report = msgspec.json.decode(msgspec.json.encode(built), type=RiskReport)
+    text = asyncio.run(exposition(report, {}, (), Timings())).decode()
     samples = (sample for family in text_string_to_metric_families(text) for sample in family.samples)
     (found,) = (sample for sample in samples if sample.labels == {"node": "firm", "quote": "UST.PAR.2Y"})
     assert math.isnan(found.value)

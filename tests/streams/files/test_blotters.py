@@ -13,6 +13,7 @@ from pricing.instruments.kinds import KINDS as REGISTERED
 from pricing.instruments.kinds import AnyInstrument
 from streams import InputError
 from streams.events.inputs import NewDay, Trade
+from streams.events.outputs import as_json
 from streams.pipeline.replay import Replay
 from tests.support.events import CURVES, DV01_LIMIT, lines, market, settings
 from tests.support.processes import ROOT, eventually
@@ -338,7 +339,7 @@ def test_every_bad_row_is_reported_with_all_its_faults_and_holds_its_book():
     content = HEADER + bad + ROW.replace("usd", "b") + bad.replace("2,firm/usd/a", "3,firm/c")
     replay = Replay(settings(CURVES + DV01_LIMIT))
     list(replay.run(entries(content, lines(market()))))
-    report = replay.report()
+    report = as_json(replay.report())
     assert [(each["source"], each["line"]) for each in report["rejected"]] == [("file", 2), ("file", 4)]
     assert all(word in report["rejected"][0]["reason"] for word in ("sideways", "lots", "02-30", "412.5%"))
     assert [report["nodes"][f"firm/{book}"]["status"] for book in ("usd/a", "b", "c")] == [
@@ -398,8 +399,8 @@ def test_send_maps_with_a_configuration_and_passes_on_what_it_refuses(start, tmp
 
 
 def test_the_tables_in_the_docs_are_accepted():
-    tables = re.findall(r"```csv\n(.*?)```", (ROOT / "docs/files.md").read_text(), re.S)
+    tables = re.findall(r"```csv\n(.*?)```", (ROOT / "docs/reference/files.md").read_text(), re.S)
     replay = Replay(settings(CURVES))
     list(replay.run(entries(*tables)))
-    report = replay.report()
+    report = as_json(replay.report())
     assert (report["date"], report["rejected"], report["nodes"]["firm"]["trades"]) == ("2025-02-10", [], 3)

@@ -177,7 +177,9 @@ def test_the_command_line_does_the_same(shared, tmp_path, in_process):
 def test_too_many_requests_are_refused_without_touching_other_users(start):
     live = start(CURVES + USERS + "[http]\nrequests_per_second = 1\n")
     assert 429 in [http(live.url + "/session", headers=as_user("viewer"))[0] for _ in range(30)]
-    assert http(live.url + "/session", headers=as_user("trader")) == (
+    status, session = http(live.url + "/session", headers=as_user("trader"))
+    assert session.pop("measures")["gamma"] == {"label": "Gamma", "per": "bp²", "is_loss": False}
+    assert (status, session) == (
         200,
         {"user": "trader", "role": "trader", "nodes": None, "clock": "events", "timezone": "UTC"},
     )

@@ -4,10 +4,14 @@ import csv
 import io
 
 import pytest
+from msgspec.structs import replace
 
+from pricing.scenarios.explain import PARTS
 from streams.cli.render.csv_rows import blotter_rows, replay_rows
 from streams.cli.render.risk import risk_rows
 from streams.events.decoding import decode_each
+from streams.events.outputs import as_json
+from streams.events.report import PnlReport
 from streams.files.layout import Options
 from streams.files.merge import read_files
 from streams.files.safe_csv import csv_lines
@@ -28,10 +32,11 @@ def only(rows, **wanted):
 def test_every_number_of_a_node_limit_and_trade_has_a_row():
     session = Session()
     session.send(*market(), swap("T", 50))
-    document = session.risk(by_trade=True)
+    report = session.replay.report(by_trade=True)
+    pnl = PnlReport("2025-02-07", None, **dict.fromkeys(PARTS, 1.5), delta_by_quote={"Q": -2.0})
+    report.nodes["firm/usd"] = replace(report.nodes["firm/usd"], es=None, pnl=pnl)
+    rows, document = records(risk_rows(report)), as_json(report)
     node = document["nodes"]["firm/usd"]
-    node |= {"es": None, "pnl": {"carry": 1.5, "delta_by_quote": {"Q": -2.0}, "since": "2025-02-07"}}
-    rows = records(risk_rows(document))
     ours = {
         (r["measure"], r["bucket"]): r["value"]
         for r in rows
@@ -47,7 +52,7 @@ def test_every_number_of_a_node_limit_and_trade_has_a_row():
 def test_an_incomplete_nodes_sums_are_not_values_even_in_a_breach():
     session = Session()
     session.send(*market(), swap("T", 200), swap("bad", 1, rate=4.0), swap("old", 1, start="2020-02-12"))
-    rows = records(risk_rows(session.risk(by_trade=True)))
+    rows = records(risk_rows(session.replay.report(by_trade=True)))
     assert {row["value"] for row in rows if row["type"] != "trade"} == {""}
     limit = only(rows, type="limit", status="breach")
     assert (

@@ -206,7 +206,10 @@ def test_everything_survives_a_restart(desk):
     desk.raise_limit(110_000, hours=1)
     again = Desk(stored=desk.stored)
     assert again.send() == []
-    assert (as_json(again.workflow.view()), again.actions) == (as_json(desk.workflow.view()), desk.actions)
+    assert (as_json(again.workflow.report()), again.actions) == (
+        as_json(desk.workflow.report()),
+        desk.actions,
+    )
     assert (again.session.limit()["max"], again.proposals) == (110_000, ())
     assert again.ask(ReadDay())["peaks"] == desk.ask(ReadDay())["peaks"]
     again.send(*at(61))
