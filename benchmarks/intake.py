@@ -13,7 +13,7 @@ from benchmarks import serving
 from benchmarks.books import config, lines_of, market_events, play, started, swap_events, ticks
 from benchmarks.race import Row, check_agreement, times
 from benchmarks.steps import total_pv
-from streams.cluster.endpoints import Broker
+from streams.cluster.addresses import Broker
 from streams.cluster.kafka.faust_app import run_agents
 from streams.cluster.kafka.topics import Topics
 from streams.config.schema import ClusterConfig

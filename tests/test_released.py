@@ -12,7 +12,7 @@ import typer
 
 from streams.cli.main import app
 from streams.config.schema import Config
-from streams.web.routes import ENDPOINTS
+from streams.web.server import ENDPOINTS
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("pricing", "hedging", "hedging.control", "streams", "streams.backtest")

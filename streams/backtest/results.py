@@ -7,7 +7,7 @@ from statistics import stdev
 import msgspec
 
 from streams.events.inputs import Cancel, Trade
-from streams.events.outputs import State
+from streams.events.outputs import LimitState
 
 
 class PolicyDay(msgspec.Struct, frozen=True, kw_only=True):
@@ -21,8 +21,8 @@ class PolicyDay(msgspec.Struct, frozen=True, kw_only=True):
     tickets: int
     pv: float | None  # after the hedge, as is dv01
     dv01: float | None
-    state_before: State | None  # the worst of the limits; None if there are none
-    state_after: State | None
+    state_before: LimitState | None  # the worst of the limits; None if there are none
+    state_after: LimitState | None
     utilisation_before: float | None
     utilisation_after: float | None
     trades: Sequence[Trade | Cancel]  # as the policy booked them

@@ -24,13 +24,13 @@ from streams.engine.limits.table import BREACH, WARNING, LimitTable
 from streams.errors import InputError
 from streams.events.books import is_under
 from streams.events.inputs import Entry
-from streams.events.outputs import State, as_json
+from streams.events.outputs import LimitState, as_json
 from streams.files.config_file import load_settings
 from streams.files.layout import Options
 from streams.files.merge import read_files
 from streams.pipeline.replay import Replay
 
-_WORST_FIRST: tuple[State, ...] = ("breach", "unknown", "warning", "ok")
+_WORST_FIRST: tuple[LimitState, ...] = ("breach", "unknown", "warning", "ok")
 
 
 def run(
@@ -203,7 +203,7 @@ class PolicyRun:
             self.faults.add(day, fault)
         return rebalance
 
-    def _limit_state(self) -> tuple[State | None, float | None]:
+    def _limit_state(self) -> tuple[LimitState | None, float | None]:
         """The worst state of the limits, and their highest utilisation if all are known."""
         result = self.replay.result
         table, usage = result.table, result.usage

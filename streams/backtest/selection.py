@@ -9,12 +9,12 @@ import msgspec
 from pricing.errors import suggest
 from streams.backtest.delta import DeltaOptions, DeltaPolicy, Replicable
 from streams.backtest.policy import HedgingPolicy, ProposalPolicy
-from streams.config.checks import at, check_path
+from streams.config.base import at, check_path
 from streams.config.settings import Settings
 from streams.errors import InputError
 from streams.events.books import is_under
-from streams.events.faults import explain
 from streams.events.inputs import EXERCISE_OF, Cancel, Entry, Exercise, Trade, Unreadable
+from streams.events.validation import explain
 from streams.hedgers.ad_hoc import rule_for
 
 POLICIES = ("none", "duration", "duration-daily", "key-rate", "key-rate-daily", "control", "delta")

@@ -21,10 +21,9 @@ from streams.config.settings import Settings
 from streams.engine.data_quality import WAITING
 from streams.engine.hierarchy import Rollup
 from streams.engine.risk_engine import RiskEngine, Step
-from streams.engine.scenarios.history import QuoteHistory
+from streams.engine.scenarios.history import QuoteHistory, by_input
 from streams.engine.scenarios.scenario_set import ScenarioSet, scenario_set
 from streams.engine.scenarios.var import unit_loadings, var_and_es
-from streams.engine.scenarios.window import by_input
 from streams.engine.shard import Shard
 from streams.engine.state import State
 from streams.errors import InputError

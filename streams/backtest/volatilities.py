@@ -14,8 +14,7 @@ from streams.backtest.notes import rejected
 from streams.config.scenarios import LEAST_CHANGES, VarConfig
 from streams.config.settings import Settings
 from streams.engine.risk_engine import RiskEngine
-from streams.engine.scenarios.history import QuoteHistory
-from streams.engine.scenarios.window import Window
+from streams.engine.scenarios.history import HistoryWindow, QuoteHistory
 from streams.engine.state import State
 from streams.errors import InputError
 from streams.events.inputs import Entry
@@ -60,7 +59,7 @@ def volatilities(settings: Settings, entries: Iterable[Entry]) -> Volatilities:
         raise InputError("these files hold no valuation date; add a history of quotes, or give --date")
     update_history(history, settings, step)
     market = step.snapshot.market
-    window = Window(settings, history, market, day.toordinal() + 1)
+    window = HistoryWindow(settings, history, market, day.toordinal() + 1)
     forecasts = {estimator: window.forecast(estimator) for estimator in LEAST_CHANGES}
     estimator = var.estimator if forecasts[var.estimator] else "ewma"
     if (chosen := forecasts[estimator]) is None:

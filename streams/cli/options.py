@@ -73,7 +73,7 @@ def parse_keys(given: Sequence[str]) -> dict[str, Any]:
 
 
 def topics_of(broker: str, cluster: str) -> "Topics":
-    from streams.cluster.endpoints import Broker
+    from streams.cluster.addresses import Broker
     from streams.cluster.kafka.topics import Topics
 
     return Topics(Broker(broker), cluster)

@@ -9,7 +9,7 @@ from kafka import KafkaAdminClient
 from redis.exceptions import RedisError, ResponseError
 
 from streams.cluster import membership
-from streams.cluster.endpoints import RedisAddress
+from streams.cluster.addresses import RedisAddress
 from streams.cluster.kafka.archive import EMPTIED, has_archive
 from streams.cluster.kafka.topics import BATCH_BYTES, SETTINGS, Topics
 from streams.config.settings import Settings

@@ -12,8 +12,7 @@ from streams.cluster.kafka.event_log import EventLog
 from streams.cluster.kafka.producer import Producer
 from streams.cluster.kafka.topics import Topics
 from streams.cluster.outbox import Publisher, queue
-from streams.cluster.posting import leave_receipt
-from streams.cluster.rpc import serve_requests
+from streams.cluster.rpc import leave_receipt, serve_requests
 from streams.cluster.shards.remote import RemoteShards
 from streams.cluster.shared_result import ALIVE, REPORT, LeaderHeartbeat
 from streams.config.freshness import FRESHNESS
@@ -38,7 +37,7 @@ _BEHIND = DataQualityIssue(
 )
 
 
-class _Shared(NamedTuple):
+class _SharedReport(NamedTuple):
     """The result that was last built for Redis."""
 
     report: RiskReport
@@ -63,7 +62,7 @@ class LeaderSession:
         self.publisher = Publisher(store, coordinator.writer, producer)
         self.log = EventLog(topics, inbox, coordinator.position)
         self._shards, self.prepare = shards, shards.prepare
-        self._shared: _Shared | None = None
+        self._shared: _SharedReport | None = None
         self._stored: RiskReport | None = None
         self._newest: LazyReport | None = None
         self._caught_up = False
@@ -115,7 +114,7 @@ class LeaderSession:
         if is_news or shared is None or shared.hierarchy is not hierarchy or now > shared.rests_until:
             commands.append(("SET", key(REPORT), msgspec.json.encode(built := report.at_once())))
             rest = min(max(_REPORT_SECONDS, _RESTS * (time.monotonic() - now)), _OLDEST_SECONDS)
-            self._shared = _Shared(built, hierarchy, time.monotonic() + rest)
+            self._shared = _SharedReport(built, hierarchy, time.monotonic() + rest)
         else:
             asyncio.get_running_loop().call_later(shared.rests_until - now, self._write_if_last, report)
         self._newest = report

@@ -10,7 +10,7 @@ from aiokafka.client import AIOKafkaClient
 from aiokafka.errors import KafkaError
 from redis.exceptions import RedisError
 
-from streams.cluster.endpoints import RedisAddress
+from streams.cluster.addresses import RedisAddress
 from streams.cluster.kafka.archive import EMPTIED, has_archive
 from streams.cluster.kafka.producer import Producer
 from streams.cluster.kafka.topics import SETTINGS, BrokerError, Topics

@@ -10,16 +10,15 @@ from faust.types import TP
 from faust.types.tuples import Message
 from redis.exceptions import RedisError
 
-from streams.cluster.endpoints import RedisAddress
+from streams.cluster.addresses import RedisAddress
 from streams.cluster.kafka import event_log
 from streams.cluster.kafka.faust_app import run_agents
 from streams.cluster.kafka.producer import Producer
 from streams.cluster.kafka.topics import BrokerError, Topics
 from streams.cluster.leader import LeaderSession
 from streams.cluster.membership import Member, Membership
-from streams.cluster.posting import post_events
 from streams.cluster.probes import BrokerProbe, RedisProbe
-from streams.cluster.rpc import call_coordinator
+from streams.cluster.rpc import call_coordinator, post_events
 from streams.cluster.shards.host import ShardHost
 from streams.cluster.shards.remote import RemoteShards
 from streams.cluster.shared_result import SharedResult
@@ -30,7 +29,7 @@ from streams.runtime.health import Unavailable
 from streams.runtime.inbox import Inbox
 from streams.runtime.reload import ConfigFile
 from streams.runtime.reports import Chooser
-from streams.runtime.requests import Outcome, Request
+from streams.runtime.requests import Reply, Request
 from streams.runtime.service import Latest, Listener, Receipt, Service
 from streams.runtime.store import Damaged, Emptied, Store, Superseded
 from streams.runtime.tasks import cancel_and_wait
@@ -76,7 +75,7 @@ class Worker(Service):
         except RedisError as error:
             raise Unavailable(self._redis.fault(error)) from None
 
-    async def ask(self, request: Request) -> Outcome:
+    async def ask(self, request: Request) -> Reply:
         self._refuse_if_away()
         try:
             return await call_coordinator(self._store, request)

@@ -8,8 +8,7 @@ import msgspec
 
 from pricing.errors import suggest
 from pricing.instruments.kinds import KINDS, kinds_in
-from streams.config.base import Table
-from streams.config.checks import CheckContext, at, check_path
+from streams.config.base import CheckContext, Table, at, check_path
 from streams.errors import InputError
 
 DateOrder = Literal["month-first", "day-first"]
@@ -63,3 +62,17 @@ def check_encoding(name: str) -> None:
     except (LookupError, ValueError):
         pass
     raise InputError(f"encoding {name!r} is not a code page; use one like cp1252, cp1251, gbk or cp932")
+
+
+class FpmlConfig(Table, frozen=True):
+    party: str | None = None
+    book: str | None = None
+    indices: dict[str, str] = {}  # ours by FpML's name, which may end in a space and a term rate's tenor
+
+    def check(self, context: CheckContext) -> None:
+        if self.book is not None:
+            with at("book"):
+                check_path(context.book_path(self.book))
+        for theirs, ours in self.indices.items():
+            with at(f"indices.{theirs}"):
+                context.conventions.index(ours)

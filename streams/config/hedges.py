@@ -11,8 +11,17 @@ from msgspec.structs import replace
 from pricing.dates.tenor import parse_tenor
 from pricing.instruments.kinds import AnyInstrument
 from pricing.market.spec import PRICES
-from streams.config.base import Bound, Fraction, Positive, Table
-from streams.config.checks import CheckContext, at, check_known, check_path, no_repeats
+from streams.config.base import (
+    Bound,
+    CheckContext,
+    Fraction,
+    Positive,
+    Table,
+    at,
+    check_known,
+    check_path,
+    no_repeats,
+)
 from streams.config.limits import Limit
 from streams.config.measures import BY_TRADE, CorridorMeasure
 from streams.config.methods import METHODS, HedgingMethod, MethodName, table_of

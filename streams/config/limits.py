@@ -5,8 +5,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from streams.config.base import Bound, Fraction, Positive, Table
-from streams.config.checks import CheckContext, check_path
+from streams.config.base import Bound, CheckContext, Fraction, Positive, Table, check_path
 from streams.config.measures import MEASURES, Bucket, Measure, MeasureName, check_measure
 from streams.errors import InputError
 

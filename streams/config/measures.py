@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from pricing.risk.columns import DV01, GAMMA, PV, THETA, VEGA, Columns, Pair
-from streams.config.checks import CheckContext, check_known
+from streams.config.base import CheckContext, check_known
 from streams.errors import InputError
 
 

@@ -10,8 +10,7 @@ from pricing.dates.tenor import parse_tenor
 from pricing.errors import suggest
 from pricing.market.spec import FX, PRICES
 from pricing.statistics.basel import SHOCKS, SIZES, Shock, Sizes
-from streams.config.base import Table
-from streams.config.checks import CheckContext, at, check_known, no_repeats
+from streams.config.base import CheckContext, Table, at, check_known, no_repeats
 from streams.config.freshness import FRESHNESS
 from streams.errors import InputError
 

@@ -8,8 +8,7 @@ from pricing.conventions import BondFutureContract, BondMarket, FutureContract, 
 from pricing.curves.curve import Method
 from pricing.dates.calendar import CalendarRules
 from streams.config.base import Positive, Table, Years
-from streams.config.files import FilesConfig
-from streams.config.fpml import FpmlConfig
+from streams.config.files import FilesConfig, FpmlConfig
 from streams.config.hedges import HedgeRule
 from streams.config.limits import Limit
 from streams.config.scenarios import Stress, VarConfig

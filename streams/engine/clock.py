@@ -7,7 +7,7 @@ import msgspec
 
 from pricing.dates.days import FIRST_YEAR, LAST_YEAR, Day, check_range
 from streams.config.freshness import FRESHNESS
-from streams.engine.state import State, Table
+from streams.engine.state import State, StateTable
 from streams.errors import InputError
 
 
@@ -21,7 +21,7 @@ class Clock:
     def __init__(self, state: State, zone: ZoneInfo, *, wall: bool) -> None:
         self.wall = wall
         self._zone = zone
-        self._table: Table[ClockState] = state.table("clock", ClockState)
+        self._table: StateTable[ClockState] = state.table("clock", ClockState)
         stored = self._table.rows.get("now", ClockState(None, None))
         self.date = stored.date
         self.now = None if wall else stored.time

@@ -11,7 +11,7 @@ from pricing.errors import PricingError
 from pricing.instruments.option import Option
 from streams.config.freshness import FRESHNESS
 from streams.engine.market import MarketSnapshot
-from streams.engine.state import State, Table
+from streams.engine.state import State, StateTable
 from streams.errors import InputError
 from streams.events.inputs import Cancel, Exercise, Trade
 
@@ -20,7 +20,7 @@ BY_DEFAULT = 0  # the version of a ruling that the monitor made itself, so that 
 
 class Exercises:
     def __init__(self, state: State, trades: Mapping[str, Trade | Cancel]) -> None:
-        self._table: Table[Exercise] = state.table("exercises", Exercise)
+        self._table: StateTable[Exercise] = state.table("exercises", Exercise)
         self._trades = trades
         self._expiring: defaultdict[date, set[str]] = defaultdict(set)
         self._soonest = date.max  # of the expiries that a market could still rule on

@@ -11,7 +11,7 @@ from streams.config.freshness import FRESHNESS
 from streams.config.settings import Settings
 from streams.engine.clock import Clock
 from streams.engine.data_quality import INCOMPLETE, STALE, WAITING, DataQualityIssue
-from streams.engine.state import State, Table
+from streams.engine.state import State, StateTable
 from streams.engine.tick_screen import QuoteState, TickScreen
 from streams.errors import InputError
 from streams.events.inputs import Fixing, NewDay, Tick
@@ -37,7 +37,7 @@ class MarketState:
         self._settings, self._state, self._clock = settings, state, clock
         self._screen = TickScreen(settings, state)
         self._builder = MarketBuilder(settings.spec)
-        self._fixings: Table[Fixing] = state.table("fixings", Fixing)
+        self._fixings: StateTable[Fixing] = state.table("fixings", Fixing)
         self._rates: dict[str, dict[Day, float]] = {}
         for fixing in self._fixings.rows.values():
             self._rates.setdefault(fixing.index, {})[fixing.date.toordinal()] = fixing.value
@@ -45,7 +45,7 @@ class MarketState:
         self._usable_on: Day | None = None
         self._corrected: set[str] = set()
         # A curve's last quotes that calibrated. They are on record only while its newer ones fail.
-        self._fallback: Table[dict[str, float]] = state.table("last_good", dict[str, float])
+        self._fallback: StateTable[dict[str, float]] = state.table("last_good", dict[str, float])
         self._good: dict[str, Mapping[str, float]] = {
             name: {quote: value for quote, value in values.items() if quote in settings.quotes}
             for name, values in self._fallback.rows.items()

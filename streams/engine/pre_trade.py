@@ -14,7 +14,7 @@ from pricing.risk.position import Position
 from pricing.scenarios.revaluation import Scenarios
 from streams.engine.data_quality import WAITING
 from streams.engine.limits.table import BREACH, LimitUsage
-from streams.engine.limits.what_if import Effects, WhatIf, resolved
+from streams.engine.limits.what_if import TradeImpacts, WhatIf, resolve_position
 from streams.engine.risk_engine import StepResult
 from streams.engine.trade_store import TradeStore
 from streams.errors import InputError
@@ -28,7 +28,7 @@ _HALVINGS = 30
 MAX_TRADES = 1000
 
 
-class Change(NamedTuple):
+class TradeChange(NamedTuple):
     entry: Entry
     id: str
     old: Position | None
@@ -38,7 +38,7 @@ class Change(NamedTuple):
 class Ticket(NamedTuple):
     """The trades to check, as changes to the books. It is a copy, so it can be judged while they move on."""
 
-    changes: list[Change]
+    changes: list[TradeChange]
     rejected: list[tuple[Entry, str]]
     confined_to: Sequence[str] | None
 
@@ -64,7 +64,7 @@ def read_ticket(
         raise Refusal("invalid", "there is no trade to check; send trade events as JSON Lines")
     for entry, event in newest.values():
         known = trade_store.get(event.id)
-        change = Change(
+        change = TradeChange(
             entry, event.id, trade_store.position(event.id, known), trade_store.position(event.id, event)
         )
         if any(held and not may_see(held.book, confined_to) for held in change[2:]):
@@ -158,17 +158,17 @@ class PreTradeChecker:
 
 def _effects(
     what_if: WhatIf,
-    held: list[tuple[Change, Position]],
+    held: list[tuple[TradeChange, Position]],
     result: StepResult,
     rejected: list[tuple[Entry, str]],
-) -> Effects | None:
+) -> TradeImpacts | None:
     try:
         return what_if.effects([position for _, position in held])
     except PricingError as whole:
         before = len(rejected)
         for change, position in held:
             try:
-                resolved(position, result.step.snapshot.market)
+                resolve_position(position, result.step.snapshot.market)
             except PricingError as error:
                 rejected.append((change.entry, str(error)))
         if len(rejected) == before:
@@ -201,7 +201,7 @@ def _reach(result: StepResult, after: LimitUsage, blocking: list[int]) -> float:
 
 
 def _largest(
-    held: list[tuple[Change, Position]], blocked: Callable[[Floats], list[int]], most: float
+    held: list[tuple[TradeChange, Position]], blocked: Callable[[Floats], list[int]], most: float
 ) -> Largest:
     def share(fraction: float) -> Floats:
         """Each new trade is rounded down to whole units, as it would be dealt."""

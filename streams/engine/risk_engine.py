@@ -20,15 +20,13 @@ from streams.engine.limits.increases import Increases
 from streams.engine.limits.table import LimitTable, LimitUsage
 from streams.engine.limits.tracker import LimitTracker
 from streams.engine.market import MarketSnapshot, MarketState
-from streams.engine.notices import Notices
-from streams.engine.rejections import Rejections
+from streams.engine.operational_alerts import OperationalAlerts
+from streams.engine.rejections import Rejections, StrayExercises
 from streams.engine.scenarios.closes import CloseHistory, CloseStore
-from streams.engine.scenarios.latest_runs import LatestRuns, ScenarioResults
-from streams.engine.scenarios.risk import ScenarioRisk
+from streams.engine.scenarios.risk import LatestRuns, ScenarioResults, ScenarioRisk
 from streams.engine.scenarios.runner import snapshot_name
 from streams.engine.shard import ShardRisk
 from streams.engine.state import State
-from streams.engine.stray_exercises import StrayExercises
 from streams.engine.trade_store import TradeStore
 from streams.errors import InputError
 from streams.events.inputs import (
@@ -113,7 +111,7 @@ class RiskEngine:
         self._scenario_runs = LatestRuns(settings, state)
         self.audit = Audit(state, self.clock)
         self.increases = Increases(state, self.audit)
-        self._notices = Notices(state, self.clock)
+        self._notices = OperationalAlerts(state, self.clock)
         self._strays = StrayExercises(self.trades, self.rejections, self._notices, self.clock)
         self._last_snapshot: MarketSnapshot | None = None
         self.use_limits(settings)

@@ -12,7 +12,7 @@ Stored = Mapping[str, Mapping[str, bytes]]  # by table, then by key
 Change = tuple[str, str, bytes | None]  # table, key, and the record as JSON or None if it is gone
 
 
-class Table(Generic[_Record]):
+class StateTable(Generic[_Record]):
     """Read `rows` directly; write through `put` and `drop`."""
 
     def __init__(self, rows: dict[str, _Record]) -> None:
@@ -37,13 +37,13 @@ class State:
 
     def __init__(self, stored: Stored | None = None) -> None:
         self._stored = dict(stored or {})
-        self._tables: dict[str, Table[Any]] = {}
-        self.counts: Table[int] = self.table("counts", int)
+        self._tables: dict[str, StateTable[Any]] = {}
+        self.counts: StateTable[int] = self.table("counts", int)
 
-    def table(self, name: str, schema: object) -> Table[Any]:
+    def table(self, name: str, schema: object) -> StateTable[Any]:
         if name not in self._tables:
             decode, stored = msgspec.json.Decoder(schema).decode, self._stored.pop(name, {})
-            self._tables[name] = Table({key: decode(record) for key, record in stored.items()})
+            self._tables[name] = StateTable({key: decode(record) for key, record in stored.items()})
         return self._tables[name]
 
     def size(self, name: str) -> int:

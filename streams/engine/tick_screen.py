@@ -9,7 +9,7 @@ from pricing.arrays import BP
 from pricing.curves.quotes import Quote
 from pricing.dates.days import Day
 from streams.config.settings import Settings
-from streams.engine.state import State, Table
+from streams.engine.state import State, StateTable
 
 
 class QuoteState(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
@@ -32,7 +32,7 @@ class TickScreen:
         self._settings = settings
         self._state = state
         self._jump = settings.config.market.max_jump_bp * BP + 1e-12
-        self._table: Table[QuoteState] = state.table("quotes", QuoteState)
+        self._table: StateTable[QuoteState] = state.table("quotes", QuoteState)
         for name in self._table.rows.keys() - settings.quotes.keys():
             del self._table.rows[name]
         self._stirred = set(settings.spec.groups)

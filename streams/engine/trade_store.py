@@ -11,7 +11,7 @@ from streams.config.settings import Settings
 from streams.engine.exercises import Exercises
 from streams.engine.market import MarketSnapshot
 from streams.engine.scenarios.closes import CloseStore
-from streams.engine.state import State, Table
+from streams.engine.state import State, StateTable
 from streams.errors import InputError
 from streams.events.books import nearest_path, path_fault
 from streams.events.inputs import EXERCISE_OF, Cancel, Exercise, Trade, Unreadable
@@ -23,7 +23,7 @@ class TradeStore:
     def __init__(self, settings: Settings, state: State, closes: CloseStore) -> None:
         self._settings, self._closes = settings, closes
         # A cancel stays on record, so that a late copy of what it cancelled cannot revive the trade.
-        self._trades: Table[Trade | Cancel] = state.table("trades", Trade | Cancel)
+        self._trades: StateTable[Trade | Cancel] = state.table("trades", Trade | Cancel)
         self._exercises = Exercises(state, self._trades.rows)
         self._changed = dict.fromkeys(self._trades.rows)
         self._replaced: dict[str, Trade | Cancel | None] = {}

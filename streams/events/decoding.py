@@ -8,8 +8,8 @@ from itertools import accumulate
 
 import msgspec
 
-from streams.events.faults import explain
 from streams.events.inputs import EXERCISE_OF, Entry, Event, Unreadable
+from streams.events.validation import explain
 
 MAX_LINE_BYTES = 1 << 16
 MAX_DEPTH = 32

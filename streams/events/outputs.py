@@ -8,7 +8,7 @@ import msgspec
 
 from streams.events.inputs import Trade
 
-State = Literal["ok", "warning", "breach", "unknown"]  # of a limit
+LimitState = Literal["ok", "warning", "breach", "unknown"]  # of a limit
 Status = Literal["ok", "stale", "incomplete"]  # of a node
 
 
@@ -31,7 +31,7 @@ class LimitRow(msgspec.Struct, frozen=True):
     bucket: str | None
     value: float | None
     utilisation: float | None
-    state: State
+    state: LimitState
     min: float | None
     max: float | None
 
@@ -46,8 +46,8 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True, tag="alert", tag_field="t
     node: str | None = None
     measure: str | None = None
     bucket: str | None = None
-    state: State
-    previous: State | None = None
+    state: LimitState
+    previous: LimitState | None = None
     value: float | None = None
     utilisation: float | None = None
     reasons: tuple[str, ...] = ()
@@ -58,7 +58,7 @@ def alert_on(
     kind: Literal["limit", "escalation"],
     alert_id: str,
     time: datetime.datetime | None,
-    previous: State | None,
+    previous: LimitState | None,
     reasons: tuple[str, ...],
 ) -> Alert:
     return Alert(

@@ -7,12 +7,12 @@ import msgspec
 from msgspec.structs import asdict, replace
 
 from pricing.errors import suggest
-from streams.config.checks import at, check_path
+from streams.config.base import at, check_path
 from streams.config.hedges import HedgeRule
 from streams.config.methods import METHODS, table_of
 from streams.config.settings import Settings
 from streams.errors import InputError
-from streams.events.faults import explain
+from streams.events.validation import explain
 
 _EITHER = {"budget": "target", "target": "budget"}  # asking for one overrides the other
 

@@ -1,6 +1,7 @@
 """One hedging problem as a method sees it, and the plan that the method gives back."""
 
 from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,18 +14,45 @@ from pricing.risk.portfolio import value_each
 from pricing.risk.position import Position
 from pricing.scenarios.moves import QuoteMoves
 from pricing.statistics.sampling import normal_paths
+from streams.config.hedges import HedgeRule
 from streams.config.settings import Settings
 from streams.engine.data_quality import STALE, WAITING
-from streams.engine.limits.table import BREACH, OK, LimitUsage
-from streams.engine.limits.what_if import Effects, WhatIf
+from streams.engine.limits.table import BREACH, OK, LimitTable, LimitUsage
+from streams.engine.limits.what_if import TradeImpacts, WhatIf
 from streams.engine.scenarios.closes import CloseHistory
+from streams.engine.scenarios.risk import ScenarioOutcomes
 from streams.engine.scenarios.runner import ScenarioPlanner
 from streams.errors import InputError
 from streams.events.books import is_under
-from streams.hedgers.request import HedgeRequest, Watch
+from streams.events.outputs import Order, Proposal
 from streams.hedgers.universe import HedgeUniverse, resolve
 
+# Takes the node's row of risk and the market on each tick, and says whether the answer still holds.
+# It crosses processes, and must cost no more than a look-up.
+Watch = Callable[[Floats, Market], bool]
 Band = tuple[Floats, Floats]
+
+
+class HedgeRequest(NamedTuple):
+    rule: HedgeRule
+    time: datetime | None
+    snapshot: str
+    table: LimitTable
+    usage: LimitUsage
+    rows: Floats
+    row_of: Mapping[str, int]  # by node
+    incomplete: Mapping[str, tuple[str, ...]]  # why each incomplete node is
+    stale: frozenset[str]  # the market's inputs that are
+    outcomes: ScenarioOutcomes | None  # if the method or a limit needs the scenarios
+    close_history: CloseHistory | None  # if the method needs the history
+    others: Mapping[int, str] = {}  # rows of limits that another node's rule answers for, and that node
+    assumed: tuple[Proposal | Order, ...] = ()  # proposals for the nodes below, and orders: taken as booked
+    standing: Proposal | None = None  # kept, unless the answer differs materially
+
+
+class HedgeReply(NamedTuple):
+    proposal: Proposal
+    watch: Watch | None = None
 
 
 class HedgePlan(NamedTuple):
@@ -220,7 +248,7 @@ class HedgeContext:
         return self.affected[known[self.affected]]
 
     @cached_property
-    def _lot_effects(self) -> Effects:
+    def _lot_effects(self) -> TradeImpacts:
         return self._what_if.effects([Position(self.rule.book, lot) for lot in self.universe.at_mid])
 
     def _bands(self) -> tuple[Band, Band]:

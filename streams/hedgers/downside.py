@@ -5,9 +5,8 @@ from hedging.lots.problem import MeasureCap
 from streams.config.hedges import DownsideOptions
 from streams.errors import InputError
 from streams.hedgers.context import HedgeContext, HedgePlan
-from streams.hedgers.formulation import LEAST_COST, Goal
+from streams.hedgers.formulation import LEAST_COST, Goal, best_return
 from streams.hedgers.lots import LotSearch
-from streams.hedgers.returns import best_return
 
 _CONFIDENCE = 0.99
 

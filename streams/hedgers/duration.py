@@ -1,22 +1,32 @@
 """The duration method: a hedge ratio, then the nearest whole lots that the limits allow."""
 
-from collections.abc import Iterator
-from itertools import combinations, islice
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from datetime import date
+from itertools import combinations, islice, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from hedging.duration import two_bonds
+from hedging.duration import ctd_contracts, shortcut_contracts, two_bonds
 from hedging.lots.measures import Norm
-from pricing.arrays import Floats
-from pricing.instruments.bond_future import BondFuture
+from pricing.arrays import BP, Floats
+from pricing.dates.days import Day
+from pricing.dates.tenor import parse_tenor
+from pricing.instruments.bond import Bond
+from pricing.instruments.bond_future import BondFuture, conversion_factor
+from pricing.instruments.kinds import AnyInstrument
+from pricing.instruments.resolved import ResolvedTrade
 from pricing.risk.columns import DV01, PV, VEGA
+from pricing.risk.portfolio import value_each
 from streams.config.hedges import DurationOptions
 from streams.errors import InputError
-from streams.hedgers.constraints import invested, outright
+from streams.events.books import is_under
+from streams.hedgers.bucket_risk import held
 from streams.hedgers.context import HedgeContext, HedgePlan
-from streams.hedgers.duration_ratios import ratios
-from streams.hedgers.formulation import Goal
+from streams.hedgers.formulation import Goal, invested, outright
 from streams.hedgers.lots import LotSearch
+from streams.hedgers.universe import resolve
 
 _TRIED = 30  # choices of instruments, when the limits hold the best ones back
 _WHAT = {
@@ -54,7 +64,7 @@ def _choices(context: HedgeContext, keys: DurationOptions) -> Iterator[Floats]:
             raise InputError(f"{keys.objective} needs {_WHAT[keys.objective][1]}, not {name}; name another")
     named = [labels.index(name) for name in keys.use]
     if keys.objective != "two-bonds":
-        yield from ratios(context, keys, [named] if named else [[n] for n in able])
+        yield from _ratios(context, keys, [named] if named else [[n] for n in able])
         return
     for pair in [named] if named else map(list, combinations(able, 2)):
         lots = np.zeros(len(labels))
@@ -94,3 +104,145 @@ def _nearest(context: HedgeContext, keys: DurationOptions, ratio: Floats) -> Hed
     details = {"ratio": {labels[n]: float(ratio[n]) for n in used}, "held_back": held_back}
     details["blocked_by"] = blocking or found.details["blocked_by"]
     return found._replace(why=found.why or f"{why}.", details={**found.details, **details})
+
+
+class _Trade(NamedTuple):
+    id: str
+    instrument: AnyInstrument
+    row: Floats
+
+
+class _Future(NamedTuple):
+    cheapest: Bond  # 100 of face
+    duration: float  # of that
+    price: float
+    size: float  # the face of the whole position, in the reporting currency
+
+
+def _ratios(
+    context: HedgeContext, keys: DurationOptions, choices: Sequence[Sequence[int]]
+) -> Iterator[Floats]:
+    """Lots of every offer, for each choice of one offer for each part of the book."""
+    universe, refusals = context.universe, []
+    parts = _parts(context, keys) if keys.needs_trades else None
+    for chosen in choices:
+        lots = np.zeros(len(universe.choices))
+        try:
+            for part, n in enumerate(chosen):
+                lot = universe.at_mid[n]
+                if parts is None:
+                    lots[n] = -context.row(context.rule.node)[DV01] / universe.per_lot[n, DV01]
+                elif keys.objective == "parallel" or not isinstance(lot, BondFuture):
+                    lots[n] = -sum(trade.row[DV01] for trade in parts[part]) / universe.per_lot[n, DV01]
+                else:
+                    rule = _by_shortcut if keys.objective == "shortcut" else _against_cheapest
+                    lots[n] = -sum(rule(context, trade, lot) for trade in parts[part])
+        except InputError as error:
+            refusals.append(error)
+        else:
+            yield lots
+    if refusals and len(refusals) == len(choices):
+        raise refusals[0]
+
+
+def _parts(context: HedgeContext, keys: DurationOptions) -> list[list[_Trade]]:
+    """A trade that ends on a cut is in the earlier part."""
+    resolved, positions = held(context, context.rule.node), context.positions(context.rule.node)
+    rows = value_each([*resolved.values()], context.market, context.settings.columns, theta=False)
+    cuts = [parse_tenor(tenor).after(context.today) for tenor in keys.split]
+    hedge_cuts = _hedge_cuts(context, keys.use, cuts) if cuts else []
+    parts: list[list[_Trade]] = [[] for _ in range(len(cuts) + 1)]
+    for (trade_id, terms), row in zip(resolved.items(), rows, strict=True):
+        if row[DV01]:
+            instrument, is_hedge = (
+                positions[trade_id].instrument,
+                is_under(positions[trade_id].book, context.rule.book),
+            )
+            part = bisect_left(hedge_cuts if is_hedge else cuts, _end(context, instrument, terms))
+            parts[part].append(_Trade(trade_id, instrument, row))
+    return parts
+
+
+def _hedge_cuts(context: HedgeContext, use: Sequence[str], cuts: list[Day]) -> list[Day]:
+    """Each instrument must count in its own part once it is booked, or it would be proposed for ever."""
+    lots = {
+        choice.label: lot
+        for choice, lot in zip(context.universe.choices, context.universe.at_mid, strict=True)
+    }
+    ends = {name: _end(context, lots[name], resolve(lots[name], context.market)) for name in use}
+    for shorter, longer in pairwise(use):
+        if ends[longer] <= ends[shorter]:
+            raise InputError(f"{longer} ends no later than {shorter}; list use from the shortest part up")
+    return [
+        cut if before <= cut < after else (before + after) // 2
+        for cut, (before, after) in zip(cuts, pairwise(ends.values()), strict=True)
+    ]
+
+
+def _end(context: HedgeContext, instrument: AnyInstrument, parts: ResolvedTrade) -> Day:
+    if isinstance(instrument, BondFuture):
+        instrument = _future(context, instrument).cheapest
+    if isinstance(end := getattr(instrument, "end", None), date):
+        return end.toordinal()
+    return max(max(term[:3]) for flows in parts.all_flows() for term in flows.terms)
+
+
+def _by_shortcut(context: HedgeContext, trade: _Trade, lot: BondFuture) -> float:
+    """Futures that are held count by the same rule, so that a hedge once booked is not proposed again."""
+    instrument, future = trade.instrument, _future(context, lot)
+    duration, value = 1.0, -trade.row[DV01] / BP  # whatever has no yield counts by its dv01
+    if isinstance(instrument, BondFuture):
+        own = _future(context, instrument)
+        duration, value = own.duration, own.price * own.size / 100
+    elif isinstance(instrument, Bond):
+        figures = instrument.analytics(
+            context.valuation, trade.row[PV] / _fx(context, instrument), context.market
+        )
+        if "modified_duration" in figures:
+            duration, clean, dirty = (
+                float(figures[name] or 0) for name in ("modified_duration", "clean_price", "dirty_price")
+            )
+            value = trade.row[PV] * clean / dirty
+    return shortcut_contracts(duration, value, future.duration, future.price, future.size)
+
+
+def _against_cheapest(context: HedgeContext, trade: _Trade, lot: BondFuture) -> float:
+    instrument, future, conventions = trade.instrument, _future(context, lot), context.conventions
+    bond, contract, delivery = (
+        future.cheapest,
+        conventions.bond_future(lot.contract),
+        lot.delivery(conventions),
+    )
+    if isinstance(instrument, BondFuture) and (instrument.contract, instrument.month) == (
+        lot.contract,
+        lot.month,
+    ):
+        return instrument.lots / lot.lots
+    if not isinstance(instrument, Bond) or (instrument.coupon, instrument.end) != (bond.coupon, bond.end):
+        raise InputError(
+            f"{trade.id} is not the cheapest to deliver, the {bond.coupon:.3%} of {bond.end}; "
+            "use the parallel or the shortcut objective"
+        )
+    years = (delivery - context.today) / 360
+    repo = (1 / context.market.curves[contract.repo_curve or contract.curve].discount(delivery) - 1) / years
+    factor = conversion_factor(conventions, contract, bond, delivery)
+    return ctd_contracts(instrument.face * _fx(context, instrument), factor, repo, years, future.size)
+
+
+def _future(context: HedgeContext, future: BondFuture) -> _Future:
+    valuation, market = context.valuation, context.market
+    contract = valuation.conventions.bond_future(future.contract)
+    prices = [market.worth(gain) for gain in future.gains(valuation, 0.0)]
+    cheapest = future.deliverables[int(np.argmin(prices))].bond(contract.curve)
+    figures = cheapest.analytics(
+        valuation, market.worth(cheapest.flows(valuation.conventions, valuation.today)), market
+    )
+    if not isinstance(duration := figures.get("modified_duration"), float):
+        raise InputError(f"the cheapest to deliver into {future.contract} has no yield yet; use parallel")
+    price = min(prices) if future.price_quote is None else market.price(future.price_quote)
+    return _Future(cheapest, duration, price, future.lots * contract.face * _fx(context, future))
+
+
+def _fx(context: HedgeContext, instrument: AnyInstrument) -> float:
+    conventions = context.conventions
+    return context.market.fx[conventions.currency_of(instrument.own_curve(conventions))]

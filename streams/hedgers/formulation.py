@@ -1,18 +1,98 @@
 """A goal, the limits and the rule's constraints as one problem in arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hedging.downside import TailLimit, shortfall
-from hedging.lots.measures import ConvexMeasure
+from hedging.lots.measures import ConvexMeasure, Total
 from hedging.lots.problem import LotProblem, MeasureCap
 from hedging.lots.program import Band
-from streams.config.hedges import Constraints
+from pricing.arrays import Floats
+from pricing.curves.curve import Curve
+from pricing.dates.days import Day
+from pricing.dates.tenor import parse_tenor
+from pricing.risk.columns import DV01, PV, THETA
+from pricing.risk.portfolio import value_each
+from streams.config.hedges import Constraints, ReturnView
 from streams.errors import InputError
-from streams.hedgers.constraints import GrossCap, SoftCorridor, gross_caps, own_corridors
+from streams.hedgers.bucket_risk import held
 from streams.hedgers.context import HedgeContext, TailBound
+from streams.hedgers.universe import is_absent
+
+_FUNDED = 0.2  # of its notional: what a lot must be worth to count as an investment
+
+
+class SoftCorridor(NamedTuple):
+    """A corridor that is no limit, and so gives way to those. `column` is its place in a row of risk."""
+
+    name: str
+    now: float
+    per_lot: Floats
+    low: float
+    high: float
+    column: int | None = None
+
+
+class GrossCap(NamedTuple):
+    name: str
+    per_lot: Floats
+    most: float
+
+
+def _own_corridors(context: HedgeContext, keys: Constraints) -> Iterator[SoftCorridor]:
+    for corridor in keys.corridors:
+        row = context.row(context.rule.node)
+        low = -np.inf if corridor.min is None else corridor.min
+        high = np.inf if corridor.max is None else corridor.max
+        for bucket, column in corridor.columns(context.settings).items():
+            name = " ".join(filter(None, ("the corridor on", corridor.measure, bucket)))
+            if bucket is not None and is_absent(bucket, context.settings.spec, context.market):
+                if corridor.bucket is None:
+                    continue
+                raise InputError(f"{name} cannot be checked, since that quote is absent; send its tick")
+            now, per_lot = float(row[column]), context.universe.per_lot[:, column]
+            if column == THETA and np.isnan(now):  # a step works it out only if there is a limit on it
+                trades = [*held(context, context.rule.node).values()]
+                now = float(value_each(trades, context.market, context.settings.columns)[:, THETA].sum())
+            if not np.isfinite([now, *per_lot]).all():
+                raise InputError(f"{name} cannot be checked on this market; remove it")
+            yield SoftCorridor(name, now, per_lot, low, high, column)
+
+
+def _gross_caps(context: HedgeContext, keys: Constraints) -> list[GrossCap]:
+    """An instrument counts in the key rate where it has most risk."""
+    if keys.max_gross is None and not keys.max_gross_by_bucket:
+        return []
+    columns, sizes = context.settings.columns, notionals(context)
+    caps = [] if keys.max_gross is None else [GrossCap("max_gross", sizes, keys.max_gross)]
+    for bucket, most in keys.max_gross_by_bucket.items():
+        risk = np.abs(context.universe.per_lot)
+        is_in = risk[:, columns.key_rate[bucket]] == risk[:, columns.key_rates].max(axis=1)
+        caps.append(GrossCap(f"max_gross_by_bucket {bucket}", sizes * is_in, most))
+    return caps
+
+
+def notionals(context: HedgeContext) -> Floats:
+    """Of one lot of each offer, in the reporting currency."""
+    sizes = (lot.gross_notional(context.conventions) for lot in context.universe.at_mid)
+    return np.array([amount * context.market.fx[currency] for amount, currency in sizes])
+
+
+def invested(context: HedgeContext) -> Floats:
+    """The value of one lot of each offer, or zero if it is a swap, a future or an option."""
+    values = context.universe.per_lot[:, PV]
+    return np.where(np.abs(values) >= _FUNDED * notionals(context), values, 0.0)
+
+
+def outright(context: HedgeContext) -> NDArray[np.bool_]:
+    """By offer. A basis swap or an FX forward has a dv01 only by what its curves fail to cancel."""
+    per_lot = context.universe.per_lot
+    by_quote = per_lot[:, context.settings.columns.quotes]
+    by_curve = [by_quote[:, curve.places].sum(axis=1) for curve in context.market.curves.values()]
+    return np.asarray(np.abs(per_lot[:, DV01]) > np.abs(by_curve).max(axis=0, initial=0.0) / 2)
 
 
 class Goal(NamedTuple):
@@ -42,7 +122,7 @@ LEAST_COST = Goal("The cheapest whole lots that bring every limit below its warn
 
 def formulate(context: HedgeContext, keys: Constraints, goal: Goal) -> Formulation:
     rows, universe = context.corridors, context.universe
-    wanted, gross = [*own_corridors(context, keys), *goal.wanted], gross_caps(context, keys)
+    wanted, gross = [*_own_corridors(context, keys), *goal.wanted], _gross_caps(context, keys)
     target, limit, (fewest, most) = rows.target, rows.limit, universe.bounds
     if goal.only is not None:
         target = limit = np.minimum(limit[0], rows.exposure), np.maximum(limit[1], rows.exposure)
@@ -92,3 +172,40 @@ def _tail_limit(context: HedgeContext, tail: TailBound, chase: bool) -> TailLimi
     most = max(tail.limit, tail.now)
     target, limit = (tail.target, tail.limit) if chase else (most, most)
     return TailLimit(losses, tail.measure == "var", target, limit)
+
+
+def best_return(context: HedgeContext, keys: ReturnView) -> Goal:
+    loss = Total(np.zeros(1), -expected_returns(context, keys)[None], context.universe.costs)
+    why = f"The whole lots with the best expected return after costs, {{after}} over {keys.horizon}."
+    return Goal(why, loss, sign=-1)
+
+
+def expected_returns(context: HedgeContext, keys: ReturnView) -> Floats:
+    """By the horizon, to first order.
+
+    If the forwards come true, everything earns just its funding. So carry and roll-down are what it gains
+    when the curves keep their shape instead. An option's time decay is taken to pay for its gamma.
+    """
+    columns, per_lot, curves = (
+        context.settings.columns,
+        context.universe.per_lot,
+        context.market.curves.values(),
+    )
+    if not len(per_lot):
+        return np.zeros(0)
+    horizon = parse_tenor(keys.horizon).after(context.today)
+    by_quote = np.vstack([curve.grid.discounting(curve.grid.nodes).T @ curve.jacobian for curve in curves])
+    moves = np.linalg.lstsq(by_quote, np.concatenate([_unrolled(curve, horizon) for curve in curves]))[0]
+    returns: Floats = per_lot[:, columns.quotes] @ moves
+    for quote, move in keys.view.items():
+        if is_absent(quote, context.settings.spec, context.market):
+            raise InputError(f"the view on {quote} would count for nothing, as it is absent; send its tick")
+        returns += move * per_lot[:, (columns.delta | columns.basis_delta | columns.vega)[quote]]
+    return returns
+
+
+def _unrolled(curve: Curve, horizon: Day) -> Floats:
+    """The change in each node's log DF if the curve seen from the horizon is today's, not its forward."""
+    nodes, ahead = curve.grid.nodes, horizon - curve.grid.today
+    later, now = (curve.x @ curve.grid.discounting(days) for days in (nodes - ahead, nodes))
+    return np.where(nodes > horizon, curve.log_discount(horizon) + later - now, 0.0)

@@ -21,8 +21,7 @@ from streams.errors import InputError
 from streams.events.books import is_under
 from streams.events.inputs import Trade
 from streams.events.outputs import LimitRow, Order, Proposal, stable_id
-from streams.hedgers.context import HedgeContext, HedgePlan
-from streams.hedgers.request import HedgeReply, HedgeRequest
+from streams.hedgers.context import HedgeContext, HedgePlan, HedgeReply, HedgeRequest
 
 _BLIND = "A node is incomplete, so its limits were left out; put its trades right before relying on this."
 

@@ -10,11 +10,9 @@ from pricing.risk.columns import PV
 from streams.config.hedges import KeyRateOptions, Objective
 from streams.errors import InputError
 from streams.hedgers.bucket_risk import flat_risk, gamma_matrices, held, offered
-from streams.hedgers.constraints import SoftCorridor, invested
 from streams.hedgers.context import HedgeContext, HedgePlan
-from streams.hedgers.formulation import LEAST_COST, Goal
+from streams.hedgers.formulation import LEAST_COST, Goal, SoftCorridor, best_return, invested
 from streams.hedgers.lots import LotSearch
-from streams.hedgers.returns import best_return
 
 _VALUE_TOLERANCE = 0.001  # of the index's value, or half a lot's if that is more
 _FROM_TO = "from {before} to {after}."

@@ -12,10 +12,10 @@ from streams.config.settings import Settings
 from streams.engine.data_quality import STALE, WAITING
 from streams.engine.limits.table import BREACH, UNKNOWN, WARNING, LimitTable
 from streams.engine.risk_engine import StepResult
-from streams.engine.state import State, Table
+from streams.engine.state import State, StateTable
 from streams.events.books import is_under, nodes_of
 from streams.events.outputs import Order, Proposal, stable_id
-from streams.hedgers.request import HedgeReply, HedgeRequest, Watch
+from streams.hedgers.context import HedgeReply, HedgeRequest, Watch
 
 _DRIFT = 0.1  # of a limit: how far it may move before its proposal is withdrawn and worked out again
 
@@ -47,11 +47,13 @@ class Proposals:
         self.table = table
         self._nodes = [limit.node for limit in table.limits]
         self._rules = _rule_states(settings, self._nodes)
-        self._standing: Table[Proposal] = state.table("proposals", Proposal)
-        self._dismissed: Table[tuple[str, str]] = state.table("dismissed", tuple[str, str])  # id, and by whom
+        self._standing: StateTable[Proposal] = state.table("proposals", Proposal)
+        self._dismissed: StateTable[tuple[str, str]] = state.table(
+            "dismissed", tuple[str, str]
+        )  # id, and by whom
         self._ordered: Sequence[Order] = ()
         self._answerable = np.array([limit.definition.hedged_as is not None for limit in table.limits], bool)
-        made_by: Table[str] = state.table("rules", str)
+        made_by: StateTable[str] = state.table("rules", str)
         digests = {
             rule.node: stable_id(msgspec.to_builtins(rule, order="sorted")) for rule in settings.config.hedges
         }

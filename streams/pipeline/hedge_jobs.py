@@ -7,7 +7,7 @@ from functools import partial
 from pricing.market.market import Market
 from pricing.risk.position import Position
 from streams.config.settings import Settings
-from streams.hedgers.request import HedgeReply, HedgeRequest
+from streams.hedgers.context import HedgeReply, HedgeRequest
 from streams.pipeline.worker import ConflatingWorker, Executor, Job, JobFailed
 from streams.pipeline.workspace import Workspace
 

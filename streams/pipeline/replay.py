@@ -12,7 +12,7 @@ from streams.engine.data_quality import WAITING
 from streams.engine.hierarchy import Rollup
 from streams.engine.report import node_reports, risk_report, trade_reports
 from streams.engine.risk_engine import Step, StepResult, Valuation
-from streams.engine.scenarios.latest_runs import ScenarioResults
+from streams.engine.scenarios.risk import ScenarioResults
 from streams.engine.shard import Shard
 from streams.engine.state import State
 from streams.errors import InputError

@@ -14,7 +14,7 @@ from redis.exceptions import RedisError
 from streams.config.freshness import FRESHNESS
 from streams.engine.data_quality import WAITING, DataQualityIssue
 from streams.engine.risk_engine import Step, StepResult, Valuation
-from streams.engine.state import Change, State, Table
+from streams.engine.state import Change, State, StateTable
 from streams.events.inputs import NewDay, Tick
 from streams.events.outputs import Output
 from streams.events.workflow import Delivered, Refusal
@@ -26,7 +26,7 @@ from streams.runtime.metrics import Timings
 from streams.runtime.reload import ConfigFile
 from streams.runtime.reports import LazyReport
 from streams.runtime.request_handler import RequestHandler
-from streams.runtime.requests import Outcome
+from streams.runtime.requests import Reply
 from streams.runtime.store import COUNTED, RedisCommand, Store, Writer, check_whole
 from streams.runtime.tasks import cancel_and_wait
 from streams.runtime.webhook import Webhook
@@ -95,7 +95,7 @@ class Coordinator:
         self.engine, self._workflow = self._pipeline.engine, self._pipeline.workflow
         self.requests = RequestHandler(self.engine, self._workflow, inbox)
         self.busy: DataQualityIssue | None = None  # a step that is known to be long
-        self._positions: Table[LogPosition] = state.table("position", LogPosition)
+        self._positions: StateTable[LogPosition] = state.table("position", LogPosition)
         self._queued = 0  # so many of this step's outputs are stored already
         self._sizes: dict[str, int] = {}  # as last stored
         self._context: object = None
@@ -149,9 +149,9 @@ class Coordinator:
         for number, batch in enumerate(batches):
             if batch.command is not None:
                 try:
-                    batch.outcome = Outcome.of(self._pipeline.execute(batch.command))
+                    batch.outcome = Reply.of(self._pipeline.execute(batch.command))
                 except Refusal as refusal:
-                    batch.outcome = Outcome.of(str(refusal), refusal.kind)
+                    batch.outcome = Reply.of(str(refusal), refusal.kind)
             for done, entry in enumerate(batch.entries[batch.skip :], batch.skip):
                 rolls = isinstance(entry.item, NewDay) and clock.date not in (None, entry.item.date)
                 if rolls and not clock.wall and (self._shards.end_date() or applied):

@@ -12,7 +12,7 @@ import msgspec
 from streams.events.inputs import Entry
 from streams.events.outputs import Rejection
 from streams.events.workflow import AnyCommand
-from streams.runtime.requests import Outcome
+from streams.runtime.requests import Reply
 
 _CAPACITY = 20_000  # entries; one batch may exceed it alone
 _MOST_GATHERING_SECONDS = 0.05
@@ -39,7 +39,7 @@ class Batch:
     after: LogPosition | None = None
     skip: int = 0
     rejected: list[Rejection] = field(default_factory=list)
-    outcome: Outcome | None = None
+    outcome: Reply | None = None
 
 
 class Inbox:

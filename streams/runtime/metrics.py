@@ -9,7 +9,7 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 
 from pricing.scenarios.explain import PARTS as PNL_PARTS
 from streams.engine.data_quality import DataQualityIssue
-from streams.events.outputs import State, Status
+from streams.events.outputs import LimitState, Status
 from streams.events.report import RiskReport
 from streams.runtime.pacing import paced
 
@@ -110,7 +110,7 @@ async def _limits(report: RiskReport) -> list[_Family]:
         labels = [row.id, row.node, row.measure, row.bucket or ""]
         used.add(labels, row.utilisation)
         value.add(labels, row.value)
-        for state in get_args(State):
+        for state in get_args(LimitState):
             states.add([*labels, state], row.state == state)
     costs = _Family("proposal_cost", "Cost of the hedge that stands proposed for the node.", "node")
     for proposal in report.proposals:

@@ -17,19 +17,19 @@ from streams.runtime.inbox import Batch, Inbox
 from streams.runtime.requests import (
     AnyQuery,
     Check,
-    Outcome,
     Query,
     ReadAudit,
     ReadBooks,
     ReadDay,
     ReadUtilisation,
+    Reply,
     Request,
 )
 
 log = logging.getLogger(__name__)
 
-_RESTARTING = Outcome.of("the monitor is starting again from its stored state", "unavailable")
-_FAILED = Outcome.of(
+_RESTARTING = Reply.of("the monitor is starting again from its stored state", "unavailable")
+_FAILED = Reply.of(
     "a fault in curvewatch left this unanswered; report it with the coordinator's log", "failed"
 )
 
@@ -43,31 +43,31 @@ class RequestHandler:
         self.result: StepResult | None = None
         self._checker, self._checking = PreTradeChecker(), asyncio.Lock()
 
-    async def handle(self, request: Request) -> Outcome:
+    async def handle(self, request: Request) -> Reply:
         try:
             return await (self._answer(request) if isinstance(request, Query) else self._command(request))
         except Refusal as refusal:
-            return Outcome.of(str(refusal), refusal.kind)
+            return Reply.of(str(refusal), refusal.kind)
         except Exception:  # else whoever asked through another worker would wait in vain
             log.exception("a request of the kind %s failed", type(request).__name__)
             return _FAILED
 
-    async def _command(self, command: AnyCommand) -> Outcome:
+    async def _command(self, command: AnyCommand) -> Reply:
         """It is answered once stored. The loop takes commands one at a time, so the first of two wins."""
         done = asyncio.get_running_loop().create_future()
         self._inbox.put(batch := Batch([], datetime.now(UTC), command, done))
         await asyncio.wait([done])
         return _RESTARTING if done.cancelled() or batch.outcome is None else batch.outcome
 
-    async def _answer(self, query: AnyQuery) -> Outcome:
+    async def _answer(self, query: AnyQuery) -> Reply:
         async with self.turn:
             if (result := self.result) is None:
                 return _RESTARTING
             if not isinstance(query, Check):
-                return Outcome.of(answer_query(query, self._engine, self._workflow, result))
+                return Reply.of(answer_query(query, self._engine, self._workflow, result))
             ticket = read_ticket(query.entries, self._engine.trades, query.nodes)
         async with self._checking:  # in a thread, since a tree or a long list must not hold up a tick
-            return Outcome.of(await asyncio.to_thread(self._checker.check, result, ticket, query.faults))
+            return Reply.of(await asyncio.to_thread(self._checker.check, result, ticket, query.faults))
 
 
 def answer_query(

@@ -42,12 +42,12 @@ AnyQuery = Check | ReadAudit | ReadUtilisation | ReadDay | ReadBooks
 Request = AnyCommand | AnyQuery
 
 
-class Outcome(msgspec.Struct, frozen=True):
+class Reply(msgspec.Struct, frozen=True):
     """`content` is JSON: the answer, or with a `refusal` its reason."""
 
     content: bytes
     refusal: str | None = None
 
     @classmethod
-    def of(cls, content: object, refusal: str | None = None) -> "Outcome":
+    def of(cls, content: object, refusal: str | None = None) -> "Reply":
         return cls(msgspec.json.encode(content), refusal)

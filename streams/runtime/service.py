@@ -22,7 +22,7 @@ from streams.runtime.inbox import Batch, Inbox
 from streams.runtime.metrics import Timings, exposition
 from streams.runtime.reload import ConfigFile
 from streams.runtime.reports import Chooser, distrust
-from streams.runtime.requests import Outcome, Request
+from streams.runtime.requests import Reply, Request
 from streams.runtime.store import Emptied, Store
 from streams.runtime.tasks import cancel_and_wait
 from streams.runtime.webhook import Webhook
@@ -85,7 +85,7 @@ class Service(ABC):
         """Returns once the events are stored and checked. Raises `Unavailable` if they may not be."""
 
     @abstractmethod
-    async def ask(self, request: Request) -> Outcome:
+    async def ask(self, request: Request) -> Reply:
         """Raises `Unavailable` if there is no coordinator to answer."""
 
     @abstractmethod

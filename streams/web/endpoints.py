@@ -3,9 +3,11 @@
 from collections.abc import Awaitable, Callable, Mapping
 from typing import NamedTuple
 
+import msgspec
 from aiohttp import web
 
 from streams.config.schema import Role
+from streams.runtime.requests import Reply
 from streams.runtime.service import Service
 
 READERS: tuple[Role, ...] = ("viewer", "trader", "risk")
@@ -13,8 +15,25 @@ TRADERS: tuple[Role, ...] = ("trader", "risk")
 RISK: tuple[Role, ...] = ("risk",)
 FEEDS: tuple[Role, ...] = ("feed",)
 
-ACT_BYTES = 16 << 10
+_COMMAND_BYTES = 16 << 10
 JSON_LINES = "application/x-ndjson"
+HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; base-uri 'none'; "
+    "form-action 'none'; frame-ancestors 'none'",
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+_STATUSES = {
+    "invalid": 400,
+    "forbidden": 403,
+    "unknown": 404,
+    "conflict": 409,
+    "failed": 500,
+    "unavailable": 503,
+}
 
 
 class Caller(NamedTuple):
@@ -25,7 +44,7 @@ class Caller(NamedTuple):
     nodes: tuple[str, ...] | None = None
 
 
-class Call(NamedTuple):
+class HttpCall(NamedTuple):
     service: Service
     request: web.Request
     caller: Caller
@@ -39,8 +58,31 @@ class Endpoint(NamedTuple):
     path: str
     roles: tuple[Role, ...] | None
     summary: str
-    handle: Callable[[Call], Awaitable[web.StreamResponse]]
+    handle: Callable[[HttpCall], Awaitable[web.StreamResponse]]
     gives: object = dict
     takes: object = None
-    most_bytes: int = ACT_BYTES
+    most_bytes: int = _COMMAND_BYTES
     query: Mapping[str, str] = {}  # each parameter's meaning
+
+
+class Refused(Exception):
+    def __init__(self, status: int, reason: str, headers: dict[str, str] | None = None) -> None:
+        super().__init__(reason)
+        self.status, self.headers = status, headers
+
+
+def reply(content: object, status: int = 200, headers: dict[str, str] | None = None) -> web.Response:
+    return web.Response(
+        body=msgspec.json.encode(content), status=status, content_type="application/json", headers=headers
+    )
+
+
+def refusal(status: int, reason: str, headers: dict[str, str] | None = None) -> web.Response:
+    return reply({"error": reason.encode(errors="replace").decode()}, status, headers)
+
+
+def answer_of(outcome: Reply) -> msgspec.Raw:
+    """Raises `Refused` if it is none."""
+    if outcome.refusal is not None:
+        raise Refused(_STATUSES[outcome.refusal], msgspec.json.decode(outcome.content))
+    return msgspec.Raw(outcome.content)

@@ -8,9 +8,8 @@ from math import ceil
 from aiohttp import web
 
 from streams.config.schema import Config, User
-from streams.web.endpoints import Caller, Endpoint
+from streams.web.endpoints import Caller, Endpoint, Refused
 from streams.web.loopback import is_loopback
-from streams.web.replies import Refused
 
 _FAILURES_PER_SECOND = 10  # from one address
 _MOST_BUCKETS = 10_000

@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from streams.cluster.kafka.archive import _Reading
+from streams.cluster.kafka.archive import _ArchiveReader
 from streams.cluster.kafka.topics import SETTINGS
 from streams.cluster.shards.messages import StepRequest
 from streams.engine.state import State
@@ -60,7 +60,7 @@ class Watched(State):
 
 def stored_in(sample):
     """The tables of Redis, as a rebuild from the state topic fills them."""
-    reading = _Reading()
+    reading = _ArchiveReader()
     for offset, line in enumerate(lines_of(sample / "state.jsonl")):
         message = msgspec.json.decode(line, type=dict[str, msgspec.Raw])
         key, value = json.loads(bytes(message["key"])), bytes(message["value"])

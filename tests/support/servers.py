@@ -11,7 +11,7 @@ from importlib.resources import files
 import redis
 from kafka import KafkaAdminClient, KafkaProducer
 
-from streams.cluster.endpoints import Broker
+from streams.cluster.addresses import Broker
 from tests.support.processes import Live, eventually, free_port
 
 

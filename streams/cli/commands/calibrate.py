@@ -32,7 +32,7 @@ def calibrate(
     from streams.cli.batch_job import BatchJob, exit_status
     from streams.cli.render.calibration import print_models
     from streams.hedgers.ad_hoc import rule_for
-    from streams.hedgers.model_report import model_report
+    from streams.hedgers.market_model import model_report
 
     keys = parse_keys(settings or []) | ({"objective": objective} if objective else {})
     job = BatchJob(files, config, date, dates, party, json)

@@ -75,7 +75,7 @@ def run(
     from pricing import loops
     from streams.cli.render.feed import print_output
     from streams.cli.terminal import Stdout
-    from streams.cluster.endpoints import RedisAddress
+    from streams.cluster.addresses import RedisAddress
     from streams.cluster.worker import Worker
     from streams.runtime.embedded.service import Embedded
     from streams.runtime.reload import ConfigFile

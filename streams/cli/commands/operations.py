@@ -28,7 +28,7 @@ from streams.runtime import logs
 from streams.runtime.secrets import redact
 
 if TYPE_CHECKING:
-    from streams.cluster.endpoints import RedisAddress
+    from streams.cluster.addresses import RedisAddress
     from streams.engine.state import Stored
     from streams.runtime.store import Store
 
@@ -104,7 +104,7 @@ def doctor(
     from streams.cli.render.tables import print_finding
     from streams.cli.terminal import Stdout
     from streams.cluster import doctor as checks
-    from streams.cluster.endpoints import RedisAddress
+    from streams.cluster.addresses import RedisAddress
     from streams.files.config_file import load_settings
 
     logs.configure("text")
@@ -131,7 +131,7 @@ def export(data: Data = None, redis: MaybeRedisUrl = None, cluster: Cluster = "c
     """Print the stored state as events that `replay` and `send` accept."""
     import asyncio
 
-    from streams.cluster.endpoints import RedisAddress
+    from streams.cluster.addresses import RedisAddress
     from streams.runtime.embedded.redis_server import stored_in
     from streams.runtime.export import export_lines
     from streams.runtime.store import Damaged, Emptied, check_whole
@@ -158,7 +158,7 @@ def rebuild(broker: BrokerUrl, redis: RedisUrl, cluster: Cluster = "curvewatch")
     """Fill an emptied Redis again from the cluster's topics."""
     import asyncio
 
-    from streams.cluster.endpoints import RedisAddress
+    from streams.cluster.addresses import RedisAddress
     from streams.cluster.kafka.archive import read_archive, refill
 
     logs.configure("text")

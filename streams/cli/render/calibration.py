@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from rich.console import Console
 
 from streams.cli.render.tables import fixed, plain, print_table
-from streams.hedgers.market_models import some
-from streams.hedgers.model_report import Document
+from streams.hedgers.market_model import Document, some
 
 _MOST_BLOCKS = 10  # as columns
 _SOURCES = {

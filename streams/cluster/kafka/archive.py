@@ -76,7 +76,7 @@ def has_archive(topics: Topics) -> bool:
 
 def read_archive(topics: Topics) -> dict[str, dict[str, bytes]]:
     topics.require("state")
-    reading = _Reading()
+    reading = _ArchiveReader()
     options = {"enable_auto_commit": False, "auto_offset_reset": "earliest", "max_poll_records": 10_000}
     with topics.client(KafkaConsumer, **options) as consumer:
         partition, heard = TopicPartition(topics["state"], 0), time.monotonic()
@@ -114,7 +114,7 @@ async def refill(store: Store, tables: dict[str, dict[str, bytes]]) -> None:
     await store.create()
 
 
-class _Reading:
+class _ArchiveReader:
     """Compaction can leave a part after its record, so records are put together only at the end."""
 
     def __init__(self) -> None:

@@ -9,7 +9,7 @@ from kafka import KafkaAdminClient
 from kafka.admin import ConfigResource
 from kafka.errors import KafkaError, TopicAlreadyExistsError
 
-from streams.cluster.endpoints import Broker
+from streams.cluster.addresses import Broker
 from streams.config.schema import ClusterConfig
 from streams.errors import InputError
 

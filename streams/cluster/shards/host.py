@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 _requests = msgspec.msgpack.Decoder(StepRequest)
 
 
-class _Held:
+class _HostedShard:
     def __init__(self, shard: int, settings: Settings, store: Store) -> None:
         self.books = Shard(settings, live=True)
         self.trades = ShardTrades(shard, settings, store)
@@ -50,14 +50,15 @@ class ShardHost:
         self._columns = settings.columns
         self._fixings: tuple[tuple[str, int] | None, Fixings] = None, {}
         self._asked = asyncio.Event()
-        self.held: dict[int, _Held] = {}
+        self.held: dict[int, _HostedShard] = {}
 
     def assign(self, shards: set[int]) -> None:
         """A shard that stays through a rebalance keeps its books."""
         for shard in self.held.keys() - shards:
             self._scenarios.forget(shard)
         self.held = {
-            shard: self.held.get(shard) or _Held(shard, self._settings, self._store) for shard in shards
+            shard: self.held.get(shard) or _HostedShard(shard, self._settings, self._store)
+            for shard in shards
         }
 
     def offer(self, shard: int, message: bytes | None) -> None:
@@ -71,7 +72,7 @@ class ShardHost:
             return
         if held.out_of not in (None, request.shards):  # its scenario run counts trades that others now hold
             self._scenarios.forget(shard)
-            held = self.held[shard] = _Held(shard, self._settings, self._store)
+            held = self.held[shard] = _HostedShard(shard, self._settings, self._store)
         held.trades.unread.update(request.changed)
         held.request, held.out_of = request, request.shards
         self._asked.set()
@@ -93,7 +94,7 @@ class ShardHost:
                     pipe.expire(key, 30)
             await pipe.execute()
 
-    async def _reply(self, shard: int, held: _Held, request: StepRequest) -> StepReply | None:
+    async def _reply(self, shard: int, held: _HostedShard, request: StepRequest) -> StepReply | None:
         if request.digest != self._digest:
             held.trades.unread.clear()
             why = f"worker {self._worker} has other curves, conventions or books; give all one configuration"
@@ -124,7 +125,7 @@ class ShardHost:
         held.answered = request, reply
         return reply
 
-    def _newer_run(self, shard: int, held: _Held, request: StepRequest) -> tuple[str, bytes] | None:
+    def _newer_run(self, shard: int, held: _HostedShard, request: StepRequest) -> tuple[str, bytes] | None:
         run = self._scenarios.runs.get(shard)
         if run is not None and (held.packed is None or held.packed[0] is not run):
             held.packed = run, secrets.token_hex(8), pack_run(run)

@@ -24,7 +24,7 @@ from streams.cluster.shards.messages import (
 from streams.engine.data_quality import WAITING, DataQualityIssue
 from streams.engine.risk_engine import RiskEngine, Step, Valuation
 from streams.engine.scenarios.closes import CloseHistory
-from streams.engine.scenarios.latest_runs import ScenarioResults
+from streams.engine.scenarios.risk import ScenarioResults
 from streams.engine.scenarios.runner import ScenarioRun
 from streams.events.inputs import Trade
 from streams.runtime.store import RedisCommand, Store

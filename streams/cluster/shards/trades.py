@@ -9,7 +9,7 @@ from pricing.dates.days import Day
 from pricing.risk.position import Position
 from streams.cluster.shards.messages import FINGERPRINTS, StepRequest, fingerprint_of, shard_of
 from streams.config.settings import Settings
-from streams.engine.scenarios.closes import Opening, opening_key
+from streams.engine.scenarios.closes import TradeAtClose, opening_key
 from streams.engine.trade_store import position_of
 from streams.events.inputs import Cancel, Exercise, Trade
 from streams.runtime.store import Store
@@ -73,7 +73,7 @@ class ShardTrades:
             keys = (opening_key(close, name) for name in ids)
             records = dict(zip(ids, await store.call("HMGET", store.key("opening"), *keys), strict=True))
         found = {
-            name: msgspec.json.decode(record, type=Opening).event
+            name: msgspec.json.decode(record, type=TradeAtClose).event
             for name, record in records.items()
             if record and shard_of(name, request.shards) == self._shard
         }

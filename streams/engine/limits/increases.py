@@ -11,7 +11,7 @@ from streams.config.limits import Limit
 from streams.config.settings import Settings
 from streams.engine.audit import Audit, because, check_reach
 from streams.engine.limits.table import Increased
-from streams.engine.state import State, Table
+from streams.engine.state import State, StateTable
 from streams.events.outputs import stable_id
 from streams.events.workflow import AskIncrease, DecideIncrease, Increase, Note, Refusal
 
@@ -23,7 +23,7 @@ class Increases:
 
     def __init__(self, state: State, audit: Audit) -> None:
         self._audit = audit
-        self._table: Table[Increase] = state.table("increases", Increase)
+        self._table: StateTable[Increase] = state.table("increases", Increase)
         self.live = {
             key: held for key, held in self._table.rows.items() if held.status in ("requested", "approved")
         }

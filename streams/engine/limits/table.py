@@ -11,10 +11,10 @@ from pricing.arrays import Floats, Ints
 from streams.config.limits import Limit
 from streams.config.settings import Settings
 from streams.engine.data_quality import STALE, WAITING
-from streams.events.outputs import LimitRow, State
+from streams.events.outputs import LimitRow, LimitState
 
 OK, WARNING, BREACH, UNKNOWN, UNSEEN = range(5)  # UNSEEN: unknown ever since the monitor first started
-STATE_NAMES: tuple[State, ...] = (*get_args(State), "unknown")
+STATE_NAMES: tuple[LimitState, ...] = (*get_args(LimitState), "unknown")
 
 Increased = Mapping[tuple[str, str | None], tuple[float, float]]  # temporary bounds, by limit and bucket
 

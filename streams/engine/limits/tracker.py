@@ -12,13 +12,12 @@ from streams.engine.hierarchy import BookHierarchy
 from streams.engine.limits.table import OK, STATE_NAMES, UNKNOWN, UNSEEN, Increased, LimitTable, LimitUsage
 from streams.engine.market import MarketSnapshot
 from streams.engine.scenarios.risk import ScenarioRisk
-from streams.engine.state import State, Table
-from streams.events import outputs
-from streams.events.outputs import Alert, LimitRow, alert_on, stable_id
+from streams.engine.state import State, StateTable
+from streams.events.outputs import Alert, LimitRow, LimitState, alert_on, stable_id
 
 
-class LimitState(msgspec.Struct, frozen=True):
-    state: outputs.State
+class _StoredState(msgspec.Struct, frozen=True):
+    state: LimitState
     since: datetime | None
 
 
@@ -26,7 +25,7 @@ class LimitTracker:
     def __init__(self, settings: Settings, state: State, increased: Increased) -> None:
         self.table = LimitTable(settings, increased)
         self._state = state
-        self._stored: Table[LimitState] = state.table("limits", LimitState)
+        self._stored: StateTable[_StoredState] = state.table("limits", _StoredState)
         self._keys = [msgspec.json.encode(key).decode() for key in self.table.keys]
         stored = [self._stored.rows.get(key) for key in self._keys]
         self._states = np.array(
@@ -65,7 +64,7 @@ class LimitTracker:
         self._states[starting] = UNSEEN
         changed = np.flatnonzero(self._states != previous).tolist()
         for n, row in zip(changed, self.table.rows(usage, changed) if changed else (), strict=True):
-            self._stored.put(self._keys[n], LimitState(row.state, snapshot.time))
+            self._stored.put(self._keys[n], _StoredState(row.state, snapshot.time))
             if (previous[n], self._states[n]) == (UNSEEN, OK):
                 continue
             reasons = hierarchy.reasons.get(row.node, ())

@@ -19,7 +19,7 @@ from streams.engine.scenarios.risk import NodeOutcomes, ScenarioOutcomes
 from streams.events.books import is_under, nodes_of
 
 
-class Effects(NamedTuple):
+class TradeImpacts(NamedTuple):
     """Of each trade. `pnl` has no scenarios unless there is an outlook."""
 
     books: Sequence[str]
@@ -42,26 +42,28 @@ class WhatIf:
         self._outcomes = outcomes
         self.moved = moved if moved is not None and _is_like(moved.market, market) else None
 
-    def effects(self, positions: Sequence[Position]) -> Effects:
+    def effects(self, positions: Sequence[Position]) -> TradeImpacts:
         """By full revaluation. Raises if one cannot be valued."""
         market, outcomes = self._market, self._outcomes
-        parts = [resolved(position, market) for position in positions]
+        parts = [resolve_position(position, market) for position in positions]
         scenarios = 0 if outcomes is None else len(outcomes.plan.scenarios.moves.changes)
         pnl = np.zeros((len(parts), scenarios))
         if outcomes is not None and pnl.size:
             self.moved = self.moved or Scenarios(market, outcomes.plan.scenarios.moves, self._columns)
             pnl = self.moved.pnl(parts)
         rows = value_each(parts, market, self._columns, theta=THETA in self._table.columns)
-        return Effects([held.book for held in positions], rows, pnl, [needs(each, market) for each in parts])
+        return TradeImpacts(
+            [held.book for held in positions], rows, pnl, [needs(each, market) for each in parts]
+        )
 
-    def exposed(self, node: str, effects: Effects, sizes: Floats) -> NodeOutcomes:
+    def exposed(self, node: str, effects: TradeImpacts, sizes: Floats) -> NodeOutcomes:
         assert self._outcomes is not None
         now, weights = self._outcomes.nodes[node], _weights(node, effects, sizes)
         row = weights @ effects.rows
         pnl = now.pnl + weights[weights != 0] @ effects.pnl[weights != 0]
         return now._replace(pnl=pnl, row=now.row + row[: len(now.row)])
 
-    def after(self, effects: Effects, sizes: Floats) -> LimitUsage:
+    def after(self, effects: TradeImpacts, sizes: Floats) -> LimitUsage:
         """With so many of each trade."""
         table, before = self._table, self._usage
         nodes = {node for book in set(effects.books) for node in nodes_of(book)}
@@ -81,7 +83,7 @@ class WhatIf:
         return table.judge(values, before.states, before.status, before.absent)
 
 
-def resolved(position: Position, market: Market) -> ResolvedTrade:
+def resolve_position(position: Position, market: Market) -> ResolvedTrade:
     parts = why_missing("", market) if market.context is None else position.resolve(market.context)
     if reason := parts if isinstance(parts, str) else why_unpriced(parts, market):
         raise PricingError(reason)
@@ -94,5 +96,5 @@ def _is_like(earlier: Market, market: Market) -> bool:
     return earlier.context is market.context and earlier.inputs.keys() == market.inputs.keys()
 
 
-def _weights(node: str, effects: Effects, sizes: Floats) -> Floats:
+def _weights(node: str, effects: TradeImpacts, sizes: Floats) -> Floats:
     return np.where(np.array([is_under(book, node) for book in effects.books], bool), sizes, 0.0)

@@ -8,7 +8,7 @@ import msgspec
 
 from pricing.dates.days import Day, check_range
 from streams.config.settings import Settings
-from streams.engine.state import State, Table
+from streams.engine.state import State, StateTable
 from streams.errors import InputError
 from streams.events.inputs import Cancel, Close, Trade
 
@@ -17,7 +17,7 @@ Quotes = Mapping[str, float]
 _QUOTES_A_LINE = 250
 
 
-class Opening(msgspec.Struct, frozen=True):
+class TradeAtClose(msgspec.Struct, frozen=True):
     """What a trade was at the close of `day`, if it has changed since."""
 
     day: Day
@@ -39,9 +39,9 @@ class CloseHistory(NamedTuple):
 class CloseStore:
     def __init__(self, settings: Settings, state: State) -> None:
         self._settings, self._state = settings, state
-        self._table: Table[dict[str, float]] = state.table("closes", dict[str, float])
-        self._opening: Table[Opening] = state.table("opening", Opening)
-        self._marker: Table[Day] = state.table("book_close", Day)
+        self._table: StateTable[dict[str, float]] = state.table("closes", dict[str, float])
+        self._opening: StateTable[TradeAtClose] = state.table("opening", TradeAtClose)
+        self._marker: StateTable[Day] = state.table("book_close", Day)
         self._by_day = decode_closes(self._table.rows)
         self._history: CloseHistory | None = None
         self._restored = False
@@ -78,7 +78,7 @@ class CloseStore:
                 and was.day == last
                 and (moved := opening_key(earlier, key.partition("/")[2])) not in self._opening.rows
             ):
-                self._opening.put(moved, Opening(earlier, was.event))
+                self._opening.put(moved, TradeAtClose(earlier, was.event))
         self._keep_books(earlier, None)
         self._restored = True
 
@@ -125,7 +125,7 @@ class CloseStore:
         if (day := self._marker.rows.get("day")) is not None and (
             key := opening_key(day, trade_id)
         ) not in self._opening.rows:
-            self._opening.put(key, Opening(day, was))
+            self._opening.put(key, TradeAtClose(day, was))
 
     def opened(self, trade_ids: Iterable[str]) -> list[tuple[str, Trade | Cancel | None]]:
         """What these were at the close; after the date went back, all that have changed since it."""

@@ -1,30 +1,145 @@
 """VaR, stress and the day's loss on one step: the last full run, carried to this step by the Greeks."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Set
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Set
 from functools import cached_property
 from math import isnan, nan
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 from msgspec import UNSET, UnsetType
 
 from pricing.arrays import Floats
+from pricing.dates.days import Day, iso
 from pricing.market.market import Market, QuoteValues
 from pricing.market.spec import PRICES
+from pricing.scenarios.explain import PARTS, TOTAL
 from pricing.scenarios.moves import change_between
 from streams.config.measures import MEASURES
 from streams.config.scenarios import VarConfig
 from streams.config.settings import Settings
-from streams.engine.hierarchy import BookHierarchy
+from streams.engine.hierarchy import BookHierarchy, roll_up
+from streams.engine.market import MarketSnapshot
 from streams.engine.scenarios.closes import CloseHistory
-from streams.engine.scenarios.runner import ScenarioPlan, is_wanted, needed
+from streams.engine.scenarios.history import by_input
+from streams.engine.scenarios.runner import DEALT, ScenarioPlan, ScenarioRun, is_wanted, needed
 from streams.engine.scenarios.scenario_set import subject_of
-from streams.engine.scenarios.totals import ScenarioTotals
-from streams.engine.scenarios.var import var_and_es
-from streams.engine.scenarios.window import by_input
-from streams.events.report import VarDetail
+from streams.engine.scenarios.var import contributions, var_and_es
+from streams.engine.state import State, StateTable
+from streams.events.report import PnlReport, VarAndEs, VarDetail
 
 _AWAITED = "the scenarios are still being run"
+_KEPT_DAYS = 7  # so that a roll of the date can be undone
+
+
+class ScenarioTotals:
+    """Scenario and day's P&L by node. It lasts until a run or the hierarchy changes, so ticks share it."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        plan: ScenarioPlan,
+        runs: Sequence[ScenarioRun],
+        hierarchy: BookHierarchy,
+        since_booked: Sequence[Mapping[str, float]],
+    ) -> None:
+        self.settings, self.plan, self.runs, self.hierarchy = settings, plan, runs, hierarchy
+        ups = [roll_up(hierarchy.row_of, run.books) for run in runs]
+        self.rows_by_run: list[Floats] = [up @ run.rows for up, run in zip(ups, runs, strict=True)]
+        self.rows: Floats = np.sum(self.rows_by_run, axis=0)
+        self.pnl: Floats = np.sum([up @ run.pnl for up, run in zip(ups, runs, strict=True)], axis=0)
+        self._by_greeks = np.sum(
+            [up @ np.array(run.by_greeks) for up, run in zip(ups, runs, strict=True)], axis=0
+        )
+        ups = [roll_up(hierarchy.row_of, run.explained) for run in runs]
+        self.parts: Floats = np.sum([up @ run.parts for up, run in zip(ups, runs, strict=True)], axis=0)
+        self._delta: Floats = np.sum([up @ run.delta for up, run in zip(ups, runs, strict=True)], axis=0)
+        # What a trade is worth when it is booked is no gain or loss: its terms may not hold its price.
+        self.earned: Floats = self.parts[:, TOTAL] - self.parts[:, DEALT].sum(axis=1)
+        for made in since_booked:
+            self.earned += roll_up(hierarchy.row_of, list(made)) @ np.array(list(made.values()))
+        self.time = min(filter(None, (run.time for run in runs)), default=None)
+        self._details: dict[str, VarDetail] = {}
+
+    def why_not(self, node: str, subject: str) -> str | None:
+        """The subject is a VaR method, or `stress:` and an id."""
+        scenarios = self.plan.scenarios
+        if reason := scenarios.why_not(subject, sorted(self.hierarchy.inputs[node])):
+            return reason
+        if subject.startswith("stress:"):
+            at = scenarios.stress[subject.removeprefix("stress:")]
+            own = slice(at, at + 1)
+        else:
+            own = scenarios.slices.get(subject, slice(0, 0))
+        for at in np.flatnonzero(np.isnan(self.pnl[self.hierarchy.row_of[node], own]))[:1].tolist():
+            causes = (run.failed[own.start + at] for run in self.runs if own.start + at in run.failed)
+            return f"a scenario cannot be valued: {next(causes, 'a trade has no value in it')}"
+        return None
+
+    def by_greeks(self, node: str) -> int:
+        return int(self._by_greeks[self.hierarchy.row_of[node]])
+
+    def var_detail(self, node: str) -> VarDetail:
+        """As of the run, for a node that has a VaR."""
+        if node not in self._details:
+            self._details[node] = self._var_detail(node)
+        return self._details[node]
+
+    def explain(self, node: str) -> PnlReport:
+        n, close = self.hierarchy.row_of[node], self.runs[0].close
+        by_quote = zip(self.settings.spec.curve_quotes, self._delta[n].tolist(), strict=True)
+        return PnlReport(
+            since=None if close is None else iso(close),
+            time=self.time,
+            delta_by_quote={quote.name: value for quote, value in by_quote if value},
+            **dict(zip(PARTS, self.parts[n].tolist(), strict=True)),
+        )
+
+    def _var_detail(self, node: str) -> VarDetail:
+        var, scenarios, n = self.settings.config.var, self.plan.scenarios, self.hierarchy.row_of[node]
+        assert var is not None
+        methods: dict[str, VarAndEs] = {}
+        for method in var.methods:
+            found = var_and_es(
+                method, scenarios, var.confidence, self.pnl[[n]], self.rows[[n]], self.plan.unit
+            )
+            methods[method] = _pair([np.nan] * 2 if self.why_not(node, method) else [x[0] for x in found])
+        children = self._children.get(node, [])
+        below = [self.hierarchy.row_of[child] for child in children]
+        pnl, rows = (
+            np.vstack([held[below], held[n] - held[below].sum(axis=0)]) for held in (self.pnl, self.rows)
+        )
+        parts = contributions(var.method, scenarios, var.confidence, pnl, rows, self.plan.unit)
+        holders = [*children, node] if node in self._books or not children else children
+        by_bucket = zip(scenarios.moves.quotes, parts.buckets.tolist(), strict=True)
+        return VarDetail(
+            var.method,
+            var.confidence,
+            time=self.time,
+            history=[iso(day) for day in (*scenarios.dates[:1], *scenarios.dates[-1:])],
+            doubts=sorted(
+                {scenarios.doubts[name] for name in self.hierarchy.inputs[node] if name in scenarios.doubts}
+            ),
+            methods=methods,
+            by_book={name: _pair(part) for name, part in zip(holders, parts.books.tolist(), strict=False)},
+            by_bucket={name: _pair(part) for name, part in by_bucket if any(part)},
+            non_linear=_pair(parts.non_linear.tolist()),
+        )
+
+    @cached_property
+    def _books(self) -> set[str]:
+        return {book for run in self.runs for book in run.books}
+
+    @cached_property
+    def _children(self) -> dict[str, list[str]]:
+        children: dict[str, list[str]] = {}
+        for node in self.hierarchy.row_of:
+            children.setdefault(node.rpartition("/")[0], []).append(node)
+        return children
+
+
+def _pair(figures: Sequence[float]) -> VarAndEs:
+    return VarAndEs(*(None if isnan(x) else float(x) for x in figures))
 
 
 class NodeOutcomes(NamedTuple):
@@ -233,3 +348,70 @@ def moves_since(settings: Settings, before: QuoteValues, market: Market) -> dict
         for name, value in values.items()
         if before[group].get(name, value) != value and name not in market.left_out
     }
+
+
+class DealingPnl(msgspec.Struct, frozen=True):
+    """What a shard's dealing has made since it was booked, by book: under earlier runners, and this one."""
+
+    close: Day
+    runner: str
+    earlier: dict[str, float]
+    own: dict[str, float]
+
+    @property
+    def total(self) -> dict[str, float]:
+        return {
+            book: self.earlier.get(book, 0.0) + self.own.get(book, 0.0) for book in self.earlier | self.own
+        }
+
+
+class ScenarioResults(NamedTuple):
+    """What the scenario workers have made so far."""
+
+    plan: ScenarioPlan | None = None
+    runs: Sequence[ScenarioRun | None] = ()  # one for each shard
+    failure: str | None = None  # why newer ones cannot be had
+
+
+class LatestRuns:
+    """Keeps the last complete set of runs, and gives each step its `ScenarioRisk` from them."""
+
+    def __init__(self, settings: Settings, state: State) -> None:
+        self._accrued: StateTable[DealingPnl] = state.table("since_booked", DealingPnl)  # by close and shard
+        self._settings = settings
+        self._held: tuple[ScenarioPlan, list[ScenarioRun]] | None = None
+        self._totals: ScenarioTotals | None = None
+        self._failure: str | None = None
+
+    def take(self, results: ScenarioResults) -> None:
+        plan, runs, self._failure = results
+        whole = [run for run in runs if run is not None and plan is not None and run.plan_key == plan.key]
+        if (
+            plan is not None
+            and whole
+            and len(whole) == len(runs)
+            and (self._held is None or self._held[1] != whole)
+        ):
+            self._held, self._totals = (plan, whole), None
+            for shard, run in enumerate(whole):
+                self._accrue(shard, run)
+
+    def view(
+        self, snapshot: MarketSnapshot, close_history: CloseHistory, hierarchy: BookHierarchy, rows: Floats
+    ) -> ScenarioRisk:
+        if self._held is not None and (self._totals is None or self._totals.hierarchy is not hierarchy):
+            close = self._held[1][0].close
+            made = [held.total for held in self._accrued.rows.values() if held.close == close]
+            self._totals = ScenarioTotals(self._settings, *self._held, hierarchy, made)
+        return ScenarioRisk(
+            self._settings, snapshot.market, close_history, hierarchy, rows, self._totals, self._failure
+        )
+
+    def _accrue(self, shard: int, run: ScenarioRun) -> None:
+        known = self._accrued.rows.get(key := f"{run.close}/{shard}")
+        if run.close is None or (known is None and not run.since_booked):
+            return
+        earlier = {} if known is None else known.earlier if known.runner == run.runner else known.total
+        self._accrued.put(key, DealingPnl(run.close, run.runner, earlier, run.since_booked))
+        for old in [key for key, held in self._accrued.rows.items() if held.close < run.close - _KEPT_DAYS]:
+            self._accrued.drop(old)

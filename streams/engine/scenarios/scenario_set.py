@@ -14,9 +14,8 @@ from pricing.statistics.volatility import Forecast, rescaled
 from streams.config.measures import MEASURES
 from streams.config.scenarios import VarConfig, VarMethod
 from streams.config.settings import Settings
-from streams.engine.scenarios.history import QuoteHistory
-from streams.engine.scenarios.stress import NoHistory, Stresses
-from streams.engine.scenarios.window import Window
+from streams.engine.scenarios.history import HistoryWindow, QuoteHistory
+from streams.engine.scenarios.stress import NoHistory, StressShifts
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +52,7 @@ def scenario_set(settings: Settings, history: QuoteHistory, market: Market) -> S
         ids = [f"stress:{name}" for stress in settings.config.stress for name in stress.scenarios]
         reasons = dict.fromkeys([*methods, *ids], "there is no valuation date; send a day event")
         return ScenarioSet(QuoteMoves((), np.zeros((0, 0))), reasons=reasons)
-    window = Window(settings, history, market, market.context.today)
+    window = HistoryWindow(settings, history, market, market.context.today)
     forecast = window.forecast(config.estimator) or window.forecast("ewma")
     # A model's own volatility has no history, but a stress may move it.
     quotes = (*window.quotes, *(name for name in settings.columns.vega if name not in settings.quotes))
@@ -66,7 +65,7 @@ def scenario_set(settings: Settings, history: QuoteHistory, market: Market) -> S
             first = sum(map(len, blocks))
             blocks.append(np.pad(_scenarios(method, config, window, forecast), ((0, 0), (0, spare))))
             slices[method] = slice(first, first + len(blocks[-1]))
-    stresses, rows, stress_blind = Stresses(settings, history, market, quotes), {}, {}
+    stresses, rows, stress_blind = StressShifts(settings, history, market, quotes), {}, {}
     for stress in settings.config.stress:
         for name, shock in stress.scenarios.items():
             try:
@@ -90,7 +89,9 @@ def scenario_set(settings: Settings, history: QuoteHistory, market: Market) -> S
     )
 
 
-def _scenarios(method: VarMethod, config: VarConfig, window: Window, forecast: Forecast | None) -> Floats:
+def _scenarios(
+    method: VarMethod, config: VarConfig, window: HistoryWindow, forecast: Forecast | None
+) -> Floats:
     if method == "historical":
         return window.changes
     assert forecast is not None  # the configuration's check makes a full window long enough

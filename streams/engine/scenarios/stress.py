@@ -20,8 +20,7 @@ from pricing.statistics.basel import Shock, shock_bp
 from streams.config.freshness import FRESHNESS
 from streams.config.scenarios import VOLATILITY, Stress, is_tenor
 from streams.config.settings import Settings
-from streams.engine.scenarios.history import PastDay, QuoteHistory
-from streams.engine.scenarios.window import by_input
+from streams.engine.scenarios.history import PastDay, QuoteHistory, by_input
 
 _Dated = FutureQuote | BondPriceQuote
 _Shift = float | Mapping[str, float]  # the same everywhere, or by tenor
@@ -31,7 +30,7 @@ class NoHistory(Exception):
     """Its message says which closes a stress lacks."""
 
 
-class Stresses:
+class StressShifts:
     def __init__(
         self, settings: Settings, history: QuoteHistory, market: Market, quotes: Sequence[str]
     ) -> None:

@@ -14,7 +14,7 @@ from pricing.risk.columns import TOTALS
 from streams.engine.data_quality import STATUS_NAMES, WAITING
 from streams.engine.limits.table import LimitTable
 from streams.engine.risk_engine import StepResult
-from streams.engine.state import State, Table
+from streams.engine.state import State, StateTable
 
 _RISE = 1e-4  # of a limit: a peak is stored again only when it has risen by this much
 _SAVE_EVERY, _SAVE_AFTER_TRADES = timedelta(minutes=5), timedelta(minutes=1)
@@ -49,11 +49,11 @@ class DayRecord(msgspec.Struct, frozen=True):
     peaks: list[Peak]
 
 
-class Days:
+class DailyRecords:
     def __init__(self, state: State) -> None:
-        self._records: Table[DayRecord] = state.table("days", DayRecord)
-        self._peaks: Table[Peak] = state.table("peaks", Peak)
-        self._minutes: Table[Point] = state.table("utilisation", Point)
+        self._records: StateTable[DayRecord] = state.table("days", DayRecord)
+        self._peaks: StateTable[Peak] = state.table("peaks", Peak)
+        self._minutes: StateTable[Point] = state.table("utilisation", Point)
         self._date = next((peak.date for peak in self._peaks.rows.values()), None)
         self._recent: deque[tuple[datetime, list[str], Floats]] = deque(maxlen=_RECENT_POINTS)
         self._minute: tuple[datetime, list[str], Floats] | None = None

@@ -6,7 +6,7 @@ from msgspec.structs import asdict, replace
 
 from streams.engine.audit import Audit, because, check_reach
 from streams.engine.risk_engine import Step
-from streams.engine.state import State, Table
+from streams.engine.state import State, StateTable
 from streams.engine.trade_store import TradeStore
 from streams.events.outputs import Order, Proposal, stable_id
 from streams.events.workflow import DecideProposal, Delivered, OrderState, Refusal
@@ -27,7 +27,7 @@ class Orders:
 
     def __init__(self, state: State, audit: Audit) -> None:
         self._audit = audit
-        self._table: Table[OrderState] = state.table("orders", OrderState)  # by proposal
+        self._table: StateTable[OrderState] = state.table("orders", OrderState)  # by proposal
         self._table.rows = dict(sorted(self._table.rows.items(), key=lambda item: (item[1].time, item[0])))
         self.open = {key: held for key, held in self._table.rows.items() if held.status == "open"}
 

@@ -8,9 +8,9 @@ from streams.config.limits import Limit
 from streams.engine.audit import because
 from streams.engine.limits.increases import span
 from streams.engine.risk_engine import RiskEngine, StepResult
-from streams.engine.state import State, Table
+from streams.engine.state import State, StateTable
 from streams.engine.workflow.breaches import Breaches
-from streams.engine.workflow.days import Days
+from streams.engine.workflow.days import DailyRecords
 from streams.engine.workflow.orders import Orders, ProposalBook
 from streams.events import workflow as commands
 from streams.events.books import may_see
@@ -27,9 +27,9 @@ class Workflow:
         self.breaches, self.orders, self.days = (
             Breaches(state, self._audit),
             Orders(state, self._audit),
-            Days(state),
+            DailyRecords(state),
         )
-        self._configured: Table[Limit] = state.table("configured", Limit)
+        self._configured: StateTable[Limit] = state.table("configured", Limit)
         self._settings: object = None
         self._last: StepResult | None = None
 

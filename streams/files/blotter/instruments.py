@@ -14,7 +14,7 @@ from pricing.dates.tenor import Tenor, parse_tenor
 from pricing.errors import PricingError, suggest
 from pricing.instruments.kinds import KINDS, AnyInstrument
 from streams.errors import InputError
-from streams.events.faults import explain
+from streams.events.validation import explain
 from streams.files.blotter import words
 from streams.files.blotter.cells import Cell, Cells
 from streams.files.blotter.fields import QUANTITIES, Field, RowFields, missing

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import msgspec
 
 from pricing.errors import PricingError
-from streams.config.fpml import FpmlConfig
+from streams.config.files import FpmlConfig
 from streams.errors import InputError
 from streams.events.inputs import Cancel, Entry, Trade, Unreadable
 from streams.files.fpml.document import Document, Element, FpmlError, is_xml

@@ -3,7 +3,7 @@
 import re
 
 from pricing.dates.tenor import months_per_period
-from streams.config.fpml import FpmlConfig
+from streams.config.files import FpmlConfig
 from streams.files.fpml.document import Element, FpmlError
 from streams.files.layout import Options
 

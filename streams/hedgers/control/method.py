@@ -13,8 +13,8 @@ from pricing.risk.columns import DV01
 from streams.hedgers import key_rate
 from streams.hedgers.bucket_risk import curve_risk
 from streams.hedgers.context import Band, HedgeContext, HedgePlan
-from streams.hedgers.control.node_state import NodeState
-from streams.hedgers.control.policy_cache import CachedPolicy, Lookup, on_market, on_z, policy_for
+from streams.hedgers.control.policy_cache import BandWatch, CachedPolicy, on_market, on_z, policy_for
+from streams.hedgers.control.problem import ControlSetup
 from streams.hedgers.formulation import tail_limits
 
 _DEARER = 1.25  # than the policy's own price of z: a trade that costs more may do better to stop short
@@ -34,7 +34,7 @@ class _Span(NamedTuple):
         return min(max(z, self.low), self.high)
 
 
-class _Reading(NamedTuple):
+class _PolicyReading(NamedTuple):
     """Of the policy, today."""
 
     band: _Span  # if it is not solved, the z that comes closest
@@ -60,7 +60,7 @@ def plan(context: HedgeContext) -> HedgePlan:
     if not context.universe.per_lot[:, columns.quotes].any():
         why = "Nothing that can be dealt now moves with rates, so there is no policy; least cost stands in."
         return key_rate.plan(context)._replace(why=why, watch=on_market(context.market, columns.width))
-    state = NodeState(context)
+    state = ControlSetup(context)
     cache, is_new = policy_for(state)
     reading = _read(state, cache)
     lots, is_clear = _lots(state, cache, reading)
@@ -74,7 +74,7 @@ def plan(context: HedgeContext) -> HedgePlan:
     return HedgePlan(why, lots.round().tolist(), details=details, watch=watch)
 
 
-def _read(state: NodeState, cache: CachedPolicy) -> _Reading:
+def _read(state: ControlSetup, cache: CachedPolicy) -> _PolicyReading:
     today, options = (0, 0, cache.capital), state.options
     decision = cache.policy.decide(*today, state.z)
     band, goal, bounds = _Span(*map(float, cache.policy.band(*today))), float(decision.z), _Span()
@@ -85,10 +85,10 @@ def _read(state: NodeState, cache: CachedPolicy) -> _Reading:
         band = _Span(goal, goal)
     if decision.solved and (options.max_var, options.max_es, options.min_growth) != (None, None, None):
         bounds = _Span(*map(float, cache.policy.allowed(*today)))
-    return _Reading(band, bool(decision.solved), bounds, abs(float(state.z_per_lot[state.cheapest])))
+    return _PolicyReading(band, bool(decision.solved), bounds, abs(float(state.z_per_lot[state.cheapest])))
 
 
-def _lots(state: NodeState, cache: CachedPolicy, reading: _Reading) -> tuple[Floats, bool]:
+def _lots(state: ControlSetup, cache: CachedPolicy, reading: _PolicyReading) -> tuple[Floats, bool]:
     """With whether they meet every corridor's aim. Those come first, then z as far as is worth the cost."""
     corridors, costs = state.context.corridors, state.context.universe.costs
     target, tails = state.target(), [*tail_limits(state.context).values()]
@@ -120,7 +120,7 @@ def _lots(state: NodeState, cache: CachedPolicy, reading: _Reading) -> tuple[Flo
     return _fitted(state, problem, best), is_clear
 
 
-def _posed(state: NodeState, span: _Span, target: Band, limit: Band) -> LotProblem:
+def _posed(state: ControlSetup, span: _Span, target: Band, limit: Band) -> LotProblem:
     """The corridors, and z as one more that gives way to them."""
     corridors, universe = state.context.corridors, state.context.universe
     return LotProblem(
@@ -133,7 +133,7 @@ def _posed(state: NodeState, span: _Span, target: Band, limit: Band) -> LotProbl
     )
 
 
-def _fitted(state: NodeState, problem: LotProblem, lots: Floats) -> Floats:
+def _fitted(state: ControlSetup, problem: LotProblem, lots: Floats) -> Floats:
     """Mean reversion alone makes a short swap's z the cheapest. At one cost per dv01, curve risk decides."""
     if not lots.any():
         return lots
@@ -147,7 +147,7 @@ def _fitted(state: NodeState, problem: LotProblem, lots: Floats) -> Floats:
     return lots
 
 
-def _watch(state: NodeState, reading: _Reading, lots: Floats) -> Lookup:
+def _watch(state: ControlSetup, reading: _PolicyReading, lots: Floats) -> BandWatch:
     """A proposal holds until z has moved by a material share of it, or into the band, or out."""
     z, quiet = state.z, reading.quiet
     if quiet.holds(z) and not lots.any():
@@ -160,7 +160,9 @@ def _watch(state: NodeState, reading: _Reading, lots: Floats) -> Lookup:
     return on_z(state, side.clip(z - room), side.clip(z + room), daily=not lots.any())
 
 
-def _why(state: NodeState, cache: CachedPolicy, reading: _Reading, lots: Floats, is_clear: bool) -> str:
+def _why(
+    state: ControlSetup, cache: CachedPolicy, reading: _PolicyReading, lots: Floats, is_clear: bool
+) -> str:
     after, empty, band = state.z_after(lots), cache.policy.empty, reading.band
     if not reading.is_solved:
         names = ", ".join(empty[0].limits)

@@ -12,8 +12,7 @@ from pricing.market.market import Market
 from pricing.risk.columns import DV01, GAMMA, VEGA
 from streams.config.hedges import BUSINESS_DAYS
 from streams.errors import InputError
-from streams.hedgers.control.node_state import NodeState
-from streams.hedgers.control.problem import problem_of
+from streams.hedgers.control.problem import ControlSetup, problem_of
 
 _SHARE = 0.05  # of its own scale: how far anything that the policy rests on may move
 _MOVE_BP = 25.0
@@ -39,7 +38,7 @@ class CachedPolicy(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Lookup:
+class BandWatch:
     """A `Watch`. The answer holds while the row's z, gamma and vega stay in range, and the market nearby."""
 
     loading: Floats  # by column
@@ -58,13 +57,15 @@ class Lookup:
         return bool(is_near.all() and not ((figures < self.low) | (figures > self.high)).any())
 
 
-def on_market(market: Market, width: int) -> Lookup:
+def on_market(market: Market, width: int) -> BandWatch:
     """Whatever the book."""
     free = np.full(3, np.inf)
-    return Lookup(np.zeros(width), -free, free, market.levels, np.inf, frozenset(market.inputs), market.today)
+    return BandWatch(
+        np.zeros(width), -free, free, market.levels, np.inf, frozenset(market.inputs), market.today
+    )
 
 
-def on_z(state: NodeState, low: float, high: float, *, daily: bool) -> Lookup:
+def on_z(state: ControlSetup, low: float, high: float, *, daily: bool) -> BandWatch:
     market, columns = state.context.market, state.context.settings.columns
     loading, now, room = np.zeros(columns.width), state.row[[GAMMA, VEGA]], _option_room(state)
     loading[columns.quotes] = state.loading
@@ -72,15 +73,15 @@ def on_z(state: NodeState, low: float, high: float, *, daily: bool) -> Lookup:
     # A rate at which the schedule changes must not be crossed unseen.
     edges = [edge for e in state.in_force[0] for edge in (e.rate_above, e.rate_below) if edge is not None]
     move = min([_MOVE_BP, *(max(abs(edge - state.short_rate) / BP, 1.0) for edge in edges)])
-    return Lookup(
+    return BandWatch(
         loading, *ends, market.levels, move, frozenset(market.inputs), market.today if daily else None
     )
 
 
-def policy_for(state: NodeState) -> tuple[CachedPolicy, bool]:
+def policy_for(state: ControlSetup) -> tuple[CachedPolicy, bool]:
     """With whether it had to be solved."""
     known: CachedPolicy | None = state.context.cache.get("control")
-    marks = _marks(state)
+    marks = _policy_inputs(state)
     # That today's limits cannot be met is never said on old figures.
     if known and known.marks.still_fit(marks) and not np.isnan(known.policy.allowed(0, 0, known.capital)[0]):
         return known, False
@@ -94,14 +95,14 @@ def policy_for(state: NodeState) -> tuple[CachedPolicy, bool]:
     return cache, True
 
 
-def _option_room(state: NodeState) -> Floats:
+def _option_room(state: ControlSetup) -> Floats:
     """For gamma and vega. Gamma matters by how far it carries z over the horizon."""
     size = state.unit / state.bp_a_year
     floor = size / (state.bp_a_year * state.times[-1] ** 0.5) * min(1.0, 1 / state.options.risk_aversion)
     return np.asarray(_SHARE * np.maximum(2 * np.abs(state.row[[GAMMA, VEGA]]), [floor, size]))
 
 
-def _marks(state: NodeState) -> PolicyInputs:
+def _policy_inputs(state: ControlSetup) -> PolicyInputs:
     """z itself is not among them: it is the policy's state."""
     context, corridors, model = state.context, state.context.corridors, state.factor.model
     universe, levels = context.universe, context.market.levels
@@ -147,7 +148,7 @@ def _marks(state: NodeState) -> PolicyInputs:
     )
 
 
-def _details(state: NodeState, policy: Policy) -> dict[str, Any]:
+def _details(state: ControlSetup, policy: Policy) -> dict[str, Any]:
     tree, model, held = policy.problem.tree, state.factor.model, policy.problem.held
     assert isinstance(held, dict)
     days, half = (tree.times * BUSINESS_DAYS).round(2).tolist(), len(tree.rates) // 2

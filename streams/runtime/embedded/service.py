@@ -3,8 +3,8 @@
 import asyncio
 import tempfile
 import time
-from collections.abc import Sequence
-from contextlib import AsyncExitStack
+from collections.abc import Callable, Sequence
+from contextlib import AsyncExitStack, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 from faust.types import ChannelT
 from redis.exceptions import RedisError
 
+from pricing.risk.columns import THETA
 from streams.config.freshness import FRESHNESS
+from streams.config.settings import Settings
 from streams.engine.data_quality import WAITING, DataQualityIssue, faults
 from streams.engine.report import outline
 from streams.engine.risk_engine import Step, Valuation
-from streams.engine.scenarios.latest_runs import ScenarioResults
+from streams.engine.scenarios.risk import ScenarioResults
 from streams.engine.shard import Shard, ShardRisk
 from streams.engine.state import Change
 from streams.errors import InputError
@@ -26,12 +28,11 @@ from streams.pipeline.scenario_jobs import ScenarioJobs
 from streams.runtime.agents import LocalApp, add_agent, answer_step, app_options
 from streams.runtime.coordinator import Coordinator
 from streams.runtime.embedded.redis_server import MARKER, EmbeddedRedis
-from streams.runtime.embedded.theta import ThetaCache
 from streams.runtime.health import Unavailable
 from streams.runtime.inbox import Batch
 from streams.runtime.reload import ConfigFile
 from streams.runtime.reports import Chooser, LazyReport
-from streams.runtime.requests import Outcome, ReadDay, Request
+from streams.runtime.requests import ReadDay, Reply, Request
 from streams.runtime.service import Latest, Listener, Receipt, Service
 from streams.runtime.store import Emptied, RedisCommand, Superseded
 
@@ -40,6 +41,7 @@ _EMPTIED = (
     "the stored state is gone, and empty books must not pass for the real ones; restore the data folder "
     "from a backup, or start with a new --data folder and send the trades again"
 )
+_OLDEST_SECONDS = 1.0
 
 
 class _Posted(NamedTuple):
@@ -47,7 +49,7 @@ class _Posted(NamedTuple):
     batch: Batch
 
 
-class _Asked(NamedTuple):
+class _ShardJob(NamedTuple):
     shard: Shard
     step: Step
     theta: bool
@@ -101,7 +103,7 @@ class Embedded(Service):
         await self._while_well(done)
         return Receipt.of(batch)
 
-    async def ask(self, request: Request) -> Outcome:
+    async def ask(self, request: Request) -> Reply:
         if (session := self._session) is None or self._health.issues:
             raise self._unavailable("the monitor is loading its state")
         if isinstance(request, ReadDay):
@@ -150,7 +152,7 @@ class Embedded(Service):
             await self._inbox.room()
             self._inbox.put(batch)
 
-    async def _value(self, asked: _Asked, _: object) -> None:
+    async def _value(self, asked: _ShardJob, _: object) -> None:
         step = asked.step
         answer = await answer_step(
             asked.shard,
@@ -185,7 +187,7 @@ class _Session:
 
     def __init__(self, coordinator: Coordinator, steps: ChannelT[Any], scenarios: ScenarioJobs) -> None:
         self.coordinator, self._steps, self._scenarios = coordinator, steps, scenarios
-        self.theta = ThetaCache()
+        self.theta = _ThetaCache()
         self.latest: LazyReport | None = None
         self.stored_at = 0.0
         self._shard = Shard(coordinator.engine.settings, live=True)
@@ -196,7 +198,7 @@ class _Session:
 
     async def value(self, step: Step) -> Valuation:
         theta = self.theta.is_due(step, self.coordinator.engine.settings)
-        asked = _Asked(self._shard, step, theta, asyncio.get_running_loop().create_future())
+        asked = _ShardJob(self._shard, step, theta, asyncio.get_running_loop().create_future())
         await self._steps.put(asked)  # type: ignore[arg-type]
         self._scenarios.follow_trades(0, step.close_history, step.changes, step.opened)
         self._scenarios.request(0, step.snapshot.market, step.close_history, step.revision)
@@ -218,3 +220,50 @@ class _Session:
     def stored(self, report: LazyReport, outputs: Sequence[Output]) -> None:
         self.latest, self.stored_at = report, time.monotonic()
         self.theta.stored()
+
+
+class _ThetaCache:
+    """The last theta that was worked out, and when a step needs its own."""
+
+    def __init__(self) -> None:
+        self._is_wanted = False
+        self.is_cached = False  # the last step has an earlier one's
+        self._shown = asyncio.Event()  # set while the stored result has its own step's
+        self._last: ShardRisk | None = None
+        self._cache_key: object = None
+        self._settings: Settings | None = None
+        self._is_limited = False
+        self._at = 0.0
+
+    def is_due(self, step: Step, settings: Settings) -> bool:
+        """Always, if a limit or a hedger reads it, or if anything but the quotes' values has changed."""
+        if settings is not self._settings:
+            self._settings, self._cache_key = settings, None
+            self._is_limited = settings.limits_need_theta or settings.hedges_need_trades
+        market = step.snapshot.market
+        was, self._cache_key = self._cache_key, (market.context, market.inputs.keys())
+        is_old = time.monotonic() - self._at > _OLDEST_SECONDS
+        return self._is_wanted or self._is_limited or is_old or bool(step.changes) or was != self._cache_key
+
+    def filled(self, answer: ShardRisk, *, fresh: bool) -> ShardRisk:
+        self.is_cached = not fresh
+        if fresh:
+            self._last, self._at, self._is_wanted = answer, time.monotonic(), False
+        elif self._last is not None and self._last.books == answer.books:
+            answer.rows[:, THETA] = self._last.rows[:, THETA]
+        return answer
+
+    def stored(self) -> None:
+        self._shown.clear() if self.is_cached else self._shown.set()
+
+    def want(self) -> None:
+        """The next step is to have its own."""
+        self._is_wanted = True
+
+    async def catch_up(self, step_now: Callable[[], None]) -> None:
+        """For whoever is about to read the result."""
+        if not self._shown.is_set():
+            self.want()
+            step_now()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._shown.wait(), _OLDEST_SECONDS)

@@ -4,7 +4,7 @@ import random
 from itertools import product
 from types import SimpleNamespace
 
-from streams.cluster.endpoints import Broker
+from streams.cluster.addresses import Broker
 from streams.cluster.kafka.assignor import Assignor, Share, deal
 from streams.cluster.kafka.topics import Topics
 

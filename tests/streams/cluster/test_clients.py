@@ -10,8 +10,8 @@ from faust.types import TP
 from redis.exceptions import ReadOnlyError
 
 from streams.cluster import rpc
+from streams.cluster.addresses import Broker, RedisAddress
 from streams.cluster.doctor import check_broker
-from streams.cluster.endpoints import Broker, RedisAddress
 from streams.cluster.kafka.faust_app import build_app
 from streams.cluster.kafka.topics import SETTINGS, Topics
 from streams.runtime.embedded.redis_server import EmbeddedRedis

@@ -10,7 +10,7 @@ import jsonschema
 import pytest
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 
-from streams.cluster.endpoints import Broker
+from streams.cluster.addresses import Broker
 from streams.cluster.kafka.faust_app import FETCH_WAIT_MS, build_app
 from streams.cluster.kafka.topics import Topics
 from tests.support import streams

@@ -3,7 +3,7 @@
 import asyncio
 from types import SimpleNamespace
 
-from streams.cluster.endpoints import Broker
+from streams.cluster.addresses import Broker
 from streams.cluster.kafka import event_log
 from streams.cluster.kafka.topics import Topics
 from streams.runtime.inbox import Inbox, LogPosition

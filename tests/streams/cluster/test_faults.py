@@ -8,7 +8,7 @@ import time
 import pytest
 from kafka import KafkaAdminClient
 
-from streams.cluster.endpoints import Broker
+from streams.cluster.addresses import Broker
 from streams.runtime.store import TABLES
 from tests.support import traffic
 from tests.support.events import CURVES, DV01_LIMIT, HEDGES, assert_same, bond, day, lines, market, swap, tick

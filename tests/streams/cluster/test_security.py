@@ -9,7 +9,7 @@ import pytest
 import trustme
 
 from streams import InputError
-from streams.cluster.endpoints import Broker, RedisAddress
+from streams.cluster.addresses import Broker, RedisAddress
 from tests.support.events import CURVES, DV01_LIMIT, lines, market, swap
 from tests.support.gateway import Gateway
 from tests.support.processes import curvewatch, eventually

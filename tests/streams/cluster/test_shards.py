@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from streams.cluster.endpoints import RedisAddress
+from streams.cluster.addresses import RedisAddress
 from streams.cluster.shards import host, remote
 from streams.cluster.shards.messages import shard_of
 from streams.engine.risk_engine import RiskEngine

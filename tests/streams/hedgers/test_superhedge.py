@@ -10,7 +10,7 @@ import pytest
 from streams.config.hedges import SuperhedgeOptions
 from streams.errors import InputError
 from streams.files.ore import quote_name
-from streams.hedgers.model_report import model_report
+from streams.hedgers.market_model import model_report
 from tests.support.events import CURVES, Session, lines, market, swap, tick, trade
 from tests.support.processes import ROOT
 

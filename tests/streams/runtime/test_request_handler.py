@@ -6,7 +6,7 @@ from streams.runtime import request_handler
 from streams.runtime.inbox import Inbox
 from streams.runtime.request_handler import RequestHandler
 from streams.runtime.requests import ReadAudit
-from streams.web.replies import Refused, answer_of
+from streams.web.endpoints import Refused, answer_of
 from tests.support.events import Session, market
 
 

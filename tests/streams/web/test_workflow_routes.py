@@ -10,7 +10,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 from openapi_spec_validator import validate
 
-from streams.web.routes import ENDPOINTS
+from streams.web.server import ENDPOINTS
 from tests.support.events import CURVES, DV01_LIMIT, HEDGES, cancel, limit, lines, market, swap, tick
 from tests.support.processes import curvewatch, eventually, http
 from tests.support.users import USERS, as_user, user

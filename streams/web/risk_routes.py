@@ -22,17 +22,16 @@ from streams.runtime.pacing import paced
 from streams.runtime.requests import ReadBooks
 from streams.runtime.service import Receipt
 from streams.web.confine import confined, of_node
-from streams.web.endpoints import FEEDS, JSON_LINES, READERS, Call, Endpoint
-from streams.web.replies import Refused, answer_of, reply
+from streams.web.endpoints import FEEDS, JSON_LINES, READERS, Endpoint, HttpCall, Refused, answer_of, reply
 
 
-async def _events(call: Call) -> web.Response:
+async def _events(call: HttpCall) -> web.Response:
     if call.caller.nodes is not None:
         await _check_own_books(call, call.caller.nodes)
     return reply(await call.service.submit(call.body))
 
 
-async def _check_own_books(call: Call, nodes: tuple[str, ...]) -> None:
+async def _check_own_books(call: HttpCall, nodes: tuple[str, ...]) -> None:
     """The market is everyone's, so a confined feed sends only trades, of its own books."""
     path, named = call.service.settings.book_path, []
     for entry in decode_lines(call.body, "request"):
@@ -72,7 +71,7 @@ def _beyond(line: int, nodes: tuple[str, ...]) -> Refused:
     return Refused(403, f"line {line} is no trade of {', '.join(nodes)}, so nothing was taken; leave it out")
 
 
-async def _risk(call: Call) -> web.Response:
+async def _risk(call: HttpCall) -> web.Response:
     query, options = call.request.query, dict[str, Any]()
     for name in ("by_trade", "cross_gamma"):
         if query.get(name, "0") not in ("", "1", "true", "0", "false"):
@@ -88,7 +87,7 @@ async def _encoded(parts: Mapping[str, object]) -> Any:
     return {key: msgspec.Raw(msgspec.json.encode(part)) async for key, part in paced(parts.items())}
 
 
-async def _result(call: Call, **details: bool) -> RiskReport:
+async def _result(call: HttpCall, **details: bool) -> RiskReport:
     """A misspelt node is refused, since an empty answer would read as no risk."""
     node = call.request.query.get("node")
     report = of_node(confined(await call.service.report(**details, under=node), call.caller.nodes), node)
@@ -97,7 +96,7 @@ async def _result(call: Call, **details: bool) -> RiskReport:
     return report
 
 
-async def _trades(call: Call) -> web.Response:
+async def _trades(call: HttpCall) -> web.Response:
     query = call.request.query
     measure, bucket = query.get("measure", "dv01"), query.get("bucket")
     if (known := BY_TRADE.get(measure)) is None:
@@ -146,28 +145,28 @@ def _check_bucket(bucket: str, report: RiskReport, ladder: str) -> None:
             raise Refused(400, f"{ladder} has no bucket {bucket[:80]!r}; {suggest(bucket, known)}")
 
 
-async def require_health(call: Call) -> None:
+async def require_health(call: HttpCall) -> None:
     if reasons := faults(await call.service.issues()):
         raise Unavailable("; ".join(reasons))
 
 
-def whole_number(call: Call, name: str, default: int, most: int) -> int:
+def whole_number(call: HttpCall, name: str, default: int, most: int) -> int:
     text = call.request.query.get(name, str(default))
     if not (text.isascii() and text.isdigit() and len(text) < 16 and int(text) <= most):
         raise Refused(400, f"{name}={text[:40]} is not understood; give a whole number up to {most:,}")
     return int(text)
 
 
-async def _metrics(call: Call) -> web.Response:
+async def _metrics(call: HttpCall) -> web.Response:
     body = await call.service.metrics(partial(confined, nodes=call.caller.nodes))
     return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
 
-async def _alive(call: Call) -> web.Response:
+async def _alive(call: HttpCall) -> web.Response:
     return reply({"alive": True})
 
 
-async def _ready(call: Call) -> web.Response:
+async def _ready(call: HttpCall) -> web.Response:
     reasons = faults(issues := await call.service.issues())
     content = {"ready": not reasons, "reasons": reasons, "warnings": warnings(issues)}
     return reply(content, 503 if reasons else 200)

@@ -5,7 +5,7 @@ from typing import Literal
 
 from streams.engine.clock import Clock
 from streams.engine.data_quality import DataQualityIssue
-from streams.engine.state import State, Table
+from streams.engine.state import State, StateTable
 from streams.events.inputs import Exercise
 from streams.events.outputs import Alert, Rejection, stable_id
 
@@ -14,12 +14,12 @@ _MOST_A_STEP = 100  # a broken feed must not drown the alerts on limits
 _Kind = Literal["uncovered_book", "rejected_event", "expiry", "monitor"]
 
 
-class Notices:
+class OperationalAlerts:
     """Makes those alerts. A lasting condition alerts `unknown` when it starts and `ok` when it ends."""
 
     def __init__(self, state: State, clock: Clock) -> None:
         self._state, self._clock = state, clock
-        self._open: Table[str] = state.table("notices", str)  # the reason, by kind and subject
+        self._open: StateTable[str] = state.table("notices", str)  # the reason, by kind and subject
         self._alerts: list[Alert] = []
 
     def take(self) -> list[Alert]:

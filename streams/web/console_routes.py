@@ -8,10 +8,9 @@ from pathlib import PurePath
 from aiohttp import web
 
 from streams.config.measures import BY_TRADE, MEASURES, Measure
-from streams.web.endpoints import READERS, Call, Caller, Endpoint
+from streams.web.endpoints import READERS, Caller, Endpoint, HttpCall, Refused, reply
 from streams.web.frames import PERIOD_SECONDS, Frames, View
 from streams.web.guard import identify
-from streams.web.replies import Refused, reply
 
 STOPPING = web.AppKey("stopping", asyncio.Event)
 FRAMES = web.AppKey("frames", Frames)
@@ -21,7 +20,7 @@ _WRITE_SECONDS = 10
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
 
-async def _stream(call: Call) -> web.StreamResponse:
+async def _stream(call: HttpCall) -> web.StreamResponse:
     """It ends when the token is withdrawn or its user changes, so that the client must sign in again."""
     service, frames, stopping = call.service, call.request.app[FRAMES], call.request.app[STOPPING]
     view = View(call.caller.nodes, call.request.query.get("node"))
@@ -45,12 +44,12 @@ async def _stream(call: Call) -> web.StreamResponse:
     return response
 
 
-def _caller(call: Call) -> Caller | None:
+def _caller(call: HttpCall) -> Caller | None:
     users = call.service.settings.config.users
     return identify(call.request, users) if users else Caller()
 
 
-async def _session(call: Call) -> web.Response:
+async def _session(call: HttpCall) -> web.Response:
     config, caller = call.service.settings.config, call.caller
     return reply(
         {
@@ -68,7 +67,7 @@ def _described(measure: Measure) -> dict[str, object]:
     return {"label": measure.label, "per": measure.per, "is_loss": measure.is_loss}
 
 
-async def _file(call: Call) -> web.Response:
+async def _file(call: HttpCall) -> web.Response:
     name = call.request.match_info.get("name", "index.html")
     known = {file.name: file for file in files("streams.web").joinpath("console").iterdir()}
     if name not in known or (kind := _TYPES.get(PurePath(name).suffix)) is None:

@@ -12,42 +12,51 @@ from streams.engine.data_quality import faults
 from streams.engine.pre_trade import Verdict
 from streams.events import workflow as commands
 from streams.events.decoding import decode_lines
-from streams.events.faults import explain
 from streams.events.inputs import Name
 from streams.events.outputs import Order, Proposal
+from streams.events.validation import explain
 from streams.events.workflow import OrderState
 from streams.runtime import requests
 from streams.runtime.health import Unavailable
 from streams.web import day_report
 from streams.web.confine import confined
-from streams.web.endpoints import JSON_LINES, READERS, RISK, TRADERS, Call, Endpoint
-from streams.web.monitoring import require_health, whole_number
-from streams.web.replies import Refused, answer_of, reply
+from streams.web.endpoints import (
+    JSON_LINES,
+    READERS,
+    RISK,
+    TRADERS,
+    Endpoint,
+    HttpCall,
+    Refused,
+    answer_of,
+    reply,
+)
+from streams.web.risk_routes import require_health, whole_number
 
-_Handler = Callable[[Call], Awaitable[web.Response]]
+_Handler = Callable[[HttpCall], Awaitable[web.Response]]
 
 
-class Why(msgspec.Struct, forbid_unknown_fields=True):
+class CommandBody(msgspec.Struct, forbid_unknown_fields=True):
     """`by` is a name for the audit trail, and is taken only where no users are configured."""
 
     reason: commands.Reason = ""
     by: Name | None = None
 
 
-IncreaseRequest: type[Why] = msgspec.defstruct(  # type: ignore[assignment]
+IncreaseRequest: type[CommandBody] = msgspec.defstruct(  # type: ignore[assignment]
     "IncreaseRequest",
     [
         (field.name, field.type, field.default)
         for field in msgspec.structs.fields(commands.AskIncrease)
         if field.name not in commands.Command.__struct_fields__
     ],
-    bases=(Why,),
+    bases=(CommandBody,),
     kw_only=True,
     namespace={"__doc__": commands.AskIncrease.__doc__},
 )
 
 
-async def _check(call: Call) -> web.Response:
+async def _check(call: HttpCall) -> web.Response:
     reasons = faults(await call.service.issues())
     query = requests.Check(list(decode_lines(call.body, "request")), reasons, nodes=call.caller.nodes)
     return reply(answer_of(await call.service.ask(query)))
@@ -59,10 +68,10 @@ def _command(
     summary: str,
     kind: type,
     gives: object,
-    takes: type[Why] = Why,
+    takes: type[CommandBody] = CommandBody,
     **fixed: str,
 ) -> Endpoint:
-    async def handle(call: Call) -> web.Response:
+    async def handle(call: HttpCall) -> web.Response:
         fields = msgspec.structs.asdict(_decode(call.body, takes)) | fixed | dict(call.request.match_info)
         if call.caller.role is not None and fields["by"] not in (None, call.caller.name):
             raise Refused(
@@ -76,7 +85,7 @@ def _command(
     return Endpoint("POST", path, roles, summary, handle, gives, takes)
 
 
-def _decode(body: bytes, kind: type[Why]) -> Why:
+def _decode(body: bytes, kind: type[CommandBody]) -> CommandBody:
     try:
         given = msgspec.json.decode(body.strip() or b"{}")
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
@@ -90,7 +99,7 @@ def _decode(body: bytes, kind: type[Why]) -> Why:
 
 
 def _listing(name: str, summary: str, kind: Any) -> Endpoint:
-    async def handle(call: Call) -> web.Response:
+    async def handle(call: HttpCall) -> web.Response:
         report, _, issues = await call.service.latest(lambda _: ())
         if report is None:
             raise Unavailable("; ".join(faults(issues)))
@@ -103,17 +112,17 @@ def _listing(name: str, summary: str, kind: Any) -> Endpoint:
     return Endpoint("GET", f"/{name}", READERS, summary, handle, gives)
 
 
-async def _audit(call: Call) -> web.Response:
+async def _audit(call: HttpCall) -> web.Response:
     after, most = whole_number(call, "after", 0, 10**12), whole_number(call, "most", 1000, 10_000)
     return reply(answer_of(await call.service.ask(requests.ReadAudit(after, most, nodes=call.caller.nodes))))
 
 
-async def _utilisation(call: Call) -> web.Response:
+async def _utilisation(call: HttpCall) -> web.Response:
     query = requests.ReadUtilisation(call.request.query.get("node"), nodes=call.caller.nodes)
     return reply(answer_of(await call.service.ask(query)))
 
 
-async def _report(call: Call) -> web.Response:
+async def _report(call: HttpCall) -> web.Response:
     query = call.request.query
     try:
         day = date.fromisoformat(query["date"]) if "date" in query else None
