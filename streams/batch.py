@@ -33,11 +33,7 @@ def risk(
     cross_gamma: bool = False,
 ) -> dict[str, Any]:
     """What `curvewatch risk --json` prints. Raises `InputError` where that would exit with status 2."""
-    sources = sources_of(files)
-    settings = load_settings(Path(config))
-    ended = run_to_end(
-        settings, lambda: read_until(sources, Options(settings=settings, warn=warnings.warn), date)
-    )
+    ended = _run_until(sources_of(files), load_settings(Path(config)), date)
     plain: dict[str, Any] = as_json(ended.report(by_trade=by_trade, cross_gamma=cross_gamma))
     return plain
 
@@ -62,10 +58,7 @@ def hedge(
 ) -> dict[str, Any]:
     """What `curvewatch hedge --json` prints. `keys` are those of the method's table."""
     sources, settings = sources_of(files), load_settings(Path(config))
-    options = Options(settings=settings, warn=warnings.warn)
-    _, proposal = hedge_on(
-        settings, lambda: run_to_end(settings, lambda: read_until(sources, options, date)), node, method, keys
-    )
+    _, proposal = hedge_on(settings, lambda: _run_until(sources, settings, date), node, method, keys)
     plain: dict[str, Any] = as_json(proposal)
     return plain
 
@@ -105,6 +98,11 @@ def run_to_end(settings: Settings, read: Callable[[], Iterator[Entry]]) -> Repla
         ended = Replay(settings)
         deque(ended.run(read(), hedge=False), maxlen=0)
     return ended
+
+
+def _run_until(sources: Sequence[Source], settings: Settings, date: datetime.date | None) -> Replay:
+    options = Options(settings=settings, warn=warnings.warn)
+    return run_to_end(settings, lambda: read_until(sources, options, date))
 
 
 def sources_of(files: Sequence[File]) -> list[Source]:

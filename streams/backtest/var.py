@@ -120,7 +120,7 @@ class _VarTester:
             self.caveats.add(day, "not tested, since no trade is live")
             return None
         stale = (reason for name in own for reason in hierarchy.reasons.get(name, ()))
-        for caveat in [*stale, *(scenarios.doubts[name] for name in inputs if name in scenarios.doubts)]:
+        for caveat in [*stale, *(scenarios.caveats[name] for name in inputs if name in scenarios.caveats)]:
             self.caveats.add(day, caveat)
         return _PendingClose(day, market, scenarios, inputs)
 

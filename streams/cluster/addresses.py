@@ -19,7 +19,7 @@ _SERVER = re.compile(r"(?:[\w.-]+|\[[0-9a-fA-F:]+\])(?::(\d{1,5}))?", re.ASCII)
 
 
 class Broker:
-    """`kafka://HOST:PORT[,HOST:PORT…]`, or `kafka+tls://…`. Credentials come from the environment."""
+    """Kafka's address: `kafka[+tls]://HOST:PORT[,HOST:PORT…]`. Credentials come from the environment."""
 
     def __init__(self, url: str) -> None:
         scheme, _, rest = url.partition("://")
@@ -36,10 +36,8 @@ class Broker:
         self.url = url
         self.servers = [match[0] if match[1] else f"{match[0]}:9092" for match in servers]
         self.tls = _tls_context("CURVEWATCH_KAFKA", scheme == "kafka+tls", "kafka+tls://")
-        self.username, self.password = (
-            os.environ.get("CURVEWATCH_KAFKA_USERNAME"),
-            secret("CURVEWATCH_KAFKA_PASSWORD"),
-        )
+        self.username = os.environ.get("CURVEWATCH_KAFKA_USERNAME")
+        self.password = secret("CURVEWATCH_KAFKA_PASSWORD")
         self.mechanism = os.environ.get("CURVEWATCH_KAFKA_MECHANISM", "SCRAM-SHA-512").upper()
         if bool(self.username) != bool(self.password):
             raise InputError(
@@ -67,7 +65,7 @@ class Broker:
 
 
 class RedisAddress:
-    """`redis://HOST:PORT[/DB]`, or `rediss://…` for TLS. `url` never holds the password."""
+    """Redis's address: `redis://HOST:PORT[/DB]`, or `rediss://…` for TLS. `url` never holds the password."""
 
     def __init__(self, url: str) -> None:
         try:

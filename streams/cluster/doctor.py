@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 from kafka import KafkaAdminClient
@@ -20,6 +21,8 @@ _OLDEST_REDIS = (7, 0)  # before it, a command could not have the million argume
 
 
 class Finding(NamedTuple):
+    """The outcome of one check."""
+
     level: Literal["ok", "warning", "problem"]
     subject: str
     message: str
@@ -28,14 +31,11 @@ class Finding(NamedTuple):
 def check_settings(settings: Settings) -> Iterator[Finding]:
     config = settings.config
     yield Finding("ok", "configuration", f"{len(settings.quotes)} quotes and {len(config.limits)} limits")
+    warning = partial(Finding, "warning", "configuration")
     if not config.limits:
-        yield Finding(
-            "warning", "configuration", "there are no limits, so nothing is checked; add [[limits]]"
-        )
+        yield warning("there are no limits, so nothing is checked; add [[limits]]")
     if unhedged := sorted({limit.node for limit in config.limits if not settings.hedge_rule(limit.node)}):
-        yield Finding(
-            "warning", "configuration", f"a breach at {', '.join(unhedged)} gets no proposal; add [[hedges]]"
-        )
+        yield warning(f"a breach at {', '.join(unhedged)} gets no proposal; add [[hedges]]")
 
 
 def check_broker(topics: Topics) -> Iterator[Finding]:
@@ -93,7 +93,7 @@ async def check_redis(
     store = Store(address.connect(), cluster)
     try:
         async with asyncio.timeout(15):
-            return [*await _server(store, address.url), *await _record(store, settings, topics)]
+            return [*await _server(store, address.url), *await _stored_state(store, settings, topics)]
     except (RedisError, TimeoutError) as error:
         remedy = "check the address, CURVEWATCH_REDIS_PASSWORD, and for TLS rediss:// and the CA file"
         return [Finding("problem", "redis", f"{address.url} failed ({str(error) or 'no answer'}); {remedy}")]
@@ -114,30 +114,30 @@ async def _server(store: Store, url: str) -> list[Finding]:
     except ResponseError:
         return [Finding("warning", "redis", f"{url} answers, but this user may not run INFO to check it")]
     version = str(info["redis_version"])
+    is_old = tuple(map(int, version.split(".")[:2])) < _OLDEST_REDIS
+    may_evict, syncs = info.get("maxmemory_policy") != "noeviction", True
+    with suppress(ResponseError):  # hosted servers often refuse CONFIG
+        syncs = (await store.redis.config_get("appendfsync")).get("appendfsync", "always") == "always"
+    is_full = 0 < 0.9 * info.get("maxmemory", 0) < info["used_memory"]
     faults = {
-        f"version {version} is too old; use 7.0 or later": tuple(map(int, version.split(".")[:2]))
-        < _OLDEST_REDIS,
-        "it may evict trades; set maxmemory-policy to noeviction": info.get("maxmemory_policy")
-        != "noeviction",
+        f"version {version} is too old; use 7.0 or later": is_old,
+        "it may evict trades; set maxmemory-policy to noeviction": may_evict,
         "it is a replica; give the primary's address": info.get("role") != "master",
         "Redis Cluster is not supported; use a single primary": bool(info.get("cluster_enabled")),
     }
-    findings = [Finding("ok", "redis", f"{url} answers; version {version}")]
-    findings += [Finding("problem", "redis", fault) for fault, holds in faults.items() if holds]
-    if not info.get("aof_enabled"):
-        findings.append(Finding("warning", "redis", "a restart may empty it; set appendonly to yes"))
-    with suppress(ResponseError):  # hosted servers often refuse CONFIG
-        if (await store.redis.config_get("appendfsync")).get("appendfsync", "always") != "always":
-            lost = "a crash may undo the last approvals and orders; set appendfsync to always"
-            findings.append(Finding("warning", "redis", lost))
-    if 0 < 0.9 * info.get("maxmemory", 0) < info["used_memory"]:
-        findings.append(
-            Finding("warning", "redis", "it is nearly full, and will refuse events; raise maxmemory")
-        )
-    return findings
+    risks = {
+        "a restart may empty it; set appendonly to yes": not info.get("aof_enabled"),
+        "a crash may undo the last approvals and orders; set appendfsync to always": not syncs,
+        "it is nearly full, and will refuse events; raise maxmemory": is_full,
+    }
+    return [
+        Finding("ok", "redis", f"{url} answers; version {version}"),
+        *(Finding("problem", "redis", fault) for fault, holds in faults.items() if holds),
+        *(Finding("warning", "redis", risk) for risk, holds in risks.items() if holds),
+    ]
 
 
-async def _record(store: Store, settings: Settings | None, topics: Topics | None) -> list[Finding]:
+async def _stored_state(store: Store, settings: Settings | None, topics: Topics | None) -> list[Finding]:
     if await store.exists():
         trades = await store.call("HLEN", store.key("trades"))
         findings = [Finding("ok", "state", f"{trades:,} trades and cancels are on record")]
@@ -145,6 +145,7 @@ async def _record(store: Store, settings: Settings | None, topics: Topics | None
         findings = [Finding("problem", "state", EMPTIED)]
     else:
         findings = [Finding("ok", "state", "there is none yet")]
+    warning = partial(Finding, "warning", "workers")
     alive, _ = await membership.members(store)
     issues = [*membership.reload_issues(alive), membership.mismatch(alive)]
     findings += [Finding("problem", "workers", issue.reason) for issue in issues if issue]
@@ -152,11 +153,7 @@ async def _record(store: Store, settings: Settings | None, topics: Topics | None
         role = "coordinates, and holds" if member.coordinates else "holds"
         findings.append(Finding("ok", "workers", f"{name} {role} shards {member.shards}"))
         if settings and (keys := membership.differing(settings.digests(), member.digests)):
-            findings.append(
-                Finding("warning", "workers", f"{name} runs with other {', '.join(keys)} than this file")
-            )
+            findings.append(warning(f"{name} runs with other {', '.join(keys)} than this file"))
     if not alive:
-        findings.append(
-            Finding("warning", "workers", "none is running; start `curvewatch run --broker … --redis …`")
-        )
+        findings.append(warning("none is running; start `curvewatch run --broker … --redis …`"))
     return findings

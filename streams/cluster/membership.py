@@ -19,6 +19,8 @@ _KEY = "workers"
 
 
 class Member(msgspec.Struct, frozen=True):
+    """One worker's description of itself."""
+
     seen: int  # by Redis's clock, since the workers' own may differ
     digests: dict[str, str]  # of its configuration in force, by top-level key
     reload_fault: str | None

@@ -35,18 +35,10 @@ _MOST_QUEUED = 100_000
 
 
 def queue(store: Store, changes: Sequence[Change], outputs: Sequence[Output]) -> list[RedisCommand]:
-    bound = "MAXLEN", "~", _MOST_QUEUED
-    commands: list[RedisCommand] = [
-        (
-            "XADD",
-            store.key(f"outbox:{_ROLES[type(output)]}"),
-            *bound,
-            "*",
-            "event",
-            msgspec.json.encode(output),
-        )
-        for output in outputs
-    ]
+    commands: list[RedisCommand] = []
+    for output in outputs:
+        key, event = store.key(f"outbox:{_ROLES[type(output)]}"), msgspec.json.encode(output)
+        commands.append(("XADD", key, "MAXLEN", "~", _MOST_QUEUED, "*", "event", event))
     if changes:
         commands.append(("XADD", store.key(_JOURNAL), "*", "changes", msgspec.msgpack.encode(changes)))
     return commands
@@ -68,17 +60,19 @@ class Publisher:
 
     def work(self, latest: Callable[[], RiskReport | None]) -> list[Coroutine[Any, Any, None]]:
         """A loop for each topic, so that one which fails holds up no other."""
-        loops = [self._keep(role, partial(self._drain_outbox, role), self._queued[role]) for role in _OUTPUTS]
+        loops = [
+            self._repeat(role, partial(self._drain_outbox, role), self._queued[role]) for role in _OUTPUTS
+        ]
         # Once a second is enough for these, and lets a quote's many ticks go as one record.
         slow = {"state": self._drain_journal, "risk": lambda: self._send_risk(latest())}
-        return loops + [self._keep(role, send, asyncio.Event()) for role, send in slow.items()]
+        return loops + [self._repeat(role, send, asyncio.Event()) for role, send in slow.items()]
 
     async def flush(self) -> None:
         for role in _OUTPUTS:
             await self._attempt(role, partial(self._drain_outbox, role))
         await self._attempt("state", self._drain_journal)
 
-    async def _keep(self, role: str, send: Callable[[], Awaitable[None]], queued: asyncio.Event) -> None:
+    async def _repeat(self, role: str, send: Callable[[], Awaitable[None]], queued: asyncio.Event) -> None:
         while True:
             queued.clear()
             await self._attempt(role, send)

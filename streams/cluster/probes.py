@@ -1,4 +1,4 @@
-"""Watching the servers: the broker must answer and have the topics, and Redis the record."""
+"""Probes of the servers: the broker must answer and have the topics, and Redis the stored state."""
 
 import asyncio
 import time
@@ -25,6 +25,8 @@ _ANSWER_SECONDS = 3
 
 
 class BrokerProbe:
+    """Reports the broker's health, and connects the producer."""
+
     def __init__(self, topics: Topics, config: ClusterConfig, producer: Producer, health: Health) -> None:
         self._topics, self._config, self._producer, self._health = topics, config, producer, health
         self.shards = 0
@@ -70,6 +72,8 @@ class BrokerProbe:
 
 
 class RedisProbe:
+    """Reports Redis's health, and creates a new cluster's state."""
+
     def __init__(self, address: RedisAddress, store: Store, topics: Topics, health: Health) -> None:
         self._address, self._store, self._topics, self._health = address, store, topics, health
         self._seen = -inf
@@ -93,7 +97,7 @@ class RedisProbe:
                     await sign_in()
                 self._health.clear("redis")
                 self._seen = time.monotonic()
-                if exists or (broker.shards and await self._begin_record()):
+                if exists or (broker.shards and await self._create_state()):
                     self._health.clear("record")
                 elif broker.shards:
                     self._health.report("record", EMPTIED)
@@ -103,8 +107,8 @@ class RedisProbe:
                 pass  # the broker's probe reports it
             await asyncio.sleep(_PERIOD_SECONDS / 2)
 
-    async def _begin_record(self) -> bool:
-        """Only in a new cluster. Gives whether there is now a record."""
+    async def _create_state(self) -> bool:
+        """Only in a new cluster. Gives whether there is now a stored state."""
         if not await asyncio.to_thread(has_archive, self._topics):
             await self._store.create()
         return await self._store.exists()  # another worker may have just begun both

@@ -1,6 +1,7 @@
-"""Commands and queries from any worker to the coordinator, through a list in Redis.
+"""Calls from any worker to the coordinator, which answers through Redis.
 
-They do not go through Kafka, where anyone who may send events could then approve in another's name.
+Events go by Kafka. Commands and queries go by a list in Redis, since on Kafka anyone who may send events
+could approve in another's name.
 """
 
 import asyncio
@@ -50,10 +51,10 @@ async def call_coordinator(store: Store, request: Request) -> Reply:
 
 async def serve_requests(store: Store, handle: Callable[[Request], Awaitable[Reply]]) -> None:
     async def serve(envelope: _Envelope) -> None:
-        outcome, where = await handle(envelope.request), store.key(f"{_REPLY}:{envelope.ticket}")
+        reply, where = await handle(envelope.request), store.key(f"{_REPLY}:{envelope.ticket}")
         with suppress(RedisError):
             async with store.redis.pipeline(transaction=True) as pipe:
-                pipe.rpush(where, msgspec.msgpack.encode(outcome))
+                pipe.rpush(where, msgspec.msgpack.encode(reply))
                 pipe.expire(where, 60)
                 await pipe.execute()
 
@@ -75,7 +76,7 @@ async def serve_requests(store: Store, handle: Callable[[Request], Awaitable[Rep
 async def post_events(
     body: bytes, producer: Producer, store: Store, refuse_if_away: Callable[[], None]
 ) -> Receipt:
-    """`refuse_if_away` is called all through the wait, and ends it by raising."""
+    """Send events, and await their step's receipt. `refuse_if_away` ends the wait by raising."""
     refuse_if_away()
     messages = {}
     for line, piece in in_pieces(body, MESSAGE_BYTES):

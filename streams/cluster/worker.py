@@ -15,13 +15,12 @@ from streams.cluster.kafka import event_log
 from streams.cluster.kafka.faust_app import run_agents
 from streams.cluster.kafka.producer import Producer
 from streams.cluster.kafka.topics import BrokerError, Topics
-from streams.cluster.leader import LeaderSession
+from streams.cluster.leader import LeaderSession, SharedResult
 from streams.cluster.membership import Member, Membership
 from streams.cluster.probes import BrokerProbe, RedisProbe
 from streams.cluster.rpc import call_coordinator, post_events
 from streams.cluster.shards.host import ShardHost
 from streams.cluster.shards.remote import RemoteShards
-from streams.cluster.shared_result import SharedResult
 from streams.engine.data_quality import INCOMPLETE, WAITING, DataQualityIssue, faults
 from streams.engine.report import NodeOutline
 from streams.runtime.coordinator import Coordinator
@@ -75,7 +74,7 @@ class Worker(Service):
         except RedisError as error:
             raise Unavailable(self._redis.fault(error)) from None
 
-    async def ask(self, request: Request) -> Reply:
+    async def handle(self, request: Request) -> Reply:
         self._refuse_if_away()
         try:
             return await call_coordinator(self._store, request)
@@ -173,10 +172,8 @@ class Worker(Service):
 
     async def _lead(self) -> None:
         while await self._elected.wait():
-            serving, deposed = (
-                asyncio.create_task(self._lead_session()),
-                asyncio.create_task(self._deposed.wait()),
-            )
+            serving = asyncio.create_task(self._lead_session())
+            deposed = asyncio.create_task(self._deposed.wait())
             try:
                 await asyncio.wait([serving, deposed], return_when=asyncio.FIRST_COMPLETED)
             finally:

@@ -1,4 +1,4 @@
-"""What every table of the configuration is made of."""
+"""What the configuration's tables share: their base class, and checks that raise `InputError`."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -23,7 +23,7 @@ Years = Annotated[float, Meta(ge=0.05, le=100)]
 
 
 class Table(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    pass
+    """A table of the configuration. It refuses unknown keys."""
 
 
 class CheckContext(Protocol):
@@ -43,6 +43,7 @@ class CheckContext(Protocol):
 
 @contextmanager
 def at(place: str) -> Iterator[None]:
+    """Puts the place before the message of any error."""
     try:
         yield
     except (InputError, PricingError) as error:

@@ -1,4 +1,4 @@
-"""The keys of `[files]`: what a table's own headings and cells leave unsaid."""
+"""The keys of `[files]` and `[fpml]`: what an input file leaves unsaid."""
 
 import codecs
 import re

@@ -68,6 +68,8 @@ class ClusterConfig(Table, frozen=True):
 
 
 class Config(Table, frozen=True):
+    """The whole configuration file."""
+
     curves: Annotated[dict[str, CurveConfig], Meta(min_length=1)]
     currency: str = "USD"
     clock: Literal["wall", "events"] = "wall"

@@ -21,7 +21,7 @@ from streams.config.schema import Config
 from streams.errors import InputError
 from streams.events.books import is_under
 from streams.events.outputs import stable_id
-from streams.events.validation import explain
+from streams.events.validation import convert
 
 RELOADABLE = ("limits", "hedges", "users", "workflow", "http")
 _CONVENTION_TABLES = ("calendars", "indices", "bonds", "futures", "bond_futures")
@@ -36,10 +36,7 @@ def settings_from(data: dict[str, Any]) -> "Settings":
                 name: defaults[table].get(name, {}) | keys if isinstance(keys, dict) else keys
                 for name, keys in given.items()
             }
-    try:
-        return Settings(msgspec.convert(merged, Config))
-    except msgspec.ValidationError as error:
-        raise InputError(explain(merged, Config, error, "key")) from None
+    return Settings(convert(merged, Config, "key"))
 
 
 class Settings:
@@ -77,10 +74,8 @@ class Settings:
                 if table is not None:
                     table.check(self)
         with at("users"):
-            no_repeats(
-                (user.token_sha256.lower()[:16] for user in config.users.values()),
-                "the token whose hash starts",
-            )
+            hashes = (user.token_sha256.lower()[:16] for user in config.users.values())
+            no_repeats(hashes, "the token whose hash starts")
         for name, user in config.users.items():
             with at(f"users.{name}"):
                 for node in user.nodes or ():
@@ -129,15 +124,11 @@ def _market_spec(config: Config) -> MarketSpec:
     low, high = conventions.rate_range
     if not -0.5 <= low <= 0 < high <= 2:
         raise InputError("rate_range: give decimals either side of 0, within -0.5 to 2, such as [-0.1, 0.3]")
-    curves, others = (
-        [_curve(name, config, conventions) for name in config.curves],
-        list(_others(config, conventions)),
-    )
+    curves = [_curve(name, config, conventions) for name in config.curves]
+    others = list(_others(config, conventions))
     with at("the market"):
-        no_repeats(
-            (quote.name for quotes in (*(curve.quotes for curve in curves), others) for quote in quotes),
-            "quote",
-        )
+        quotes = [*(quote for curve in curves for quote in curve.quotes), *others]
+        no_repeats((quote.name for quote in quotes), "quote")
         spec = MarketSpec(conventions, curves, others)
     with at("aliases"):
         for name in config.aliases.values():

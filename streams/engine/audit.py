@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 
 from streams.engine.clock import Clock
-from streams.engine.state import State, StateTable
+from streams.engine.state import State
 from streams.events.books import may_see
 from streams.events.outputs import as_json
 from streams.events.workflow import AuditEntry, Command, Note, Refusal
@@ -13,9 +13,11 @@ _NEVER = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class Audit:
+    """The audit trail, and the time that the workflow goes by."""
+
     def __init__(self, state: State, clock: Clock) -> None:
         self._clock = clock
-        self._table: StateTable[AuditEntry] = state.table("audit", AuditEntry)
+        self._table = state.table("audit", AuditEntry)
         self.wall = _NEVER  # stands in until events have given a time
 
     @property

@@ -7,21 +7,25 @@ import msgspec
 
 from pricing.dates.days import FIRST_YEAR, LAST_YEAR, Day, check_range
 from streams.config.freshness import FRESHNESS
-from streams.engine.state import State, StateTable
+from streams.engine.state import State
 from streams.errors import InputError
 
 
 class ClockState(msgspec.Struct, frozen=True):
+    """The clock as it is stored."""
+
     date: date | None
     time: datetime | None
     last: datetime | None = None
 
 
 class Clock:
+    """The engine's date and time: the `wall` clock's, or else those of the events."""
+
     def __init__(self, state: State, zone: ZoneInfo, *, wall: bool) -> None:
         self.wall = wall
         self._zone = zone
-        self._table: StateTable[ClockState] = state.table("clock", ClockState)
+        self._table = state.table("clock", ClockState)
         stored = self._table.rows.get("now", ClockState(None, None))
         self.date = stored.date
         self.now = None if wall else stored.time

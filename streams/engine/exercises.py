@@ -11,7 +11,7 @@ from pricing.errors import PricingError
 from pricing.instruments.option import Option
 from streams.config.freshness import FRESHNESS
 from streams.engine.market import MarketSnapshot
-from streams.engine.state import State, StateTable
+from streams.engine.state import State
 from streams.errors import InputError
 from streams.events.inputs import Cancel, Exercise, Trade
 
@@ -19,12 +19,14 @@ BY_DEFAULT = 0  # the version of a ruling that the monitor made itself, so that 
 
 
 class Exercises:
+    """Each option's ruling: the exercise or lapse that is in force for it."""
+
     def __init__(self, state: State, trades: Mapping[str, Trade | Cancel]) -> None:
-        self._table: StateTable[Exercise] = state.table("exercises", Exercise)
+        self._table = state.table("exercises", Exercise)
         self._trades = trades
         self._expiring: defaultdict[date, set[str]] = defaultdict(set)
         self._soonest = date.max  # of the expiries that a market could still rule on
-        self.has_been_asked = False
+        self.has_met_an_expiry = False
         for event in trades.values():
             self._watch(event)
 
@@ -89,14 +91,12 @@ class Exercises:
         if today <= self._soonest.toordinal():
             return
         for expiry in sorted(day for day in self._expiring if day.toordinal() < today):
-            seen = [
-                each for each in (earlier, now) if each is not None and _is_near(each.market.today, expiry)
-            ]
+            seen = [each for each in (earlier, now) if each and _is_near(each.market.today, expiry)]
             for trade_id in sorted(self._expiring.pop(expiry)):
                 trade = self._trades[trade_id]
                 if not isinstance(trade, Trade) or not self._is_open(trade, expiry):
                     continue
-                self.has_been_asked = True
+                self.has_met_an_expiry = True
                 if verdicts := [verdict for each in seen if (verdict := _judge(trade, expiry, each))]:
                     _, exercised = min(verdicts, key=lambda verdict: verdict[0])
                     self._table.put(trade_id, ruling := Exercise(trade_id, expiry, exercised, BY_DEFAULT))
@@ -124,14 +124,14 @@ def _judge(trade: Trade, expiry: date, snapshot: MarketSnapshot) -> tuple[int, b
     market, option = snapshot.market, trade.instrument
     assert market.context is not None and isinstance(option, Option)
     try:
-        parts = option.to_judge_by(market.context).resolve(market.context)
+        judged = option.to_judge_by(market.context).resolve(market.context)
         payoffs = (
-            claim.size * min(market.worth(unit.flows) for unit in claim.units) for claim in parts.payoffs
+            each.size * min(market.worth(unit.flows) for unit in each.units) for each in judged.payoffs
         )
-        gain = sum(map(market.worth, parts.flows)) + sum(payoffs)
+        gain = sum(map(market.worth, judged.flows)) + sum(payoffs)
     except PricingError:
         return None
-    curves = {name for flows in parts.all_flows() for name in flows.block[:2]}
+    curves = {name for flows in judged.all_flows() for name in flows.block[:2]}
     ticked = min((_last_ticked(curve, snapshot) for curve in curves), default=market.context.today)
     return (abs(ticked - expiry.toordinal()), gain > 0) if _is_near(ticked, expiry) else None
 

@@ -94,11 +94,11 @@ class Rollup:
     ) -> BookHierarchy:
         books = [book for risk in risks for book in risk.books]
         holdings = [holding for risk in risks for holding in risk.holdings]
-        runs = [state for risk in risks for state in risk.runs]
+        runs = [run for risk in risks for run in risk.runs]
         issues = [
             *(_rejection_issue(rejection) for rejection in rejections if rejection.books),
             *(issue for held in holdings for issue in _holding_issues(held, snapshot)),
-            *(issue for state in runs for issue in _tree_run_issues(state)),
+            *(issue for run in runs for issue in _tree_run_issues(run)),
         ]
         touched = {book for issue in issues for book in issue.books}
         if (layout := self._layout) is None or layout.cache_key != (books, touched):
@@ -123,9 +123,9 @@ class Rollup:
             {},
             {name: set() for name in row_of},
         )
-        for state in runs:
-            for node in paths[state.book]:
-                times = filter(None, (hierarchy.run_times.get(node), state.as_of))
+        for run in runs:
+            for node in paths[run.book]:
+                times = filter(None, (hierarchy.run_times.get(node), run.as_of))
                 hierarchy.run_times[node] = min(times, default=None)
         for held in holdings:
             for node in paths[held.book]:

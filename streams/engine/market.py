@@ -11,7 +11,7 @@ from streams.config.freshness import FRESHNESS
 from streams.config.settings import Settings
 from streams.engine.clock import Clock
 from streams.engine.data_quality import INCOMPLETE, STALE, WAITING, DataQualityIssue
-from streams.engine.state import State, StateTable
+from streams.engine.state import State
 from streams.engine.tick_screen import QuoteState, TickScreen
 from streams.errors import InputError
 from streams.events.inputs import Fixing, NewDay, Tick
@@ -37,15 +37,15 @@ class MarketState:
         self._settings, self._state, self._clock = settings, state, clock
         self._screen = TickScreen(settings, state)
         self._builder = MarketBuilder(settings.spec)
-        self._fixings: StateTable[Fixing] = state.table("fixings", Fixing)
+        self._fixings = state.table("fixings", Fixing)
         self._rates: dict[str, dict[Day, float]] = {}
         for fixing in self._fixings.rows.values():
             self._rates.setdefault(fixing.index, {})[fixing.date.toordinal()] = fixing.value
         self._usable: dict[str, dict[Day, float]] = {}  # replaced whenever a past fixing changes
         self._usable_on: Day | None = None
         self._corrected: set[str] = set()
-        # A curve's last quotes that calibrated. They are on record only while its newer ones fail.
-        self._fallback: StateTable[dict[str, float]] = state.table("last_good", dict[str, float])
+        # A curve's last quotes that calibrated. They are stored only while its newer ones fail.
+        self._fallback = state.table("last_good", dict[str, float])
         self._good: dict[str, Mapping[str, float]] = {
             name: {quote: value for quote, value in values.items() if quote in settings.quotes}
             for name, values in self._fallback.rows.items()
@@ -85,7 +85,7 @@ class MarketState:
         return MarketSnapshot(now, market, dict(self._screen.quotes), absent, issues)
 
     def closing(self, day: Day, *, is_first: bool) -> dict[str, float] | None:
-        """The quotes as they stand, unless no curve has ticked on that date: it was then a holiday."""
+        """The day's closing quotes, or None if no curve has ticked on that date: it was then a holiday."""
         quoted = self._screen.quotes
         ticked = {last.day for quote in self._settings.spec.curve_quotes if (last := quoted.get(quote.name))}
         if day not in ticked and not (is_first and None in ticked):  # ticks may come before the first date
@@ -94,7 +94,7 @@ class MarketState:
 
     def _gather(self) -> None:
         quoted = self._screen.quotes
-        for group in self._screen.take_stirred():
+        for group in self._screen.take_changed():
             live = [(quote.name, quoted.get(quote.name)) for quote in self._settings.spec.groups[group]]
             self._values[group] = {name: last.value for name, last in live if last and last.value is not None}
             self._oldest[group] = min((last.time for _, last in live if last and last.time), default=None)

@@ -5,7 +5,7 @@ from typing import Literal
 
 from streams.engine.clock import Clock
 from streams.engine.data_quality import DataQualityIssue
-from streams.engine.state import State, StateTable
+from streams.engine.state import State
 from streams.events.inputs import Exercise
 from streams.events.outputs import Alert, Rejection, stable_id
 
@@ -15,11 +15,11 @@ _Kind = Literal["uncovered_book", "rejected_event", "expiry", "monitor"]
 
 
 class OperationalAlerts:
-    """Makes those alerts. A lasting condition alerts `unknown` when it starts and `ok` when it ends."""
+    """Collects a step's alerts. A lasting condition alerts `unknown` at its start and `ok` at its end."""
 
     def __init__(self, state: State, clock: Clock) -> None:
         self._state, self._clock = state, clock
-        self._open: StateTable[str] = state.table("notices", str)  # the reason, by kind and subject
+        self._open = state.table("notices", str)  # the reason, by kind and subject
         self._alerts: list[Alert] = []
 
     def take(self) -> list[Alert]:

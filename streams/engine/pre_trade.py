@@ -29,6 +29,8 @@ MAX_TRADES = 1000
 
 
 class TradeChange(NamedTuple):
+    """One new, amended or cancelled trade."""
+
     entry: Entry
     id: str
     old: Position | None
@@ -44,7 +46,7 @@ class Ticket(NamedTuple):
 
 
 def read_ticket(
-    entries: Iterable[Entry], trade_store: TradeStore, confined_to: Sequence[str] | None = None
+    entries: Iterable[Entry], trades: TradeStore, confined_to: Sequence[str] | None = None
 ) -> Ticket:
     ticket, newest = Ticket([], [], confined_to), dict[str, tuple[Entry, Trade | Cancel]]()
     for count, entry in enumerate(entries, 1):
@@ -63,9 +65,9 @@ def read_ticket(
     if not newest and not ticket.rejected:
         raise Refusal("invalid", "there is no trade to check; send trade events as JSON Lines")
     for entry, event in newest.values():
-        known = trade_store.get(event.id)
+        known = trades.get(event.id)
         change = TradeChange(
-            entry, event.id, trade_store.position(event.id, known), trade_store.position(event.id, event)
+            entry, event.id, trades.position(event.id, known), trades.position(event.id, event)
         )
         if any(held and not may_see(held.book, confined_to) for held in change[2:]):
             raise Refusal(
@@ -75,7 +77,7 @@ def read_ticket(
         try:
             if change.old is None and change.new is None:
                 ticket.rejected.append((entry, f"there is no trade {event.id!r} to cancel; check its id"))
-            elif trade_store.would_replace(event):
+            elif trades.would_replace(event):
                 ticket.changes.append(change)
             else:  # it would change nothing, which must not pass for its fitting
                 ticket.rejected.append(
@@ -87,6 +89,8 @@ def read_ticket(
 
 
 class Size(msgspec.Struct, frozen=True):
+    """A size of one trade that would fit."""
+
     id: str
     field: str  # notional, face or lots
     size: float
@@ -100,6 +104,8 @@ class Largest(msgspec.Struct, frozen=True):
 
 
 class Verdict(msgspec.Struct, frozen=True):
+    """The check's answer, with the limits before and after the trades."""
+
     allowed: bool
     reasons: list[str]
     blocking: list[LimitRow]  # as they would be
@@ -111,68 +117,81 @@ class Verdict(msgspec.Struct, frozen=True):
 
 
 class PreTradeChecker:
-    """It keeps the scenario markets between checks, since building them costs more than a check."""
+    """Judges tickets. It caches the scenario markets, since building them costs more than a check."""
 
     def __init__(self) -> None:
-        self._moved: tuple[object, Scenarios | None] = None, None
+        self._cache_key: object = None
+        self._cache: Scenarios | None = None
 
     def check(self, result: StepResult, ticket: Ticket, faults: Sequence[str] = ()) -> Verdict:
         """Any `faults` about the monitor itself allow nothing."""
         table, market, rejected = result.table, result.step.snapshot.market, list(ticket.rejected)
-        held = [(change, position) for change in ticket.changes for position in change[2:] if position]
-        above = {node for _, position in held for node in nodes_of(position.book)}
+        legs = [(change, position) for change in ticket.changes for position in change[2:] if position]
+        above = {node for _, position in legs for node in nodes_of(position.book)}
         rows = sorted(n for node in above for n in table.rows_of.get(node, ()))
         outcomes = None if table.linear[rows].all() else result.scenario_risk.outcomes(above)
-        kept = self._moved[1] if self._moved[0] is result.scenario_risk.run else None
-        what_if = WhatIf(table, result.usage, market, result.step.columns, outcomes, kept)
-        effects = _effects(what_if, held, result, rejected)
+        cached = self._cache if self._cache_key is result.scenario_risk.run else None
+        what_if = WhatIf(table, result.usage, market, result.step.columns, outcomes, cached)
+        impacts = _impacts(what_if, legs, result, rejected)
         if what_if.moved is not None:
-            self._moved = result.scenario_risk.run, what_if.moved
-        signs = np.array([1.0 if position is change.new else -1.0 for change, position in held])
+            self._cache_key, self._cache = result.scenario_risk.run, what_if.moved
+        signs = np.array([1.0 if position is change.new else -1.0 for change, position in legs])
 
-        def blocked(sizes: Floats) -> list[int]:
-            assert effects is not None
-            return _blocking(result, what_if.after(effects, signs * sizes), rows)
-
-        reasons = [
-            *faults,
-            *["a trade was rejected or cannot be valued, so nothing was checked"] * bool(rejected),
-        ]
+        reasons = list(faults)
+        if rejected:
+            reasons.append("a trade was rejected or cannot be valued, so nothing was checked")
         books = sorted({change.new.book for change in ticket.changes if change.new})
         reasons += [
             f"no limit covers {book}; check its name, or add one"
             for book in books
             if not any(node in table.rows_of for node in nodes_of(book))
         ]
-        if effects is None or rejected or faults:
-            blind = table.judge(result.usage.values * np.nan, *result.usage[2:])
-            return _verdict(result, ticket, reasons, [], None, blind, rows, rejected)
-        after = what_if.after(effects, signs)
-        blocking = _blocking(result, after, rows)
-        largest = (
-            _largest(held, blocked, _reach(result, after, blocking)) if blocking and not reasons else None
+        blocking, largest = list[int](), None
+        if impacts is None or rejected or faults:
+            after = table.judge(result.usage.values * np.nan, *result.usage[2:])
+        else:
+
+            def blocked(sizes: Floats) -> list[int]:
+                return _blocking(result, what_if.after(impacts, signs * sizes), rows)
+
+            after = what_if.after(impacts, signs)
+            if (blocking := _blocking(result, after, rows)) and not reasons:
+                largest = _largest(legs, blocked, _reach(result, after, blocking))
+            reasons += [_why(result, after, n, ticket.confined_to) for n in blocking]
+
+        def shown(usage: LimitUsage, chosen: list[int]) -> list[LimitRow]:
+            found = table.rows(usage, chosen) if chosen else ()
+            return [row for row in found if may_see(row.node, ticket.confined_to)]
+
+        return Verdict(
+            allowed=not reasons,
+            reasons=list(dict.fromkeys(reasons)),
+            blocking=shown(after, blocking),
+            largest=largest,
+            before=shown(result.usage, rows),
+            after=shown(after, rows),
+            rejected=[{"source": entry.source, "line": entry.line, "reason": why} for entry, why in rejected],
+            snapshot=result.step.name,
         )
-        reasons += [_why(result, after, n, ticket.confined_to) for n in blocking]
-        return _verdict(result, ticket, reasons, blocking, largest, after, rows, rejected)
 
 
-def _effects(
+def _impacts(
     what_if: WhatIf,
-    held: list[tuple[TradeChange, Position]],
+    legs: list[tuple[TradeChange, Position]],
     result: StepResult,
     rejected: list[tuple[Entry, str]],
 ) -> TradeImpacts | None:
     try:
-        return what_if.effects([position for _, position in held])
+        return what_if.impacts([position for _, position in legs])
     except PricingError as whole:
         before = len(rejected)
-        for change, position in held:
+        for change, position in legs:
             try:
                 resolve_position(position, result.step.snapshot.market)
             except PricingError as error:
                 rejected.append((change.entry, str(error)))
         if len(rejected) == before:
-            rejected.append((held[0][0].entry, str(whole)))
+            rejected.append((legs[0][0].entry, str(whole)))
         return None
 
 
@@ -201,11 +220,11 @@ def _reach(result: StepResult, after: LimitUsage, blocking: list[int]) -> float:
 
 
 def _largest(
-    held: list[tuple[TradeChange, Position]], blocked: Callable[[Floats], list[int]], most: float
+    legs: list[tuple[TradeChange, Position]], blocked: Callable[[Floats], list[int]], most: float
 ) -> Largest:
     def share(fraction: float) -> Floats:
         """Each new trade is rounded down to whole units, as it would be dealt."""
-        sizes = (None if change.old else abs(_size_of(position.instrument)[1]) for change, position in held)
+        sizes = (None if change.old else abs(_size_of(position.instrument)[1]) for change, position in legs)
         return np.array([floor(fraction * size) / size if size else fraction for size in sizes])
 
     # VaR is not linear in size, and nor are several legs once each is rounded. Those need a search.
@@ -215,7 +234,7 @@ def _largest(
         low, high = (low, middle) if blocked(share(middle)) else (middle, high)
     trades = [
         Size(change.id, field, float(round(size * part)))
-        for (change, position), part in zip(held, share(low).tolist(), strict=True)
+        for (change, position), part in zip(legs, share(low).tolist(), strict=True)
         for field, size in [_size_of(position.instrument)]
         if change.old is None
     ]
@@ -239,45 +258,8 @@ def _why(result: StepResult, after: LimitUsage, n: int, confined_to: Sequence[st
         return f"{table.limits[n].id} at {node} does not allow it"
     name = f"{table.name(n)} at {node}"
     if before.status[n] >= WAITING or before.absent[n] or np.isnan(after.values[n]):
-        causes = [f"{bucket} is absent"] * bool(before.absent[n]) + list(
-            result.hierarchy.reasons.get(node, ())
-        )
-        causes += (
-            []
-            if table.linear[n]
-            else [result.scenario_risk.why_not(node, measure, bucket) or "history lacks its market"]
-        )
+        causes = [f"{bucket} is absent"] if before.absent[n] else [*result.hierarchy.reasons.get(node, ())]
+        if not table.linear[n]:
+            causes.append(result.scenario_risk.why_not(node, measure, bucket) or "history lacks its market")
         return f"{name} is unknown" + (f": {causes[0]}" if causes else "")
     return f"{name} would go from {before.utilisation[n]:.1%} to {after.utilisation[n]:.1%} of the limit"
-
-
-def _verdict(
-    result: StepResult,
-    ticket: Ticket,
-    reasons: list[str],
-    blocking: list[int],
-    largest: Largest | None,
-    after: LimitUsage,
-    rows: list[int],
-    rejected: list[tuple[Entry, str]],
-) -> Verdict:
-    def shown(usage: LimitUsage, chosen: list[int]) -> list[LimitRow]:
-        rows = result.table.rows(usage, chosen) if chosen else ()
-        return (
-            list(rows)
-            if ticket.confined_to is None
-            else [row for row in rows if may_see(row.node, ticket.confined_to)]
-        )
-
-    return Verdict(
-        allowed=not reasons,
-        reasons=list(dict.fromkeys(reasons)),
-        blocking=shown(after, blocking),
-        largest=largest,
-        before=shown(result.usage, rows),
-        after=shown(after, rows),
-        rejected=[
-            {"source": entry.source, "line": entry.line, "reason": reason} for entry, reason in rejected
-        ],
-        snapshot=result.step.name,
-    )

@@ -1,30 +1,30 @@
-"""Refused input: kept, counted, and holding its books incomplete until it is put right."""
+"""Rejected input: stored, counted, and holding its books incomplete until it is put right."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from datetime import datetime
 
 import msgspec
+from msgspec.structs import replace
 
 from pricing.instruments.option import Option
-from streams.engine.clock import Clock
-from streams.engine.operational_alerts import OperationalAlerts
-from streams.engine.state import State, StateTable
+from streams.engine.state import State
 from streams.engine.trade_store import TradeStore
-from streams.events.inputs import EXERCISE_OF, Cancel, Entry, Exercise, Trade, Unreadable
+from streams.events.inputs import EXERCISE_OF, Cancel, Entry, Event, Exercise, Trade, Unreadable
 from streams.events.outputs import Rejection, stable_id
 
 
 class Rejections:
-    """Every rejection that still holds a book is kept, and the last `keep` of the rest (None: all)."""
+    """Every rejection that still holds a book, and the last `keep` of the rest (None: all)."""
 
     def __init__(self, state: State, keep: int | None) -> None:
         self._state = state
         self._keep = keep
-        self._table: StateTable[Rejection] = state.table("rejected", Rejection)
+        self._table = state.table("rejected", Rejection)
         self._spare: dict[str, None] = {}  # the ids of those that hold no book
         self._by_trade: defaultdict[str, dict[str, None]] = defaultdict(dict)  # the ids of those still open
         self._listed: tuple[Rejection, ...] | None = None
-        self._table.rows = dict(sorted(self._table.rows.items(), key=lambda item: item[1].number))
+        self._table.sort(lambda held: held.number)
         for rejection in self._table.rows.values():
             self._index(rejection)
 
@@ -42,7 +42,7 @@ class Rejections:
         line: int,
         time: datetime | None,
         books: tuple[str, ...],
-        rejection_id: str | None = None,
+        rejection_id: str | None,
     ) -> Rejection:
         rejection = Rejection(
             id=rejection_id or stable_id(source, line, fault.text, fault.book),
@@ -57,7 +57,7 @@ class Rejections:
             books=books,
             open=bool(books) or fault.trade is not None,
         )
-        self.forget(rejection.id)  # the same input again replaces its earlier record
+        self.forget(rejection.id)  # the same input again replaces the earlier rejection
         self._file(rejection)
         return rejection
 
@@ -65,22 +65,19 @@ class Rejections:
         """A valid event puts right the rejections up to its version. Later ones now hold its book too."""
         for rejection in self._open_for(trade):
             if version >= (rejection.version or 0):
-                self.dismiss(rejection.id)
+                self.dismiss(rejection)
         if book is not None and self._by_trade:
             # An exercise that was refused before its option came leaves that option in doubt as well.
             for rejection in (*self._open_for(trade), *self._open_for(EXERCISE_OF + trade)):
                 if book not in rejection.books:
-                    self._file(msgspec.structs.replace(rejection, books=(*rejection.books, book)))
+                    self._file(replace(rejection, books=(*rejection.books, book)))
 
-    def dismiss(self, rejection_id: str) -> bool:
-        """Release its books. False if there is no such rejection."""
-        rejection = self._table.rows.get(rejection_id)
-        if rejection is not None and rejection.open:
-            self._file(msgspec.structs.replace(rejection, books=(), open=False))
-        return rejection is not None
+    def dismiss(self, rejection: Rejection) -> None:
+        """Close an open one, which releases its books."""
+        self._file(replace(rejection, books=(), open=False))
 
     def forget(self, rejection_id: str) -> bool:
-        """Remove its record. False if there was none, or it was no longer open."""
+        """Remove it. False if there was none, or it was no longer open."""
         if (rejection := self._table.rows.get(rejection_id)) is not None:
             self._unindex(rejection)
             self._table.drop(rejection_id)
@@ -113,47 +110,40 @@ class Rejections:
 
 
 class StrayExercises:
-    """Were its id misspelt and nobody told, the real option would fall to the default rule."""
+    """Exercise events that name no option. The trade may follow, but until then each is a rejection.
 
-    def __init__(
-        self, trade_store: TradeStore, rejections: Rejections, notices: OperationalAlerts, clock: Clock
-    ) -> None:
-        self._trade_store, self._rejections, self._notices, self._clock = (
-            trade_store,
-            rejections,
-            notices,
-            clock,
-        )
+    Were its id misspelt and nobody told, the real option would fall to the default rule.
+    """
+
+    def __init__(self, trades: TradeStore, rejections: Rejections) -> None:
+        self._trades, self._rejections = trades, rejections
         self._unchecked: dict[str, Entry] = {}
 
     def note(self, event: Trade | Cancel | Exercise, entry: Entry) -> None:
         """Call it for each event that is now in force."""
-        if self._trade_store.ruling(event.id) is None:
+        if self._trades.ruling(event.id) is None:
             return
         was_open = self._rejections.forget(_listing(event.id))
-        if was_open or (isinstance(event, Exercise) and self._trade_store.get(event.id) is None):
+        if was_open or (isinstance(event, Exercise) and self._trades.get(event.id) is None):
             self._unchecked[event.id] = entry
 
-    def report(self) -> list[Rejection]:
-        """At a step's start, so that a trade which follows at once makes no noise."""
+    def take(self) -> Iterator[tuple[Entry, Unreadable, str]]:
+        """Those to reject, each with its id. Call it at a step's start, as the trade may follow at once."""
         unchecked, self._unchecked = self._unchecked, {}
-        found = []
         for trade_id, entry in unchecked.items():
-            trade = self._trade_store.get(trade_id)
-            event = self._trade_store.ruling(trade_id)
-            reason = _why_stray(trade_id, trade)
-            if event is None or reason is None:
-                continue
-            text = msgspec.json.encode(event).decode()
-            fault = Unreadable(reason, text, EXERCISE_OF + trade_id, event.version)
-            books, _ = self._trade_store.affected_by(fault)
-            listed = self._rejections.add(
-                fault, entry.source, entry.line, self._clock.now, books, _listing(trade_id)
-            )
-            found.append(listed)
-            if not books:
-                self._notices.rejected(listed)
-        return found
+            event = self._trades.ruling(trade_id)
+            if event is not None and (reason := _why_stray(trade_id, self._trades.get(trade_id))):
+                yield entry, unreadable(event, reason), _listing(trade_id)
+
+
+def unreadable(event: Event, reason: str) -> Unreadable:
+    """An event that was decoded but refused, in the form of one that could not be decoded."""
+    text = msgspec.json.encode(event).decode()
+    if isinstance(event, Exercise):
+        return Unreadable(reason, text, EXERCISE_OF + event.id, event.version)
+    if isinstance(event, Trade | Cancel):
+        return Unreadable(reason, text, event.id, event.version, getattr(event, "book", None))
+    return Unreadable(reason, text)
 
 
 def _why_stray(trade_id: str, trade: Trade | Cancel | None) -> str | None:

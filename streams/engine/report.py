@@ -108,9 +108,13 @@ class _Figures:
 
     def __init__(self, columns: Columns, absent: Iterable[str], *, cross_gamma: bool) -> None:
         missing = set(absent)
-        self._delta = {name: column for name, column in columns.delta.items() if name not in missing}
-        self._basis = {name: column for name, column in columns.basis_delta.items() if name not in missing}
-        self._key_rate, self._fx, self._vega = columns.key_rate, columns.fx_delta, columns.vega
+        self._delta, basis = (
+            {name: column for name, column in ladder.items() if name not in missing}
+            for ladder in (columns.delta, columns.basis_delta)
+        )
+        self._ladders = {"delta": self._delta, "key_rate": columns.key_rate}
+        self._ladders |= {"basis_delta": basis, "fx_delta": columns.fx_delta}
+        self._vega = columns.vega
         self._matrix: dict[str, dict[str, int]] | None = None
         if cross_gamma:
             pairs = columns.cross_gamma | {(b, a): column for (a, b), column in columns.cross_gamma.items()}
@@ -120,10 +124,8 @@ class _Figures:
         figures: dict[str, Any] = {
             name: None if isnan(row[column]) else row[column] for name, column in TOTALS.items()
         }
-        figures["delta"] = {name: row[column] for name, column in self._delta.items()}
-        figures["key_rate"] = {name: row[column] for name, column in self._key_rate.items()}
-        figures["basis_delta"] = {name: row[column] for name, column in self._basis.items()}
-        figures["fx_delta"] = {name: row[column] for name, column in self._fx.items()}
+        for measure, ladder in self._ladders.items():
+            figures[measure] = {name: row[column] for name, column in ladder.items()}
         figures["vega_by_quote"] = {name: row[column] for name, column in self._vega.items() if row[column]}
         if self._matrix is not None:
             figures["cross_gamma"] = {a: {b: row[n] for b, n in to.items()} for a, to in self._matrix.items()}
@@ -133,26 +135,15 @@ class _Figures:
 def _analytics(position: Position, pv: float, market: Market) -> dict[str, Any]:
     """An exercised option gives those of what it has become."""
     assert market.context is not None
-    conventions, held = (
-        market.context.conventions,
-        as_held(position.instrument, position.decision, market.context),
-    )
-    if held is None:
+    context, decision = market.context, position.decision
+    if (held := as_held(position.instrument, decision, context)) is None:
         return {}
-    currency = conventions.currency_of(held.own_curve(conventions))
-    own = (
-        {}
-        if held is position.instrument
-        else {"exercised": position.decision is not None and position.decision.exercised}
-    )
+    currency = context.conventions.currency_of(held.own_curve(context.conventions))
+    own = {} if held is position.instrument else {"exercised": decision is not None and decision.exercised}
     try:
-        return own | held.analytics(market.context, pv / market.fx[currency], market)
-    except (
-        PricingError,
-        ArithmeticError,
-        LookupError,
-    ):  # it can be valued, but one of its figures has no meaning
-        return own
+        return own | held.analytics(context, pv / market.fx[currency], market)
+    except (PricingError, ArithmeticError, LookupError):
+        return own  # it can be valued, but one of its figures has no meaning
 
 
 def _curve(name: str, spec: MarketSpec, result: StepResult) -> InputReport:
@@ -183,12 +174,11 @@ def _input(name: str, spec: MarketSpec, snapshot: MarketSnapshot) -> InputReport
     if (model := snapshot.market.models.get(name)) is None:
         quotes = {quote: QuoteReport(x, snapshot.quoted[quote].time) for quote, x in built.quotes.items()}
         return replace(report, quotes=quotes)
+    rate = model.rate
     return replace(  # its quotes are listed with their own surface
         report,
-        mean_reversion=model.rate.mean_reversion,
-        volatility=model.rate.volatility[0]
-        if len(model.rate.volatility) == 1
-        else list(model.rate.volatility),
-        beta=model.rate.beta,
+        mean_reversion=rate.mean_reversion,
+        volatility=rate.volatility[0] if len(rate.volatility) == 1 else list(rate.volatility),
+        beta=rate.beta,
         price_errors=dict(model.misses),
     )

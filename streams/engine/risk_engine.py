@@ -21,7 +21,7 @@ from streams.engine.limits.table import LimitTable, LimitUsage
 from streams.engine.limits.tracker import LimitTracker
 from streams.engine.market import MarketSnapshot, MarketState
 from streams.engine.operational_alerts import OperationalAlerts
-from streams.engine.rejections import Rejections, StrayExercises
+from streams.engine.rejections import Rejections, StrayExercises, unreadable
 from streams.engine.scenarios.closes import CloseHistory, CloseStore
 from streams.engine.scenarios.risk import LatestRuns, ScenarioResults, ScenarioRisk
 from streams.engine.scenarios.runner import snapshot_name
@@ -54,7 +54,7 @@ class Step(NamedTuple):
     revision: int
     rejections: Sequence[Rejection]
     counts: Mapping[str, int]
-    notices: list[Alert | Rejection]  # those that need no valuation
+    outputs: list[Alert | Rejection]  # those that need no valuation
     close_history: CloseHistory
     opened: Mapping[str, Position | None]  # as at the close, of trades that changed in this step
 
@@ -111,8 +111,8 @@ class RiskEngine:
         self._scenario_runs = LatestRuns(settings, state)
         self.audit = Audit(state, self.clock)
         self.increases = Increases(state, self.audit)
-        self._notices = OperationalAlerts(state, self.clock)
-        self._strays = StrayExercises(self.trades, self.rejections, self._notices, self.clock)
+        self._alerts = OperationalAlerts(state, self.clock)
+        self._strays = StrayExercises(self.trades, self.rejections)
         self._last_snapshot: MarketSnapshot | None = None
         self.use_limits(settings)
 
@@ -130,26 +130,23 @@ class RiskEngine:
 
     def alert_on(self, issues: Iterable[DataQualityIssue]) -> None:
         """Takes all that is now wrong with the monitor itself, and alerts on each as it starts and ends."""
-        self._notices.set_issues(issues)
+        self._alerts.set_issues(issues)
 
     def read_wall(self, now: datetime.datetime) -> None:
         was = self.clock.date
         self.clock.read_wall(now)
         if was is not None and self.clock.date is not None and self.clock.date < was:
-            self._market.rewind(now)  # the state was kept under a clock that was ahead
+            self._market.rewind(now)  # the state was stored under a clock that was ahead
         self._end_date(was)
 
     def _end_date(self, was: datetime.date | None) -> None:
         if was is not None and self.clock.date is not None and self.clock.date > was:
-            self._closes.record(
-                was,
-                self._market.closing(was.toordinal(), is_first=not self._closes.has_book),
-                wall=self.clock.wall,
-            )
+            quotes = self._market.closing(was.toordinal(), is_first=not self._closes.book_close)
+            self._closes.record(was, quotes, wall=self.clock.wall)
         elif was != self.clock.date:
             self._closes.go_back_to(self.clock.date)
             if was is not None and self.clock.date is not None:
-                self._notices.once(f"the valuation date went back from {was} to {self.clock.date}")
+                self._alerts.once(f"the valuation date went back from {was} to {self.clock.date}")
                 self.trades.go_back_to(self.clock.date)
 
     def apply(self, entry: Entry, arrival: datetime.datetime | None = None) -> Rejection | None:
@@ -160,10 +157,10 @@ class RiskEngine:
         try:
             self._apply(event, entry, arrival if self.clock.wall else None)
         except (InputError, PricingError) as error:
-            return self._reject(entry, _as_fault(event, str(error)))
+            return self._reject(entry, unreadable(event, str(error)))
         except (ArithmeticError, LookupError, ValueError) as error:  # one event must never stop the stream
             return self._reject(
-                entry, _as_fault(event, f"it could not be applied ({error!r}); check its values")
+                entry, unreadable(event, f"it could not be applied ({error!r}); check its values")
             )
         return None
 
@@ -187,13 +184,13 @@ class RiskEngine:
             self._end_date(was)
 
     def open_step(self) -> Step:
-        strays = self._strays.report()
+        strays = [self._reject(*stray) for stray in self._strays.take()]
         self.increases.expire()
         if self.increases.in_force is not self._increased:
             self.use_limits(self.settings)
         snapshot = self._market.snapshot()
         for trade, ruling in self.trades.expire(snapshot, self._last_snapshot):
-            self._notices.expired(self.settings.book_path(trade.book), ruling)
+            self._alerts.expired(self.settings.book_path(trade.book), ruling)
         self._last_snapshot = snapshot
         changes, replaced, books = self.trades.take_changes()
         opened = {key: self.trades.position(key, event) for key, event in self._closes.opened(changes)}
@@ -206,7 +203,7 @@ class RiskEngine:
             self.trades.revision,
             self.rejections.all,
             dict(self._state.counts.rows),
-            [*strays, *self._notices.take()],
+            [*strays, *self._alerts.take()],
             self._closes.history,
             opened,
         )
@@ -218,14 +215,14 @@ class RiskEngine:
         )
         whole = all(issue.severity < WAITING for issue in valuation.issues)
         if whole and hierarchy is not self._hierarchy:
-            self._notices.set_uncovered(hierarchy.uncovered)
+            self._alerts.set_uncovered(hierarchy.uncovered)
         self._hierarchy = hierarchy
         # Some shards alone hold a random part of every book. Their sum says nothing, not even of a breach.
         judged = rows if whole else rows * np.nan
         scenario_risk = self._scenario_runs.view(step.snapshot, step.close_history, hierarchy, judged)
         usage, alerts = self._limits.check(step.snapshot, hierarchy, judged, scenario_risk)
         return StepResult(
-            step, hierarchy, rows, self._limits.table, usage, self._notices.take() + alerts, scenario_risk
+            step, hierarchy, rows, self._limits.table, usage, self._alerts.take() + alerts, scenario_risk
         )
 
     def with_scenarios(self, result: StepResult, scenarios: ScenarioResults) -> StepResult:
@@ -235,21 +232,10 @@ class RiskEngine:
         risk = self._scenario_runs.view(step.snapshot, step.close_history, result.hierarchy, result.rows)
         return result._replace(scenario_risk=risk)
 
-    def _reject(self, entry: Entry, fault: Unreadable) -> Rejection:
+    def _reject(self, entry: Entry, fault: Unreadable, rejection_id: str | None = None) -> Rejection:
         books, version = self.trades.affected_by(fault)
         fault = msgspec.structs.replace(fault, version=version)
-        rejection = self.rejections.add(fault, entry.source, entry.line, self.clock.now, books)
+        rejection = self.rejections.add(fault, entry.source, entry.line, self.clock.now, books, rejection_id)
         if not books:  # no node will show it, so an alert must
-            self._notices.rejected(rejection)
+            self._alerts.rejected(rejection)
         return rejection
-
-
-def _as_fault(event: Event, reason: str) -> Unreadable:
-    text = msgspec.json.encode(event).decode()
-    if isinstance(event, Exercise):
-        return Unreadable(reason, text, EXERCISE_OF + event.id, event.version)
-    if isinstance(event, Trade | Cancel):
-        return Unreadable(
-            reason, text, event.id, event.version, event.book if isinstance(event, Trade) else None
-        )
-    return Unreadable(reason, text)

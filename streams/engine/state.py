@@ -1,7 +1,8 @@
-"""The stages' lasting state, as named tables that remember which of their keys changed."""
+"""The engine's stored state, as named tables that remember which of their keys changed."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
+from types import UnionType
 from typing import Any, Generic, TypeVar
 
 import msgspec
@@ -13,7 +14,7 @@ Change = tuple[str, str, bytes | None]  # table, key, and the record as JSON or 
 
 
 class StateTable(Generic[_Record]):
-    """Read `rows` directly; write through `put` and `drop`."""
+    """Records by key. Read `rows` directly; write through `put` and `drop`."""
 
     def __init__(self, rows: dict[str, _Record]) -> None:
         self.rows = rows
@@ -27,20 +28,24 @@ class StateTable(Generic[_Record]):
         if self.rows.pop(key, None) is not None:
             self.changed[key] = None
 
+    def sort(self, key: Callable[[_Record], Any]) -> None:
+        """Rows come from the store in no order."""
+        self.rows = dict(sorted(self.rows.items(), key=lambda item: (key(item[1]), item[0])))
+
     def newest(self, also: Mapping[str, _Record], most: int = 50) -> list[_Record]:
         """The last records, newest first, and then those of `also` that are older."""
         return list((dict(islice(reversed(self.rows.items()), most)) | dict(also)).values())
 
 
 class State:
-    """Starting afresh and recovering are one path: a stage asks for its tables, which may be empty."""
+    """All the tables. A first start and a recovery are one path: on the first, they are empty."""
 
     def __init__(self, stored: Stored | None = None) -> None:
         self._stored = dict(stored or {})
         self._tables: dict[str, StateTable[Any]] = {}
-        self.counts: StateTable[int] = self.table("counts", int)
+        self.counts = self.table("counts", int)
 
-    def table(self, name: str, schema: object) -> StateTable[Any]:
+    def table(self, name: str, schema: type[_Record] | UnionType) -> StateTable[_Record]:
         if name not in self._tables:
             decode, stored = msgspec.json.Decoder(schema).decode, self._stored.pop(name, {})
             self._tables[name] = StateTable({key: decode(record) for key, record in stored.items()})

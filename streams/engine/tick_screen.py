@@ -9,7 +9,7 @@ from pricing.arrays import BP
 from pricing.curves.quotes import Quote
 from pricing.dates.days import Day
 from streams.config.settings import Settings
-from streams.engine.state import State, StateTable
+from streams.engine.state import State
 
 
 class QuoteState(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
@@ -26,16 +26,16 @@ class QuoteState(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
 
 
 class TickScreen:
-    """A jump is held until the quote's next tick bears it out, or a neighbour has moved half as far."""
+    """Every quote's state. A jump is held until its next tick bears it out, or a neighbour goes half way."""
 
     def __init__(self, settings: Settings, state: State) -> None:
         self._settings = settings
         self._state = state
         self._jump = settings.config.market.max_jump_bp * BP + 1e-12
-        self._table: StateTable[QuoteState] = state.table("quotes", QuoteState)
+        self._table = state.table("quotes", QuoteState)
         for name in self._table.rows.keys() - settings.quotes.keys():
             del self._table.rows[name]
-        self._stirred = set(settings.spec.groups)
+        self._changed = set(settings.spec.groups)
         self.held = {name for name, quoted in self._table.rows.items() if quoted.held is not None}
         # A neighbour's move counts from the end of the round in which this quote was last accepted. A round
         # is a run of ticks with one time and no quote twice, so it does not depend on how ticks are batched.
@@ -52,7 +52,7 @@ class TickScreen:
         if time != self._round_time or quote.name in self._round:
             self._end_round(time)
         self._round.add(quote.name)
-        self._stirred.add(quote.group)
+        self._changed.add(quote.group)
         last = self._table.rows.get(quote.name)
         if last is None or not self._is_jump(quote, last, value, today):
             self._accept(quote.name, QuoteState(value, time, today))
@@ -64,17 +64,17 @@ class TickScreen:
             if quote.name in self.held:
                 self._state.count("ticks_held")
 
-    def take_stirred(self) -> set[str]:
-        """The groups in which any quote's record has changed since the last call."""
-        stirred, self._stirred = self._stirred, set()
-        return stirred
+    def take_changed(self) -> set[str]:
+        """The groups in which any quote's state has changed since the last call."""
+        changed, self._changed = self._changed, set()
+        return changed
 
     def open_day(self, time: datetime, *, rewind: bool) -> None:
         """Date the ticks that came before any clock. With `rewind`, later ticks count as new again."""
         for name, quoted in self._table.rows.items():
             if quoted.time is None or (rewind and quoted.time > time):
                 self._table.put(name, msgspec.structs.replace(quoted, time=time, day=None))
-                self._stirred.add(self._settings.quotes[name].group)
+                self._changed.add(self._settings.quotes[name].group)
 
     def _is_jump(self, quote: Quote, last: QuoteState, value: float | None, today: Day | None) -> bool:
         if (
@@ -99,7 +99,7 @@ class TickScreen:
             quoted = self._table.rows[name]
             self._accept(name, QuoteState(quoted.held, quoted.time, quoted.day))
             self._round.add(name)
-            self._stirred.add(self._settings.quotes[name].group)
+            self._changed.add(self._settings.quotes[name].group)
 
     def _confirmed(self, quote: Quote, today: Day | None) -> bool:
         rows, marks = self._table.rows, self._marks.get(quote.name, {})

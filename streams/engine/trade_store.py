@@ -1,8 +1,8 @@
-"""The record of trades: the highest version of each id, whatever the order of arrival."""
+"""The trade store: the highest version of each id, whatever the order of arrival."""
 
 from datetime import date
 
-import msgspec
+from msgspec.structs import replace
 
 from pricing.errors import PricingError, suggest
 from pricing.instruments.option import Decision
@@ -22,7 +22,7 @@ class TradeStore:
 
     def __init__(self, settings: Settings, state: State, closes: CloseStore) -> None:
         self._settings, self._closes = settings, closes
-        # A cancel stays on record, so that a late copy of what it cancelled cannot revive the trade.
+        # A cancel stays stored, so that a late copy of what it cancelled cannot revive the trade.
         self._trades: StateTable[Trade | Cancel] = state.table("trades", Trade | Cancel)
         self._exercises = Exercises(state, self._trades.rows)
         self._changed = dict.fromkeys(self._trades.rows)
@@ -43,7 +43,7 @@ class TradeStore:
 
     @property
     def has_met_an_expiry(self) -> bool:
-        return self._exercises.has_been_asked
+        return self._exercises.has_met_an_expiry
 
     def apply(self, event: Trade | Cancel) -> bool:
         """Whether it is now the trade's current version. Raises if it must be rejected."""
@@ -66,11 +66,7 @@ class TradeStore:
         if isinstance(event, Trade):
             self._check(event)
         known = self._trades.rows.get(event.id)
-        if (
-            known
-            and event.version == known.version
-            and msgspec.structs.replace(event, time=known.time) != known
-        ):
+        if known and event.version == known.version and replace(event, time=known.time) != known:
             raise InputError(
                 f"version {event.version} of {event.id!r} is already held with other content; "
                 "send the change with a higher version"
@@ -78,7 +74,7 @@ class TradeStore:
         return known is None or event.version > known.version
 
     def exercise(self, event: Exercise) -> bool:
-        """As `apply`."""
+        """Whether it is now the ruling in force. Raises if it must be rejected."""
         in_force = self._exercises.apply(event)
         self._touch(event.id)
         return in_force

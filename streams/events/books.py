@@ -1,4 +1,4 @@
-"""Book paths, each prefix of which is a node."""
+"""Book paths, such as firm/usd/swaps. Each prefix of one is a node of the hierarchy."""
 
 from collections.abc import Sequence
 
@@ -29,7 +29,7 @@ def nodes_of(book: str) -> list[str]:
 
 
 def may_see(node: str | None, confined_to: Sequence[str] | None) -> bool:
-    """Someone who is confined sees nothing that belongs to no node."""
+    """Whether a user may see a node. One who is confined sees nothing that belongs to no node."""
     return confined_to is None or (node is not None and any(is_under(node, top) for top in confined_to))
 
 

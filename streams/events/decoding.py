@@ -1,4 +1,4 @@
-"""One line of JSON to an event, or to the reason why it is none."""
+"""Decoding: one line of JSON to an event, or to the reason why it is none."""
 
 import re
 from codecs import BOM_UTF8
@@ -14,6 +14,7 @@ from streams.events.validation import explain
 MAX_LINE_BYTES = 1 << 16
 MAX_DEPTH = 32
 
+_MALFORMED = (msgspec.DecodeError, UnicodeDecodeError)
 _NAMING = (b"id", b"version", b"book")
 _MOST_JUNK = 100  # lines of one message that name no trade and are rejected one by one
 _MOST_TRADES_IN_A_LINE = 1000
@@ -95,7 +96,7 @@ def decode(line: bytes) -> Event | Unreadable:
     except msgspec.ValidationError as error:
         try:
             data = msgspec.json.decode(line)
-        except (msgspec.DecodeError, UnicodeDecodeError) as malformed:
+        except _MALFORMED as malformed:
             return _not_json(line, malformed)
         if not isinstance(data, dict):
             return _salvage(line, "an event must be a JSON object; write one a line, not a list of them")
@@ -103,14 +104,14 @@ def decode(line: bytes) -> Event | Unreadable:
         reason = data["reason"][:1000] if passed_on else explain(data, Event, error, "field")
         fault = _salvage(line, reason, msgspec.json.encode(_scalars(data)))
         return msgspec.structs.replace(fault, any_book=passed_on and data.get("any_book") is True)
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+    except _MALFORMED as error:
         return _not_json(line, error)
 
 
 def _is_one_object(body: bytes) -> bool:
     try:
         return len(body) <= MAX_LINE_BYTES and not _too_deep(body) and type(msgspec.json.decode(body)) is dict
-    except (msgspec.DecodeError, UnicodeDecodeError):
+    except _MALFORMED:
         return False
 
 
@@ -147,19 +148,16 @@ def _salvage(line: bytes, reason: str, top_level: bytes | None = None) -> Unread
 def _by_trade(fault: Unreadable, line: bytes) -> list[Unreadable]:
     if sum(kind in ("trade", "cancel") for kind in _values(line, b"type")) < 2:
         return [fault]
-    faults = []
-    for part in re.split(rb"(?<=\})\s*,?\s*(?=\{)", line)[:_MOST_TRADES_IN_A_LINE]:
-        found = _salvage(part, fault.reason)
-        if found.trade is not None or found.book is not None:
-            faults.append(found)
-    return faults or [fault]
+    parts = re.split(rb"(?<=\})\s*,?\s*(?=\{)", line)[:_MOST_TRADES_IN_A_LINE]
+    found = (_salvage(part, fault.reason) for part in parts)
+    return [each for each in found if each.trade is not None or each.book is not None] or [fault]
 
 
 def _values(line: bytes, name: bytes) -> list[str]:
     """Each string or number that follows this key, at any depth."""
     values = []
     for found in re.findall(rb'"%b"\s*:\s*("(?:[^"\\]|\\.){1,1200}+"|[\d.]{1,20})' % name, line):
-        with suppress(msgspec.DecodeError, UnicodeDecodeError):
+        with suppress(*_MALFORMED):
             values.append(str(msgspec.json.decode(found)))
     return values
 

@@ -12,6 +12,8 @@ Ladder = dict[str, float | None]  # by bucket
 
 
 class VarAndEs(Struct, frozen=True):
+    """Value at risk and expected shortfall, as losses."""
+
     var: float | None
     es: float | None
 
@@ -123,6 +125,8 @@ class InputReport(Struct, frozen=True):
 
 
 class Counts(Struct, frozen=True):
+    """Ticks by what became of them, and rejected events."""
+
     ticks: int
     ticks_unlisted: int
     ticks_late: int
@@ -131,7 +135,7 @@ class Counts(Struct, frozen=True):
 
 
 class WorkflowReport(Struct, frozen=True):
-    """All that is open and the latest of the rest, newest first."""
+    """Breaches, increases and orders: all that are open and the latest others, newest first."""
 
     breaches: list[Breach]
     increases: list[Increase]

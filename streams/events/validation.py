@@ -1,13 +1,16 @@
-"""Plain words for data that does not fit its schema: the place, the cause and the remedy."""
+"""Validation errors in plain words: the place, the cause and the remedy."""
 
 import re
 from functools import cache
+from typing import TypeVar
 
 import msgspec
 from msgspec import inspect
 
 from pricing.errors import suggest
+from streams.errors import InputError
 
+_Struct = TypeVar("_Struct")
 _REMEDIES = {
     r"missing required": "add it",
     r"Expected `date`": "write a date alone, like 2025-02-10",
@@ -16,6 +19,13 @@ _REMEDIES = {
     r"Expected `(int|float|bool).*got `str`": "write it without quotes, units or separators",
     r"Expected `str[^,]*, got": "write it in quotes",
 }
+
+
+def convert(data: object, schema: type[_Struct], noun: str) -> _Struct:
+    try:
+        return msgspec.convert(data, schema)
+    except msgspec.ValidationError as error:
+        raise InputError(explain(data, schema, error, noun)) from None
 
 
 def explain(data: object, schema: object, error: msgspec.ValidationError, noun: str) -> str:

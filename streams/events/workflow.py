@@ -1,4 +1,4 @@
-"""What people do about limits, and the records that it leaves."""
+"""People's commands about limits and proposals, and the records that they leave."""
 
 import datetime
 from typing import Annotated, Any, Literal
@@ -14,13 +14,15 @@ _Bound = Annotated[float, Meta(ge=-1e18, le=1e18)]
 
 
 class Contribution(msgspec.Struct, frozen=True):
+    """One trade's part in a breach."""
+
     id: str
     book: str
     change: float | None  # in the limited figure; null where it does not add up by trade
 
 
 class Cause(msgspec.Struct, frozen=True):
-    """`start` is a breach that was there when the limit was first known."""
+    """Why a breach opened. `start` means that it was there when the limit was first known."""
 
     kind: Literal["market", "trade", "both", "limit", "start"]
     text: str
@@ -28,13 +30,15 @@ class Cause(msgspec.Struct, frozen=True):
 
 
 class Note(msgspec.Struct, frozen=True):
+    """Who did something, when and why."""
+
     by: str
     time: datetime.datetime
     reason: str
 
 
 class Breach(msgspec.Struct, frozen=True, kw_only=True):
-    """One episode of one limit on one bucket."""
+    """One episode of breach, of one limit on one bucket."""
 
     id: str
     limit: str
@@ -52,7 +56,7 @@ class Breach(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Increase(msgspec.Struct, frozen=True, kw_only=True):
-    """Wider bounds for a while. With no `bucket` they hold for all of the limit's."""
+    """A temporary widening of a limit. With no `bucket` it holds for all of the limit's."""
 
     id: str
     limit: str
@@ -81,7 +85,7 @@ class OrderState(Order, frozen=True, kw_only=True, tag="order"):
 
 
 class AuditEntry(msgspec.Struct, frozen=True, kw_only=True):
-    """`by` is null for what the monitor did by itself."""
+    """One entry of the audit trail. `by` is null for what the monitor did by itself."""
 
     number: int
     time: datetime.datetime
@@ -95,7 +99,7 @@ class AuditEntry(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Command(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """Something that one person asks of the monitor. `nodes` are those that they are confined to."""
+    """A person's request for a change. `nodes` are those that they are confined to."""
 
     by: Name = "local"
     nodes: tuple[str, ...] | None = None
@@ -103,11 +107,13 @@ class Command(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
 
 
 class Acknowledge(Command, frozen=True, tag="acknowledge"):
+    """Takes a breach on."""
+
     id: str
 
 
 class AskIncrease(Command, frozen=True, tag="ask_increase"):
-    """`size` bounds the absolute value; or give `min` or `max`. It lasts `hours`, or `until` then."""
+    """Requests an increase, for `hours` or `until` then: to `size` either way, or to `min` or `max`."""
 
     limit: Name
     bucket: str | None = None
@@ -119,16 +125,22 @@ class AskIncrease(Command, frozen=True, tag="ask_increase"):
 
 
 class DecideIncrease(Command, frozen=True, tag="decide_increase"):
+    """Approves, refuses or ends an increase."""
+
     id: str
     decision: Literal["approve", "refuse", "end"]
 
 
 class DecideProposal(Command, frozen=True, tag="decide_proposal"):
+    """Accepts a proposal as an order, or sets it aside."""
+
     id: str
     decision: Literal["accept", "dismiss"]
 
 
 class DismissRejection(Command, frozen=True, tag="dismiss_rejection"):
+    """Releases the books that a rejection holds incomplete."""
+
     id: str
 
 
@@ -142,7 +154,7 @@ AnyCommand = Acknowledge | AskIncrease | DecideIncrease | DecideProposal | Dismi
 
 
 class Refusal(Exception):
-    """`kind` is invalid, forbidden, unknown or conflict. Nothing was changed."""
+    """A command or query that was refused, and changed nothing."""
 
     def __init__(self, kind: Literal["invalid", "forbidden", "unknown", "conflict"], reason: str) -> None:
         super().__init__(reason)

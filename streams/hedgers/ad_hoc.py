@@ -1,4 +1,4 @@
-"""The rule for a hedge that is asked for outright: the node's own, changed as the caller says."""
+"""The rule for a hedge on demand: the node's own, changed as the caller says."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,7 +12,7 @@ from streams.config.hedges import HedgeRule
 from streams.config.methods import METHODS, table_of
 from streams.config.settings import Settings
 from streams.errors import InputError
-from streams.events.validation import explain
+from streams.events.validation import convert
 
 _EITHER = {"budget": "target", "target": "budget"}  # asking for one overrides the other
 
@@ -37,15 +37,9 @@ def rule_for(settings: Settings, node: str, method: str | None, keys: Mapping[st
     table = getattr(rule, table_of(method))
     overridden = [_EITHER[key] for key in keys if key in _EITHER]
     given = msgspec.to_builtins({k: v for k, v in asdict(table).items() if k not in overridden}) | dict(keys)
-    functions = (
-        {"utility": given.pop("utility")}
-        if hasattr(table, "utility") and callable(keys.get("utility"))
-        else {}
-    )
+    is_function = hasattr(table, "utility") and callable(keys.get("utility"))
+    functions = {"utility": given.pop("utility")} if is_function else {}
     with at(f"the {method} method"):
-        try:
-            rule = rule.using(method, replace(msgspec.convert(given, type(table)), **functions))
-        except msgspec.ValidationError as error:
-            raise InputError(explain(given, type(table), error, "key")) from None
+        rule = rule.using(method, replace(convert(given, type(table), "key"), **functions))
     rule.check(settings, settings.config.limits)
     return rule

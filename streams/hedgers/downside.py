@@ -33,7 +33,7 @@ def _goal(context: HedgeContext, keys: DownsideOptions) -> Goal:
     goal = best_return(context, keys) if keys.objective == "best-return" else LEAST_COST
     if keys.objective in ("best-return", "least-cost") and not (keys.max_es or keys.max_lpm):
         return goal
-    book, per_lot = context.outcomes(context.rule.node)
+    book, per_lot = context.outcomes(context.node)
     var, costs = context.settings.config.var, context.universe.costs
     confidence = keys.confidence or (var.confidence if var else _CONFIDENCE)
     # The cost is a sure loss in every scenario, so no size is traded that does not pay for itself.

@@ -22,11 +22,9 @@ from pricing.risk.portfolio import value_each
 from streams.config.hedges import DurationOptions
 from streams.errors import InputError
 from streams.events.books import is_under
-from streams.hedgers.bucket_risk import held
 from streams.hedgers.context import HedgeContext, HedgePlan
-from streams.hedgers.formulation import Goal, invested, outright
+from streams.hedgers.formulation import Goal
 from streams.hedgers.lots import LotSearch
-from streams.hedgers.universe import resolve
 
 _TRIED = 30  # choices of instruments, when the limits hold the best ones back
 _WHAT = {
@@ -38,8 +36,8 @@ _WHAT = {
 
 
 def plan(context: HedgeContext) -> HedgePlan:
-    keys, row = context.rule.duration, context.row(context.rule.node)
-    columns, per_lot = context.settings.columns, context.universe.per_lot
+    keys, row = context.rule.duration, context.row()
+    columns, per_lot = context.columns, context.universe.per_lot
     # Which instrument suits the book shows in the key rates, though the ratio ignores them.
     ladder = list((columns.key_rate or columns.delta).values())
     choices = sorted(_choices(context, keys), key=lambda lots: np.linalg.norm((row + lots @ per_lot)[ladder]))
@@ -54,9 +52,9 @@ def plan(context: HedgeContext) -> HedgePlan:
 
 
 def _choices(context: HedgeContext, keys: DurationOptions) -> Iterator[Floats]:
-    """Fractional lots of every offer, for each choice of instruments."""
-    universe, row = context.universe, context.row(context.rule.node)
-    labels, able = [choice.label for choice in universe.choices], _able(context, keys)
+    """Fractional lots of every instrument, for each choice of instruments."""
+    universe, row = context.universe, context.row()
+    labels, able = universe.labels, _able(context, keys)
     for name in keys.use:
         if name not in labels:
             raise InputError(f"{name} cannot be dealt on this market; name another in use")
@@ -80,10 +78,12 @@ def _choices(context: HedgeContext, keys: DurationOptions) -> Iterator[Floats]:
 def _able(context: HedgeContext, keys: DurationOptions) -> list[int]:
     universe = context.universe
     if keys.objective == "two-bonds":
-        return np.flatnonzero(invested(context)).tolist()
+        return np.flatnonzero(context.universe.invested()).tolist()
     if keys.objective != "parallel":
         return [n for n, lot in enumerate(universe.at_mid) if isinstance(lot, BondFuture)]
-    return np.flatnonzero(outright(context) & ((universe.per_lot[:, VEGA] == 0) | bool(keys.use))).tolist()
+    return np.flatnonzero(
+        context.universe.outright() & ((universe.per_lot[:, VEGA] == 0) | bool(keys.use))
+    ).tolist()
 
 
 def _nearest(context: HedgeContext, keys: DurationOptions, ratio: Floats) -> HedgePlan:
@@ -94,7 +94,7 @@ def _nearest(context: HedgeContext, keys: DurationOptions, ratio: Floats) -> Hed
     else:
         moves = np.diag(per_lot[:, DV01])
     search = LotSearch(context, keys, Goal("", Norm(-moves @ ratio, moves), only=used))
-    found, labels = search.plan(keys.objective), [choice.label for choice in context.universe.choices]
+    found, labels = search.plan(keys.objective), context.universe.labels
     held_back = bool(np.linalg.norm(moves @ (search.found.lots - ratio)) > np.linalg.norm(moves[:, used]))
     amounts = " and ".join(f"{ratio[n]:,.2f} lots of {labels[n]}" for n in used) or "no trade"
     why = f"It takes {amounts} to {_WHAT[keys.objective][0]}"
@@ -122,7 +122,7 @@ class _Future(NamedTuple):
 def _ratios(
     context: HedgeContext, keys: DurationOptions, choices: Sequence[Sequence[int]]
 ) -> Iterator[Floats]:
-    """Lots of every offer, for each choice of one offer for each part of the book."""
+    """Lots of every instrument, for each choice of one for each part of the book."""
     universe, refusals = context.universe, []
     parts = _parts(context, keys) if keys.needs_trades else None
     for chosen in choices:
@@ -131,7 +131,7 @@ def _ratios(
             for part, n in enumerate(chosen):
                 lot = universe.at_mid[n]
                 if parts is None:
-                    lots[n] = -context.row(context.rule.node)[DV01] / universe.per_lot[n, DV01]
+                    lots[n] = -context.row()[DV01] / universe.per_lot[n, DV01]
                 elif keys.objective == "parallel" or not isinstance(lot, BondFuture):
                     lots[n] = -sum(trade.row[DV01] for trade in parts[part]) / universe.per_lot[n, DV01]
                 else:
@@ -147,29 +147,25 @@ def _ratios(
 
 def _parts(context: HedgeContext, keys: DurationOptions) -> list[list[_Trade]]:
     """A trade that ends on a cut is in the earlier part."""
-    resolved, positions = held(context, context.rule.node), context.positions(context.rule.node)
-    rows = value_each([*resolved.values()], context.market, context.settings.columns, theta=False)
+    resolved, positions = context.resolved(), context.positions(context.node)
+    rows = value_each([*resolved.values()], context.market, context.columns, theta=False)
     cuts = [parse_tenor(tenor).after(context.today) for tenor in keys.split]
     hedge_cuts = _hedge_cuts(context, keys.use, cuts) if cuts else []
     parts: list[list[_Trade]] = [[] for _ in range(len(cuts) + 1)]
-    for (trade_id, terms), row in zip(resolved.items(), rows, strict=True):
+    for (trade_id, trade), row in zip(resolved.items(), rows, strict=True):
         if row[DV01]:
-            instrument, is_hedge = (
-                positions[trade_id].instrument,
-                is_under(positions[trade_id].book, context.rule.book),
-            )
-            part = bisect_left(hedge_cuts if is_hedge else cuts, _end(context, instrument, terms))
-            parts[part].append(_Trade(trade_id, instrument, row))
+            held = positions[trade_id]
+            own_cuts = hedge_cuts if is_under(held.book, context.rule.book) else cuts
+            part = bisect_left(own_cuts, _end(context, held.instrument, trade))
+            parts[part].append(_Trade(trade_id, held.instrument, row))
     return parts
 
 
 def _hedge_cuts(context: HedgeContext, use: Sequence[str], cuts: list[Day]) -> list[Day]:
     """Each instrument must count in its own part once it is booked, or it would be proposed for ever."""
-    lots = {
-        choice.label: lot
-        for choice, lot in zip(context.universe.choices, context.universe.at_mid, strict=True)
-    }
-    ends = {name: _end(context, lots[name], resolve(lots[name], context.market)) for name in use}
+    universe = context.universe
+    lots = dict(zip(universe.labels, zip(universe.at_mid, universe.resolved, strict=True), strict=True))
+    ends = {name: _end(context, *lots[name]) for name in use}
     for shorter, longer in pairwise(use):
         if ends[longer] <= ends[shorter]:
             raise InputError(f"{longer} ends no later than {shorter}; list use from the shortest part up")
@@ -179,25 +175,23 @@ def _hedge_cuts(context: HedgeContext, use: Sequence[str], cuts: list[Day]) -> l
     ]
 
 
-def _end(context: HedgeContext, instrument: AnyInstrument, parts: ResolvedTrade) -> Day:
+def _end(context: HedgeContext, instrument: AnyInstrument, trade: ResolvedTrade) -> Day:
     if isinstance(instrument, BondFuture):
         instrument = _future(context, instrument).cheapest
     if isinstance(end := getattr(instrument, "end", None), date):
         return end.toordinal()
-    return max(max(term[:3]) for flows in parts.all_flows() for term in flows.terms)
+    return max(max(term[:3]) for flows in trade.all_flows() for term in flows.terms)
 
 
 def _by_shortcut(context: HedgeContext, trade: _Trade, lot: BondFuture) -> float:
     """Futures that are held count by the same rule, so that a hedge once booked is not proposed again."""
-    instrument, future = trade.instrument, _future(context, lot)
+    held, future = trade.instrument, _future(context, lot)
     duration, value = 1.0, -trade.row[DV01] / BP  # whatever has no yield counts by its dv01
-    if isinstance(instrument, BondFuture):
-        own = _future(context, instrument)
+    if isinstance(held, BondFuture):
+        own = _future(context, held)
         duration, value = own.duration, own.price * own.size / 100
-    elif isinstance(instrument, Bond):
-        figures = instrument.analytics(
-            context.valuation, trade.row[PV] / _fx(context, instrument), context.market
-        )
+    elif isinstance(held, Bond):
+        figures = held.analytics(context.valuation, trade.row[PV] / _fx(context, held), context.market)
         if "modified_duration" in figures:
             duration, clean, dirty = (
                 float(figures[name] or 0) for name in ("modified_duration", "clean_price", "dirty_price")
@@ -207,18 +201,12 @@ def _by_shortcut(context: HedgeContext, trade: _Trade, lot: BondFuture) -> float
 
 
 def _against_cheapest(context: HedgeContext, trade: _Trade, lot: BondFuture) -> float:
-    instrument, future, conventions = trade.instrument, _future(context, lot), context.conventions
-    bond, contract, delivery = (
-        future.cheapest,
-        conventions.bond_future(lot.contract),
-        lot.delivery(conventions),
-    )
-    if isinstance(instrument, BondFuture) and (instrument.contract, instrument.month) == (
-        lot.contract,
-        lot.month,
-    ):
-        return instrument.lots / lot.lots
-    if not isinstance(instrument, Bond) or (instrument.coupon, instrument.end) != (bond.coupon, bond.end):
+    held, future, conventions = trade.instrument, _future(context, lot), context.conventions
+    bond, contract = future.cheapest, conventions.bond_future(lot.contract)
+    delivery = lot.delivery(conventions)
+    if isinstance(held, BondFuture) and (held.contract, held.month) == (lot.contract, lot.month):
+        return held.lots / lot.lots
+    if not isinstance(held, Bond) or (held.coupon, held.end) != (bond.coupon, bond.end):
         raise InputError(
             f"{trade.id} is not the cheapest to deliver, the {bond.coupon:.3%} of {bond.end}; "
             "use the parallel or the shortcut objective"
@@ -226,7 +214,7 @@ def _against_cheapest(context: HedgeContext, trade: _Trade, lot: BondFuture) -> 
     years = (delivery - context.today) / 360
     repo = (1 / context.market.curves[contract.repo_curve or contract.curve].discount(delivery) - 1) / years
     factor = conversion_factor(conventions, contract, bond, delivery)
-    return ctd_contracts(instrument.face * _fx(context, instrument), factor, repo, years, future.size)
+    return ctd_contracts(held.face * _fx(context, held), factor, repo, years, future.size)
 
 
 def _future(context: HedgeContext, future: BondFuture) -> _Future:

@@ -1,10 +1,9 @@
-"""A goal, the limits and the rule's constraints as one problem in arrays."""
+"""A goal, the limits and the rule's own constraints as one whole-lot problem in arrays."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hedging.downside import TailLimit, shortfall
 from hedging.lots.measures import ConvexMeasure, Total
@@ -14,15 +13,12 @@ from pricing.arrays import Floats
 from pricing.curves.curve import Curve
 from pricing.dates.days import Day
 from pricing.dates.tenor import parse_tenor
-from pricing.risk.columns import DV01, PV, THETA
+from pricing.risk.columns import THETA
 from pricing.risk.portfolio import value_each
 from streams.config.hedges import Constraints, ReturnView
 from streams.errors import InputError
-from streams.hedgers.bucket_risk import held
 from streams.hedgers.context import HedgeContext, TailBound
 from streams.hedgers.universe import is_absent
-
-_FUNDED = 0.2  # of its notional: what a lot must be worth to count as an investment
 
 
 class SoftCorridor(NamedTuple):
@@ -37,6 +33,8 @@ class SoftCorridor(NamedTuple):
 
 
 class GrossCap(NamedTuple):
+    """A cap on the gross notional dealt."""
+
     name: str
     per_lot: Floats
     most: float
@@ -44,7 +42,7 @@ class GrossCap(NamedTuple):
 
 def _own_corridors(context: HedgeContext, keys: Constraints) -> Iterator[SoftCorridor]:
     for corridor in keys.corridors:
-        row = context.row(context.rule.node)
+        row = context.row()
         low = -np.inf if corridor.min is None else corridor.min
         high = np.inf if corridor.max is None else corridor.max
         for bucket, column in corridor.columns(context.settings).items():
@@ -55,8 +53,8 @@ def _own_corridors(context: HedgeContext, keys: Constraints) -> Iterator[SoftCor
                 raise InputError(f"{name} cannot be checked, since that quote is absent; send its tick")
             now, per_lot = float(row[column]), context.universe.per_lot[:, column]
             if column == THETA and np.isnan(now):  # a step works it out only if there is a limit on it
-                trades = [*held(context, context.rule.node).values()]
-                now = float(value_each(trades, context.market, context.settings.columns)[:, THETA].sum())
+                trades = [*context.resolved().values()]
+                now = float(value_each(trades, context.market, context.columns)[:, THETA].sum())
             if not np.isfinite([now, *per_lot]).all():
                 raise InputError(f"{name} cannot be checked on this market; remove it")
             yield SoftCorridor(name, now, per_lot, low, high, column)
@@ -66,7 +64,7 @@ def _gross_caps(context: HedgeContext, keys: Constraints) -> list[GrossCap]:
     """An instrument counts in the key rate where it has most risk."""
     if keys.max_gross is None and not keys.max_gross_by_bucket:
         return []
-    columns, sizes = context.settings.columns, notionals(context)
+    columns, sizes = context.columns, context.universe.notionals()
     caps = [] if keys.max_gross is None else [GrossCap("max_gross", sizes, keys.max_gross)]
     for bucket, most in keys.max_gross_by_bucket.items():
         risk = np.abs(context.universe.per_lot)
@@ -75,30 +73,11 @@ def _gross_caps(context: HedgeContext, keys: Constraints) -> list[GrossCap]:
     return caps
 
 
-def notionals(context: HedgeContext) -> Floats:
-    """Of one lot of each offer, in the reporting currency."""
-    sizes = (lot.gross_notional(context.conventions) for lot in context.universe.at_mid)
-    return np.array([amount * context.market.fx[currency] for amount, currency in sizes])
-
-
-def invested(context: HedgeContext) -> Floats:
-    """The value of one lot of each offer, or zero if it is a swap, a future or an option."""
-    values = context.universe.per_lot[:, PV]
-    return np.where(np.abs(values) >= _FUNDED * notionals(context), values, 0.0)
-
-
-def outright(context: HedgeContext) -> NDArray[np.bool_]:
-    """By offer. A basis swap or an FX forward has a dv01 only by what its curves fail to cancel."""
-    per_lot = context.universe.per_lot
-    by_quote = per_lot[:, context.settings.columns.quotes]
-    by_curve = [by_quote[:, curve.places].sum(axis=1) for curve in context.market.curves.values()]
-    return np.asarray(np.abs(per_lot[:, DV01]) > np.abs(by_curve).max(axis=0, initial=0.0) / 2)
-
-
 class Goal(NamedTuple):
-    """`why` may hold `{before}` and `{after}`. With a `sign` of -1 the measure is the negative of a gain.
+    """What a search makes least, and its sentence, which may hold `{before}` and `{after}`.
 
-    With `only`, just those offers trade, and raised limits are kept from worsening but not chased.
+    With a `sign` of -1 the measure is the negative of a gain. With `only`, just those instruments trade,
+    and raised limits are kept from worsening but not chased.
     """
 
     why: str
@@ -111,7 +90,9 @@ class Goal(NamedTuple):
 
 
 class Formulation(NamedTuple):
-    problem: LotProblem  # its rows are the case's corridors, then `wanted`
+    """A lot problem, with the named constraints that it was made from."""
+
+    problem: LotProblem  # its rows are the context's corridors, then `wanted`
     wanted: list[SoftCorridor]
     gross: list[GrossCap]
     tails: dict[str, TailLimit]  # by the limit's name
@@ -143,20 +124,17 @@ def formulate(context: HedgeContext, keys: Constraints, goal: Goal) -> Formulati
 
 def tail_limits(context: HedgeContext, *, chase: bool = True) -> dict[str, TailLimit]:
     """By the limit's name. Without `chase`, one that is raised need only get no worse."""
-    return {tail.name: _tail_limit(context, tail, chase) for tail in _tails(context)}
+    try:
+        tails = context.tails
+    except InputError:
+        if context.rule.definition.needs_scenarios:
+            raise
+        return {}  # the other limits still need their answer, and the proposal shows what became of these
+    return {tail.name: _tail_limit(context, tail, chase) for tail in tails}
 
 
 def _extended(band: Band, lows: list[float], highs: list[float]) -> Band:
     return np.append(band[0], lows), np.append(band[1], highs)
-
-
-def _tails(context: HedgeContext) -> list[TailBound]:
-    try:
-        return context.tails
-    except InputError:
-        if context.rule.definition.needs_scenarios:
-            raise
-        return []  # the other limits still need their answer, and the proposal shows what became of these
 
 
 def _tail_limit(context: HedgeContext, tail: TailBound, chase: bool) -> TailLimit:
@@ -165,32 +143,26 @@ def _tail_limit(context: HedgeContext, tail: TailBound, chase: bool) -> TailLimi
         # The scenarios are only drawn from it. Its VaR and ES are multiples of each other, so ES serves both.
         drawn = float(losses.at(np.zeros(tail.per_lot.shape[1])))
         ratio = tail.now / drawn if drawn > 0 and tail.now > 0 else 1.0
-        losses, tail = (
-            shortfall(ratio * tail.book, ratio * tail.per_lot, tail.confidence),
-            tail._replace(measure="es"),
-        )
+        losses = shortfall(ratio * tail.book, ratio * tail.per_lot, tail.confidence)
+        tail = tail._replace(measure="es")
     most = max(tail.limit, tail.now)
     target, limit = (tail.target, tail.limit) if chase else (most, most)
     return TailLimit(losses, tail.measure == "var", target, limit)
 
 
 def best_return(context: HedgeContext, keys: ReturnView) -> Goal:
-    loss = Total(np.zeros(1), -expected_returns(context, keys)[None], context.universe.costs)
+    loss = Total(np.zeros(1), -_expected_returns(context, keys)[None], context.universe.costs)
     why = f"The whole lots with the best expected return after costs, {{after}} over {keys.horizon}."
     return Goal(why, loss, sign=-1)
 
 
-def expected_returns(context: HedgeContext, keys: ReturnView) -> Floats:
-    """By the horizon, to first order.
+def _expected_returns(context: HedgeContext, keys: ReturnView) -> Floats:
+    """What each lot earns over its funding by the horizon, to first order, with the user's view.
 
     If the forwards come true, everything earns just its funding. So carry and roll-down are what it gains
     when the curves keep their shape instead. An option's time decay is taken to pay for its gamma.
     """
-    columns, per_lot, curves = (
-        context.settings.columns,
-        context.universe.per_lot,
-        context.market.curves.values(),
-    )
+    columns, per_lot, curves = context.columns, context.universe.per_lot, context.market.curves.values()
     if not len(per_lot):
         return np.zeros(0)
     horizon = parse_tenor(keys.horizon).after(context.today)

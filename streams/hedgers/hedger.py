@@ -70,9 +70,8 @@ class Hedger:
         ]
         if not _raises_a_tail(table.rows(request.usage, ours)):
             reply = self.propose(request, market)
-            if not _raises_a_tail(
-                row for row in reply.proposal.after if row.id in {table.limits[n].id for n in ours}
-            ):
+            ids = {table.limits[n].id for n in ours}
+            if not _raises_a_tail(row for row in reply.proposal.after if row.id in ids):
                 return reply
         twin = rule.using("downside", replace(rule.downside, objective="least-cost"))
         return self.propose(request._replace(rule=twin), market)
@@ -98,9 +97,9 @@ def _raises_a_tail(rows: Iterable[LimitRow]) -> bool:
 
 def _reply(context: HedgeContext, plan: HedgePlan) -> HedgeReply:
     proposal, standing = _proposal(context, plan), context.request.standing
-    return HedgeReply(
-        standing if standing and _still_serves(standing, proposal, context) else proposal, plan.watch
-    )
+    if standing and _still_serves(standing, proposal, context):
+        proposal = standing
+    return HedgeReply(proposal, plan.watch)
 
 
 def _proposal(context: HedgeContext, plan: HedgePlan) -> Proposal:
@@ -108,7 +107,7 @@ def _proposal(context: HedgeContext, plan: HedgePlan) -> Proposal:
     lots = [int(size) for size in plan.lots] or [0] * len(context.universe.choices)
     dealt = [*context.universe.dealt(lots), *plan.instruments]
     after = context.after(dealt)
-    unmet, unchecked = _faults(context, after)
+    unmet, unchecked = _unmet_and_unknown(context, after)
     proposal_id = stable_id(rule.node, request.time, request.snapshot, dealt)
     return Proposal(
         id=proposal_id,
@@ -128,11 +127,7 @@ def _proposal(context: HedgeContext, plan: HedgePlan) -> Proposal:
         after=table.rows(after, affected),
         details={
             "why": _why(context, plan.why, unmet, unchecked),
-            "lots": {
-                choice.label: size
-                for choice, size in zip(context.universe.choices, lots, strict=True)
-                if size
-            },
+            "lots": {name: size for name, size in zip(context.universe.labels, lots, strict=True) if size},
             **plan.details,
             "ladder": _ladder(context, context.value(dealt).sum(axis=0).tolist()),
             "unmet": [table.name(n) for n in unmet],
@@ -143,8 +138,7 @@ def _proposal(context: HedgeContext, plan: HedgePlan) -> Proposal:
     )
 
 
-def _faults(context: HedgeContext, after: LimitUsage) -> tuple[list[int], list[int]]:
-    """The rows that are beyond their limits, and those that are unknown."""
+def _unmet_and_unknown(context: HedgeContext, after: LimitUsage) -> tuple[list[int], list[int]]:
     table = context.table
     binding = table.binding(after, context.affected.tolist())
     used = dict(zip(binding, (row.utilisation for row in table.rows(after, binding)), strict=True))
@@ -172,9 +166,9 @@ def _why(context: HedgeContext, why: str, unmet: list[int], unchecked: list[int]
 
 def _ladder(context: HedgeContext, added: list[float]) -> dict[str, dict[str, list[float]]]:
     """The node's deltas and key rates, before and after."""
-    if context.rule.node in context.request.incomplete or context.rule.node not in context.request.row_of:
+    if not context.has_row:
         return {}
-    row, columns = context.row(context.rule.node).tolist(), context.settings.columns
+    row, columns = context.row().tolist(), context.columns
     return {
         measure: {name: [row[n], row[n] + added[n]] for name, n in buckets.items() if row[n] or added[n]}
         for measure, buckets in (("delta", columns.delta), ("key_rate", columns.key_rate))

@@ -22,7 +22,7 @@ _TAIL_SLIP = 0.004  # of a target; the warning level is at least 0.005 of the li
 
 
 class LotSearch:
-    """Dealing off mid moves the figures a little. If that alone breaks a bound, it allows for it."""
+    """Finds the best whole lots, and searches again if dealing them off mid breaks a bound."""
 
     def __init__(self, context: HedgeContext, keys: Constraints, goal: Goal) -> None:
         self._context, self._goal = context, goal
@@ -38,7 +38,8 @@ class LotSearch:
 
     def plan(self, objective: str) -> HedgePlan:
         lots, _, fractional = self.found
-        missed = [*(self._unmet() if self._goal.only is None else ()), *self._missed_own()]
+        own = self._missed_own()
+        missed = [*(self._unmet() if self._goal.only is None else ()), *own]
         blocking = self.blocking() if missed else []
         after, best = self._score(lots), None if fractional is None else self._score(fractional)
         gap = None if best is None else max(self._goal.sign * (after - best), 0.0)
@@ -46,7 +47,7 @@ class LotSearch:
             "objective": objective,
             "continuous_cost": None if fractional is None else float(self._problem.cost @ np.abs(fractional)),
             "gap": gap,
-            "missed": self._missed_own(),
+            "missed": own,
             "blocked_by": blocking,
         }
         if self._goal.measure is not None and self._goal.only is None:
@@ -59,9 +60,8 @@ class LotSearch:
         """What leaves no room for one more lot: limits, and the rule's bounds on the trades."""
         lots, rows = self.found.lots, self._context.corridors
         low, high = (edge[: len(rows.rows)] for edge in self._problem.limit)
-        after, step = rows.exposure + rows.per_lot @ lots, np.abs(rows.per_lot).max(axis=1, initial=0.0)
-        if self._goal.only is not None:
-            step = np.abs(rows.per_lot[:, list(self._goal.only)]).max(axis=1, initial=0.0)
+        traded = rows.per_lot if self._goal.only is None else rows.per_lot[:, list(self._goal.only)]
+        after, step = rows.exposure + rows.per_lot @ lots, np.abs(traded).max(axis=1, initial=0.0)
         room = np.minimum(after - low, high - after)
         is_tight = (step > 0) & (-SLACK * self._problem.scale[: len(room)] <= room) & (room < step)
         names = [name for name, tight in zip(rows.names, is_tight, strict=True) if tight]
@@ -125,10 +125,10 @@ class LotSearch:
     def _allow_for_tail_slips(self) -> bool:
         slipped = False
         for tail in self._context.tails if self._tails else ():
-            posed, true = self._tails[tail.name], self._after.values[self._rows[tail.name]]
-            target, expected = posed.target if self._goal.only else tail.target, posed.at(self.found.lots)
-            if expected <= posed.target * (1 + SLACK) and true > target * (1 + _TAIL_SLIP):
-                self._tails[tail.name] = posed._replace(target=expected * target / true * (1 - _TAIL_SLIP))
+            bound, true = self._tails[tail.name], self._after.values[self._rows[tail.name]]
+            target, expected = bound.target if self._goal.only else tail.target, bound.at(self.found.lots)
+            if expected <= bound.target * (1 + SLACK) and true > target * (1 + _TAIL_SLIP):
+                self._tails[tail.name] = bound._replace(target=expected * target / true * (1 - _TAIL_SLIP))
                 slipped = True
         return slipped
 

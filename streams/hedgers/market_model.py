@@ -1,4 +1,4 @@
-"""The market model on the live market, and its fit as plain data."""
+"""The market model's fit to the live quotes, for the superhedge and for the report of `calibrate`."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -29,6 +29,8 @@ Document = dict[str, Any]
 
 
 class MarketModelFit(NamedTuple):
+    """A calibrated market model."""
+
     model: MarketModel
     not_stationary: list[str]  # the quotes whose conflict made `auto` choose blocks
 
@@ -77,19 +79,19 @@ def calibrated(
     return MarketModelFit(model, [])
 
 
-def summary(found: MarketModelFit) -> dict[str, Any]:
-    model = found.model
+def summary(fit: MarketModelFit) -> dict[str, Any]:
+    model = fit.model
     return {
         "dynamics": "normal" if model.quoted[0].quote.shift is None else "lognormal",
         "covariance": "blocks" if model.layout.times else "stationary",
         "objective": model.fit.objective,
         "rank": _rank(model),
         "worst_miss_bp": float(np.abs((model.volatilities - model.mids) / model.per_bp).max()),
-        "not_stationary": found.not_stationary,
+        "not_stationary": fit.not_stationary,
     }
 
 
-def fit_rows(model: MarketModel) -> list[dict[str, Any]]:
+def _fit_rows(model: MarketModel) -> list[dict[str, Any]]:
     fitted = model.volatilities
     columns = (
         each.tolist() for each in (model.mids, fitted, (fitted - model.mids) / model.per_bp, model.duals)
@@ -101,10 +103,10 @@ def fit_rows(model: MarketModel) -> list[dict[str, Any]]:
 
 
 def conflicts(model: MarketModel) -> list[dict[str, Any]]:
-    """Those that had to move furthest come first."""
+    """The quotes that conflict. Those that had to move furthest come first."""
     named = [
         row | {"weight": round(weight, 4)}
-        for row, weight in zip(fit_rows(model), model.certificate.tolist(), strict=True)
+        for row, weight in zip(_fit_rows(model), model.certificate.tolist(), strict=True)
         if abs(weight) >= _NAMED
     ]
     named.sort(key=lambda row: (-round(abs(row["miss_bp"]), 1), -abs(row["weight"])))
@@ -133,7 +135,7 @@ def _rank(model: MarketModel) -> int:
 def model_report(
     spec: MarketSpec, market: Market, options: SuperhedgeOptions, bumps: Sequence[str] = ()
 ) -> Document:
-    """A model that cannot be fitted is under `failed`, with the reason."""
+    """The market model and Hull-White with their fit. One that has none is under `failed`, with why."""
     if not spec.vols and not spec.targets:
         raise InputError("there is nothing to calibrate; list swaptions or caps in [vols]")
     if market.context is None:
@@ -150,11 +152,11 @@ def model_report(
     for index in dict.fromkeys(quotes[0].index for quotes in spec.vols.values()):
         name = f"{index} market model"
         try:
-            found = calibrated(forwards_of(index, spec, market), spec, market, options)
-            models[index] = summary(found) | _market_model(found.model, bumps)
+            fit = calibrated(forwards_of(index, spec, market), spec, market, options)
+            models[index] = summary(fit) | _market_model(fit.model, bumps)
             if index not in in_use:
                 name = f"{index} Hull-White trial"
-                short_rate.append(_hull_white(index, "trial", _trial(found.model, market)))
+                short_rate.append(_hull_white(index, "trial", _trial(fit.model, market)))
         except (InputError, PricingError) as error:
             failed[name] = str(error)
     fitted = [row["quote"] for model in models.values() for row in model["quotes"]]
@@ -171,7 +173,7 @@ def model_report(
 def _market_model(model: MarketModel, bumps: Sequence[str]) -> Document:
     return {
         "objective_value": model.fit.value,
-        "quotes": fit_rows(model),
+        "quotes": _fit_rows(model),
         "conflicts": conflicts(model),
         "blocks": list(_blocks(model, [quote for quote in bumps if quote in model.names])),
     }

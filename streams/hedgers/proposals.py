@@ -1,4 +1,4 @@
-"""When to ask for a hedge, and which proposals still stand."""
+"""When to request a hedge, and which proposals still stand."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from streams.config.settings import Settings
 from streams.engine.data_quality import STALE, WAITING
 from streams.engine.limits.table import BREACH, UNKNOWN, WARNING, LimitTable
 from streams.engine.risk_engine import StepResult
-from streams.engine.state import State, StateTable
+from streams.engine.state import State
 from streams.events.books import is_under, nodes_of
 from streams.events.outputs import Order, Proposal, stable_id
 from streams.hedgers.context import HedgeReply, HedgeRequest, Watch
@@ -27,19 +27,19 @@ class _RuleState:
     affected: list[int]  # and of all that its hedge counts in
     others: dict[int, str]
     below: list["_RuleState"]  # whose hedges count in those limits, and so come first
-    asked: HedgeRequest | None = None
+    request: HedgeRequest | None = None
     pending: bool = False
     due: bool = False
     raised: bool = False
     watch: Watch | None = None
-    unchecked: Sequence[int] = ()  # affected rows that were unknown when it was asked
+    unchecked: Sequence[int] = ()  # affected rows that were unknown at its last request
 
 
 class Proposals:
     """The standing proposal of each hedge rule, and the requests for new ones.
 
-    A rule is asked when a limit that it answers for is in warning or breach, on complete numbers.
-    It is asked again when one of those limits changes state or drifts, when trades under them change, or
+    A rule gets a request when a limit that it answers for is in warning or breach, on complete numbers.
+    It gets another when one of those limits changes state or drifts, when trades under them change, or
     when its proposal expires. It waits for the rules below it, and takes their proposals as booked.
     """
 
@@ -47,13 +47,11 @@ class Proposals:
         self.table = table
         self._nodes = [limit.node for limit in table.limits]
         self._rules = _rule_states(settings, self._nodes)
-        self._standing: StateTable[Proposal] = state.table("proposals", Proposal)
-        self._dismissed: StateTable[tuple[str, str]] = state.table(
-            "dismissed", tuple[str, str]
-        )  # id, and by whom
+        self._standing = state.table("proposals", Proposal)
+        self._dismissed = state.table("dismissed", tuple[str, str])  # id, and by whom
         self._ordered: Sequence[Order] = ()
         self._answerable = np.array([limit.definition.hedged_as is not None for limit in table.limits], bool)
-        made_by: StateTable[str] = state.table("rules", str)
+        made_by = state.table("rules", str)
         digests = {
             rule.node: stable_id(msgspec.to_builtins(rule, order="sorted")) for rule in settings.config.hedges
         }
@@ -71,7 +69,7 @@ class Proposals:
         )
 
     def find(self, proposal_id: str) -> tuple[Proposal | None, str | None]:
-        """With whoever dismissed it."""
+        """The standing proposal of this id, and whoever dismissed it."""
         found = next((held for held in self._standing.rows.values() if held.id == proposal_id), None)
         return found, None if found is None else self._dismissed_by(found)
 
@@ -81,7 +79,7 @@ class Proposals:
 
     def withdraw(self, node: str) -> None:
         self._standing.drop(node)
-        self._rules[node].asked, self._rules[node].pending = None, False
+        self._rules[node].request, self._rules[node].pending = None, False
 
     def expect(self, orders: Sequence[Order]) -> None:
         """Their trades are on their way, so no proposal hedges that risk again."""
@@ -106,17 +104,17 @@ class Proposals:
             was_raised, state.raised = state.raised, bool(len(watched))
             is_whole = result.hierarchy.is_complete(node)
             if not state.raised and not (state.rule.definition.is_always_on and is_whole):
-                state.asked, state.pending, state.watch = None, False, None
+                state.request, state.pending, state.watch = None, False, None
                 self._standing.drop(node)
                 continue
             if was_raised > state.raised or self._is_outdated(state, result, watched, renew):
                 self._standing.drop(node)
-                state.due, state.pending, state.asked = True, False, None
+                state.due, state.pending, state.request = True, False, None
             state.due |= (
-                state.asked is None or node in traded or any(self._nodes[n] in traded for n in watched)
+                state.request is None or node in traded or any(self._nodes[n] in traded for n in watched)
             )
             state.due |= any(usage.states[n] != UNKNOWN for n in state.unchecked)
-            if state.watch and not state.due and state.asked and state.asked.usage is not usage:
+            if state.watch and not state.due and state.request and state.request.usage is not usage:
                 state.due = not state.watch(result.rows[result.hierarchy.row_of[node]], market)
             # An answer on its way is waited for, or a busy book would never get one.
             if (
@@ -124,21 +122,19 @@ class Proposals:
                 and not state.pending
                 and not any(low.raised and (low.pending or low.due) for low in state.below)
             ):
-                state.asked = request_on(state.rule, result)._replace(
-                    others=state.others,
-                    assumed=self._assumed(state),
-                    standing=self._standing.rows.get(node),
+                state.request = request_on(state.rule, result)._replace(
+                    others=state.others, assumed=self._assumed(state), standing=self._standing.rows.get(node)
                 )
                 state.due, state.pending, state.watch = False, True, None
                 state.unchecked = [n for n in state.affected if usage.states[n] == UNKNOWN]
-                requests.append(state.asked)
+                requests.append(state.request)
         return requests
 
     def accept(self, request: HedgeRequest, reply: HedgeReply | None) -> Proposal | None:
         """The proposal, if it is news. No `reply` means that the hedger failed."""
         node = request.rule.node
         state = self._rules.get(node)
-        if state is None or state.asked is not request:
+        if state is None or state.request is not request:
             return None
         state.pending, state.watch = False, reply and reply.watch
         # With nothing to trade there is something to say only if a limit stays raised.
@@ -163,7 +159,7 @@ class Proposals:
         )
 
     def _is_outdated(self, state: _RuleState, result: StepResult, watched: Ints, renew: bool) -> bool:
-        snapshot, now, last = result.step.snapshot, result.usage, state.asked
+        snapshot, now, last = result.step.snapshot, result.usage, state.request
         if (standing := self._standing.rows.get(state.rule.node)) is not None:
             is_todays = standing.date.toordinal() == snapshot.market.today
             is_past = bool(standing.expires and snapshot.time and snapshot.time >= standing.expires)
@@ -180,7 +176,8 @@ def request_on(rule: HedgeRule, result: StepResult) -> HedgeRequest:
     hierarchy, snapshot = result.hierarchy, result.step.snapshot
     incomplete = {node: said for node, said in hierarchy.reasons.items() if not hierarchy.is_complete(node)}
     above = nodes_of(rule.book)
-    has_scenario_limits = any(result.table.limits[n].node in above for n in result.table.scenario_rows)
+    limited = (result.table.limits[n].node for n in result.table.scenario_rows)
+    needs_scenarios = rule.definition.needs_scenarios or any(node in above for node in limited)
     return HedgeRequest(
         rule,
         snapshot.time,
@@ -191,9 +188,7 @@ def request_on(rule: HedgeRule, result: StepResult) -> HedgeRequest:
         hierarchy.row_of,
         incomplete,
         frozenset(name for issue in snapshot.issues if issue.severity == STALE for name in issue.inputs),
-        result.scenario_risk.outcomes(above)
-        if rule.definition.needs_scenarios or has_scenario_limits
-        else None,
+        result.scenario_risk.outcomes(above) if needs_scenarios else None,
         result.scenario_risk.close_history if rule.options.needs_history else None,
     )
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from datetime import date
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -18,7 +18,6 @@ from pricing.instruments.resolved import model_input
 from pricing.models.hull_white import ShortRate
 from pricing.risk.columns import PV
 from streams.errors import InputError
-from streams.hedgers.bucket_risk import named_or_all
 from streams.hedgers.context import HedgeContext, HedgePlan
 from streams.hedgers.universe import resolve
 
@@ -219,14 +218,10 @@ def _why(context: HedgeContext, position: _Position, frontier: Frontier, puts: l
     return why
 
 
-class Holding(NamedTuple):
-    bonds: list[Bond]  # long, on one curve, and each a different issue
-    others: int  # trades of the node that are no bonds
-
-
-def _bonds_held(context: HedgeContext) -> Holding:
-    node, wanted = context.rule.node, context.rule.put.trade
-    held = {name: position.instrument for name, position in named_or_all(context, wanted).items()}
+def _bonds_held(context: HedgeContext) -> tuple[list[Bond], int]:
+    """The long issues, on one curve, as plain bonds to write options on; and how many trades are no bonds."""
+    node, wanted = context.node, context.rule.put.trade
+    held = {name: position.instrument for name, position in context.named_or_all(wanted).items()}
     if wanted is not None and not isinstance(held[wanted], Bond):
         raise InputError(f"trade {wanted} is not a bond; the put method protects trades of kind bond")
     bonds = {name: bond for name, bond in sorted(held.items()) if isinstance(bond, Bond)}
@@ -250,7 +245,7 @@ def _bonds_held(context: HedgeContext) -> Holding:
             "name one bond as the trade, or a node below"
         )
     plain = [part for bond in long for part in _bullets(_unmarked(bond, context), context)]
-    return Holding(plain, len(held) - len(bonds))
+    return plain, len(held) - len(bonds)
 
 
 def _flows_after(bond: Bond, context: HedgeContext, sold_on: Day = 0) -> tuple[Floats, Floats]:

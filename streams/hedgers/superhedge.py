@@ -20,7 +20,6 @@ from pricing.risk.dealing import deal
 from pricing.risk.position import Position
 from streams.errors import InputError
 from streams.events.books import is_under
-from streams.hedgers.bucket_risk import named_or_all
 from streams.hedgers.context import HedgeContext, HedgePlan
 from streams.hedgers.market_model import calibrated, conflicts, forwards_of, some, summary
 from streams.hedgers.universe import resolve
@@ -33,7 +32,7 @@ _DUST = 2e-3  # of the swaptions' vega: an option with less is not worth a ticke
 
 
 class _HeldSwaption:
-    """Money is in the reporting currency, and prices are the holder's whichever side we have."""
+    """One of the node's swaptions. Prices are the holder's, in the reporting currency, on either side."""
 
     def __init__(self, name: str, swaption: Swaption, forwards: Forwards, context: HedgeContext) -> None:
         resolve(swaption, context.market)  # raises if the market cannot price it
@@ -57,15 +56,18 @@ class _HeldSwaption:
 
 
 class _SwaptionBook:
-    """`notionals` is the static hedge, by the model's quotes. Swaptions on one underlying share one side."""
+    """One index's swaptions: their price bounds, and `notionals`, the static hedge by the model's quotes.
+
+    Swaptions on one underlying share one side.
+    """
 
     def __init__(self, index: str, swaptions: dict[str, Swaption], context: HedgeContext) -> None:
         spec, options = context.settings.spec, context.rule.superhedge
         forwards = forwards_of(index, spec, context.market)
         self.held = [_HeldSwaption(name, swaption, forwards, context) for name, swaption in swaptions.items()]
         baskets, slot = [each.basket for each in self.held], f"superhedge {index}"
-        self.found = calibrated(forwards, spec, context.market, options, baskets, context.cache.get(slot))
-        self.model = model = self.found.model
+        self.fit = calibrated(forwards, spec, context.market, options, baskets, context.cache.get(slot))
+        self.model = model = self.fit.model
         context.cache[slot] = model.solution
         vegas = np.array([each.option.vegas(each.volatility).sum() for each in model.quoted])
         self.unit_vegas: Floats = self.held[0].fx * vegas * model.per_bp
@@ -73,9 +75,8 @@ class _SwaptionBook:
         self.rows, self.unhedged, self.left_out = list[dict[str, Any]](), dict[str, str](), dict[str, str]()
         alike = defaultdict[object, list[_HeldSwaption]](list)
         for each in self.held:
-            alike[each.basket.expiry, each.basket.months, tuple(np.round(each.basket.weights, 9))].append(
-                each
-            )
+            basket = each.basket
+            alike[basket.expiry, basket.months, tuple(np.round(basket.weights, 9))].append(each)
         most = int(np.clip(_WORK // model.bands.rows.size, _FEWEST, _MOST))
         for place, group in enumerate(sorted(alike.values(), key=lambda group: -abs(_net_vega(group)))):
             if place < most:
@@ -158,7 +159,7 @@ def plan(context: HedgeContext) -> HedgePlan:
         "notionals": notionals,
         "conflicts": [row for book in books for row in conflicts(book.model)],
         "left_out": [{"trade": name, "reason": reason} for name, reason in left_out.items()],
-        "models": {index: summary(book.found) for index, book in zip(chosen, books, strict=True)},
+        "models": {index: summary(book.fit) for index, book in zip(chosen, books, strict=True)},
     }
     unhedged = {name: side for book in books for name, side in book.unhedged.items()}
     premium = float(context.value(dealt)[:, PV].sum()) + spread
@@ -169,8 +170,8 @@ def plan(context: HedgeContext) -> HedgePlan:
 
 def _swaptions(context: HedgeContext) -> tuple[dict[str, dict[str, Swaption]], dict[str, str]]:
     """By index and id; and why each of the others is left out."""
-    node, wanted = context.rule.node, context.rule.superhedge.trade
-    held = named_or_all(context, wanted)
+    node, wanted = context.node, context.rule.superhedge.trade
+    held = context.named_or_all(wanted)
     if wanted is None:
         held = {name: each for name, each in held.items() if not is_under(each.book, context.rule.book)}
     chosen, left_out = defaultdict[str, dict[str, Swaption]](dict), dict[str, str]()
@@ -194,7 +195,7 @@ def _is_open(position: Position, context: HedgeContext) -> bool:
 
 
 def _vega_held(context: HedgeContext) -> dict[object, float]:
-    """That of the hedge book's options, by underlying. They may be another trade's hedge, if one is asked."""
+    """That of the hedge book's options, by underlying. They may be another trade's hedge, if one is named."""
     held = defaultdict[object, float](float)
     if context.rule.superhedge.trade is None or context.rule in context.settings.config.hedges:
         options = [
@@ -203,7 +204,7 @@ def _vega_held(context: HedgeContext) -> dict[object, float]:
             if isinstance(position.instrument, Cap) or _is_open(position, context)
         ]
         row = context.value(options).sum(axis=0)
-        for name, column in context.settings.columns.vega.items():
+        for name, column in context.columns.vega.items():
             held[_underlying(context.settings.quotes.get(name))] += row[column]
     return held
 

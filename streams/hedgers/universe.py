@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pricing.arrays import Floats
 from pricing.errors import PricingError
@@ -18,11 +19,12 @@ from pricing.risk.position import needs, why_unpriced
 from streams.config.hedges import HedgeInstrument
 from streams.config.settings import Settings
 
+_FUNDED = 0.2  # of its notional: what a lot must be worth to count as an investment
 _NOISE = 1e-9  # of an instrument's largest figure: a sensitivity below this is rounding, and no way to hedge
 
 
 class HedgeUniverse:
-    """`choices`, `at_mid`, `per_lot` and `costs` are in one order. A positive lot receives fixed, or buys.
+    """A rule's instruments that are available, in one order. A positive lot receives fixed, or buys.
 
     An instrument is unavailable if it needs one of the `shunned` inputs, or lacks a `wanted` column.
     """
@@ -39,17 +41,18 @@ class HedgeUniverse:
         lots: list[tuple[HedgeInstrument, AnyInstrument, ResolvedTrade]] = []
         for choice in listed:
             with suppress(PricingError):
-                parts = resolve(lot := self._deal(choice, 1), market)
-                if shunned.isdisjoint(needs(parts, market)):
-                    lots.append((choice, lot, parts))
+                trade = resolve(lot := self._deal(choice, 1), market)
+                if shunned.isdisjoint(needs(trade, market)):
+                    lots.append((choice, lot, trade))
         try:
-            rows = value_each([parts for *_, parts in lots], market, settings.columns)
+            rows = value_each([trade for *_, trade in lots], market, settings.columns)
         except PricingError:  # a tree cannot be fitted
             lots = [lot for lot in lots if not lot[2].right]
-            rows = value_each([parts for *_, parts in lots], market, settings.columns)
+            rows = value_each([trade for *_, trade in lots], market, settings.columns)
         usable = [n for n, row in enumerate(rows) if row.any() and np.isfinite(row[list(wanted)]).all()]
         self.choices = [lots[n][0] for n in usable]
-        self.at_mid = [lots[n][1] for n in usable]
+        self.labels = [choice.label for choice in self.choices]
+        self.at_mid, self.resolved = [lots[n][1] for n in usable], [lots[n][2] for n in usable]
         self.per_lot: Floats = rows[usable]  # a row of risk for each
         largest = np.nanmax(np.abs(self.per_lot[:, PV + 1 :]), axis=1, keepdims=True)
         self.per_lot[np.abs(self.per_lot) < _NOISE * largest] = 0.0
@@ -63,6 +66,22 @@ class HedgeUniverse:
             np.array([choice.min_lots for choice in self.choices], float),
             np.array([choice.max_lots for choice in self.choices], float),
         )
+
+    def notionals(self) -> Floats:
+        """Of one lot of each, in the reporting currency."""
+        sizes = (lot.gross_notional(self._settings.conventions) for lot in self.at_mid)
+        return np.array([amount * self._market.fx[currency] for amount, currency in sizes])
+
+    def invested(self) -> Floats:
+        """The value of one lot of each, or zero if it is a swap, a future or an option."""
+        values = self.per_lot[:, PV]
+        return np.where(np.abs(values) >= _FUNDED * self.notionals(), values, 0.0)
+
+    def outright(self) -> NDArray[np.bool_]:
+        """Which are no spread. A basis swap or FX forward has only the dv01 that its curves do not cancel."""
+        by_quote = self.per_lot[:, self._settings.columns.quotes]
+        by_curve = [by_quote[:, curve.places].sum(axis=1) for curve in self._market.curves.values()]
+        return np.asarray(np.abs(self.per_lot[:, DV01]) > np.abs(by_curve).max(axis=0, initial=0.0) / 2)
 
     def dealt(self, lots: Sequence[int]) -> list[AnyInstrument]:
         """At mid, less the cost where the trade's terms can carry it."""
@@ -92,10 +111,10 @@ class HedgeUniverse:
 def resolve(instrument: AnyInstrument, market: Market) -> ResolvedTrade:
     """Raises if the market lacks something that it needs."""
     assert market.context is not None
-    parts = instrument.resolve(market.context)
-    if reason := why_unpriced(parts, market):
+    trade = instrument.resolve(market.context)
+    if reason := why_unpriced(trade, market):
         raise PricingError(reason)
-    return parts
+    return trade
 
 
 def is_absent(name: str, spec: MarketSpec, market: Market) -> bool:

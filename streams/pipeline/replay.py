@@ -32,7 +32,7 @@ _DRIFT = 1.0  # basis points, or percent of an exchange rate: within it the Gree
 
 
 class Replay:
-    """A monitor for files. It starts from `state`, or from nothing, and has a `workflow` only if asked."""
+    """A monitor for files. It starts from `state`, or from nothing, and has a `workflow` only on request."""
 
     def __init__(
         self,
@@ -103,12 +103,9 @@ class Replay:
             traded |= isinstance(entry.item, Trade | Cancel)
             dealing_moved |= traded and isinstance(entry.item, Tick)
         step, table, usage = (result := self.step()).step, result.table, result.usage
+        limits_loss = any(limit.definition.needs == "close" for limit in table.limits)
         return not (
-            (
-                dealing_moved
-                and step.opened
-                and any(limit.definition.needs == "close" for limit in table.limits)
-            )
+            (dealing_moved and step.opened and limits_loss)
             or self.engine.trades.has_met_an_expiry
             or table.is_path_dependent(usage)
             or step.snapshot.market.failed

@@ -25,7 +25,7 @@ class ScenarioJobs:
 
     def __init__(self, settings: Settings, executor: Executor) -> None:
         self._settings, self._executor, self._worker = settings, executor, ConflatingWorker(executor)
-        self._asked: dict[int | None, tuple[object, QuoteValues]] = {}  # what each was last run for
+        self._requested: dict[int | None, tuple[object, QuoteValues]] = {}  # what each was last run for
         self._book_closes: dict[int, int | None] = {}  # the date that a shard's opening positions are of
         self._closes: tuple[object, Rows] = None, {}
         self._failures: dict[int | None, str] = {}
@@ -40,7 +40,7 @@ class ScenarioJobs:
 
     @property
     def history_issues(self) -> list[DataQualityIssue]:
-        found = self.plan.scenarios.doubts if self.plan and self._settings.config.var else {}
+        found = self.plan.scenarios.caveats if self.plan and self._settings.config.var else {}
         return [DataQualityIssue("history", f"VaR may be too low: {min(found.values())}")] if found else []
 
     def follow_trades(self, shard: int, history: CloseHistory, changes: Changes, opened: Changes) -> None:
@@ -51,7 +51,7 @@ class ScenarioJobs:
         if changes or opened:
             self._executor.update(("trades", shard), changes)
             self._executor.update(("opening", shard), {key: (held,) for key, held in opened.items()})
-            self._asked.pop(shard, None)
+            self._requested.pop(shard, None)
 
     def request(
         self,
@@ -67,30 +67,24 @@ class ScenarioJobs:
         """
         if not is_wanted(self._settings, market, history):
             return
-        if drift is None:
-            rest: object = market.values, revision
-        else:
-            rest = (
-                market.values.get(PRICES),
-                {name for built in market.inputs.values() for name in built.quotes},
-            )
+        rest: object = market.values, revision
+        if drift is not None:
+            live = {name for built in market.inputs.values() for name in built.quotes}
+            rest = market.values.get(PRICES), live
         key = market.context, history.version, history.book_close, rest
-        last, values = self._asked.get(shard, (None, {}))
+        last, values = self._requested.get(shard, (None, {}))
         if key == last and (
             drift is None
             or all(abs(move) <= drift for move in moves_since(self._settings, values, market).values())
         ):
             return
-        self._asked[shard] = key, market.values
+        self._requested[shard] = key, market.values
         if self._closes[0] != (dated := (history.version, market.today)):
             self._closes = dated, needed(self._settings, history, market.today).closes
         known = self.plan
         bare = history._replace(closes={})  # they go by table, so that only those that change are sent
-        work = (
-            partial(_plan, bare, known and known.key)
-            if shard is None
-            else partial(_run, bare, shard, revision)
-        )
+        plan_key = known and known.key
+        work = partial(_plan, bare, plan_key) if shard is None else partial(_run, bare, shard, revision)
 
         def done(made: Any) -> None:
             self._failures.pop(shard, None)
@@ -116,7 +110,7 @@ class ScenarioJobs:
         for table in ("trades", "opening"):
             self._executor.reset((table, shard), {})
         self._worker.cancel(shard)
-        for held in (self._asked, self._book_closes, self._failures, self.runs):
+        for held in (self._requested, self._book_closes, self._failures, self.runs):
             held.pop(shard, None)
 
 

@@ -64,7 +64,7 @@ class Pipeline:
         Without `renew`, a proposal that lapses with its date is not replaced for that reason alone.
         """
         step = self.engine.open_step()
-        self.outputs += step.notices
+        self.outputs += step.outputs
         result = self.engine.close_step(step, await value(step))
         if on_checked is not None:
             on_checked()
@@ -72,10 +72,8 @@ class Pipeline:
         if self.workflow is not None:
             self.outputs += self.workflow.observe(result)
             self.proposals.expect(self.workflow.orders.outstanding)
-        had_trades, self._hedger_has_trades = (
-            self._hedger_has_trades,
-            hedge and self.engine.settings.hedges_need_trades,
-        )
+        had_trades = self._hedger_has_trades
+        self._hedger_has_trades = hedge and self.engine.settings.hedges_need_trades
         if self._hedger_has_trades and had_trades:
             self._hedges.follow_trades(step.changes)
         elif self._hedger_has_trades:

@@ -13,7 +13,7 @@ Rows = Mapping[Any, Any]  # among changes, None removes a key
 
 
 class Workspace:
-    """It must be configured before its first job. `new_name` names each scenario runner."""
+    """The tables and solvers that jobs run on. Configure it first. `new_name` names each scenario runner."""
 
     settings: Settings
 

@@ -63,7 +63,6 @@ async def answer_step(
     columns: Columns,
     changes: Mapping[str, Position | None],
     side_work: SideWork,
-    *,
     theta: bool = True,
 ) -> ShardRisk:
     """A step that may be long runs in a thread, so that probes and heartbeats go on."""

@@ -14,7 +14,7 @@ from redis.exceptions import RedisError
 from streams.config.freshness import FRESHNESS
 from streams.engine.data_quality import WAITING, DataQualityIssue
 from streams.engine.risk_engine import Step, StepResult, Valuation
-from streams.engine.state import Change, State, StateTable
+from streams.engine.state import Change, State
 from streams.events.inputs import NewDay, Tick
 from streams.events.outputs import Output
 from streams.events.workflow import Delivered, Refusal
@@ -54,6 +54,7 @@ class ShardTransport(Protocol):
 
     def prepare(self, step: Step) -> Sequence[RedisCommand]:
         """Writes that the shards need before they can answer. If there are any, all input is stored first."""
+        return ()
 
     async def value(self, step: Step) -> Valuation: ...
 
@@ -66,11 +67,13 @@ class Outbox(Protocol):
 
     def queue(self, changes: Sequence[Change], outputs: Sequence[Output]) -> Sequence[RedisCommand]:
         """Writes that go with any change of state."""
+        return ()
 
     def share(
         self, report: LazyReport, batches: Sequence[Batch], outputs: Sequence[Output]
     ) -> Sequence[RedisCommand]:
         """Writes that go with a step's result."""
+        return ()
 
     def stored(self, report: LazyReport, outputs: Sequence[Output]) -> None: ...
 
@@ -81,13 +84,8 @@ class Coordinator:
     def __init__(
         self, resources: Resources, store: Store, writer: Writer, state: State, inbox: Inbox
     ) -> None:
-        self._resources, self._store, self.writer, self._state, self._inbox = (
-            resources,
-            store,
-            writer,
-            state,
-            inbox,
-        )
+        self._resources, self._store, self._state, self._inbox = resources, store, state, inbox
+        self.writer = writer
         settings = resources.config.settings
         wall = settings.config.clock == "wall"
         self._pipeline = Pipeline(settings, state, resources.side_work.hedges, live=True, wall_clock=wall)
@@ -95,7 +93,7 @@ class Coordinator:
         self.engine, self._workflow = self._pipeline.engine, self._pipeline.workflow
         self.requests = RequestHandler(self.engine, self._workflow, inbox)
         self.busy: DataQualityIssue | None = None  # a step that is known to be long
-        self._positions: StateTable[LogPosition] = state.table("position", LogPosition)
+        self._positions = state.table("position", LogPosition)
         self._queued = 0  # so many of this step's outputs are stored already
         self._sizes: dict[str, int] = {}  # as last stored
         self._context: object = None
@@ -149,9 +147,9 @@ class Coordinator:
         for number, batch in enumerate(batches):
             if batch.command is not None:
                 try:
-                    batch.outcome = Reply.of(self._pipeline.execute(batch.command))
+                    batch.reply = Reply.of(self._pipeline.execute(batch.command))
                 except Refusal as refusal:
-                    batch.outcome = Reply.of(str(refusal), refusal.kind)
+                    batch.reply = Reply.of(str(refusal), refusal.kind)
             for done, entry in enumerate(batch.entries[batch.skip :], batch.skip):
                 rolls = isinstance(entry.item, NewDay) and clock.date not in (None, entry.item.date)
                 if rolls and not clock.wall and (self._shards.end_date() or applied):
@@ -217,11 +215,7 @@ class Coordinator:
 
     async def _commit(self, commands: Sequence[RedisCommand]) -> None:
         """Waits for as long as Redis is away. Nothing else happens meanwhile, so nothing is told unstored."""
-        changes, health, outputs = (
-            list(self._state.take_changes()),
-            self._resources.health,
-            self._pipeline.outputs,
-        )
+        changes, outputs = list(self._state.take_changes()), self._pipeline.outputs
         if changes:
             sizes = {table: self._state.size(table) for table in COUNTED}
             changes += [("sizes", table, b"%d" % size) for table, size in sizes.items() - self._sizes.items()]
@@ -232,7 +226,7 @@ class Coordinator:
             *commands,
         ]
         self._queued = len(outputs)
-        slow = "Redis has not answered a write for several seconds"
+        health, slow = self._resources.health, "Redis has not answered a write for several seconds"
         warning = asyncio.get_running_loop().call_later(
             FRESHNESS.silence_seconds, health.report, "store", slow
         )

@@ -1,6 +1,6 @@
 """The stored state as events that rebuild it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import UTC, date, datetime
 
 import msgspec
@@ -22,7 +22,7 @@ def export_lines(stored: Stored) -> Iterator[bytes]:
     """
     state = State(stored)
     events: list[Event] = []
-    trades = state.table("trades", Trade | Cancel).rows
+    trades: Mapping[str, Trade | Cancel] = state.table("trades", Trade | Cancel).rows
     exercises = {
         key: event
         for key, event in state.table("exercises", Exercise).rows.items()
@@ -33,18 +33,16 @@ def export_lines(stored: Stored) -> Iterator[bytes]:
         events += [replace(event, time=None) for _, event in sorted(rows.items())]
     closes = sorted(state.table("closes", dict[str, float | None]).rows.items())
     events += [part for day, quotes in closes for part in close_events(date.fromisoformat(day), quotes)]
-    quoted: dict[str, QuoteState] = state.table("quotes", QuoteState).rows
+    quoted = state.table("quotes", QuoteState).rows
     ticks = [Tick(name, last.value, time=last.time) for name, last in quoted.items()]
     ticks += [Tick(name, last.held, time=last.time) for name, last in quoted.items() if last.held is not None]
     events += sorted(ticks, key=lambda tick: tick.time or datetime.min.replace(tzinfo=UTC))
     yield from map(msgspec.json.encode, events)
 
-    rejections: list[Rejection] = list(state.table("rejected", Rejection).rows.values())
-    for rejection in sorted(rejections, key=lambda rejection: rejection.number):
-        for book in rejection.books:
-            yield Unreadable(
-                rejection.reason, rejection.text, rejection.trade, rejection.version, book
-            ).line()
-    reading: ClockState | None = state.table("clock", ClockState).rows.get("now")
+    for held in sorted(state.table("rejected", Rejection).rows.values(), key=lambda held: held.number):
+        for book in held.books:
+            yield Unreadable(held.reason, held.text, held.trade, held.version, book).line()
+
+    reading = state.table("clock", ClockState).rows.get("now")
     if reading is not None and reading.date is not None:
         yield msgspec.json.encode(NewDay(reading.date, time=reading.time))

@@ -29,24 +29,26 @@ class LogPosition(msgspec.Struct, frozen=True):
 
 @dataclass
 class Batch:
-    """Events sent together, or one person's act. The coordinator fills in the outcome."""
+    """Events sent together, or one command. The coordinator fills in `rejected` and `reply`."""
 
     entries: list[Entry]
     arrival: datetime
     command: AnyCommand | None = None
     done: "asyncio.Future[None] | None" = None
-    receipt: str | None = None  # where a cluster's worker awaits the outcome
+    receipt: str | None = None  # where a cluster's worker awaits the receipt
     after: LogPosition | None = None
     skip: int = 0
     rejected: list[Rejection] = field(default_factory=list)
-    outcome: Reply | None = None
+    reply: Reply | None = None
 
 
 class Inbox:
+    """The coordinator's queue of batches. `size` counts their entries."""
+
     def __init__(self) -> None:
         self.size = 0
         self._batches: deque[Batch] = deque()
-        self._stirred = asyncio.Event()
+        self._woken = asyncio.Event()
         self._emptied = asyncio.Event()
         self._taken_at = self._step_seconds = 0.0
 
@@ -63,21 +65,21 @@ class Inbox:
         """Await `room` first: that is what holds back the sender."""
         self._batches.append(batch)
         self.size += len(batch.entries) or 1
-        self._stirred.set()
+        self._woken.set()
 
     def wake(self) -> None:
-        self._stirred.set()
+        self._woken.set()
 
     async def take(self, wait_seconds: float) -> list[Batch]:
         self._step_seconds = time.monotonic() - self._taken_at
-        if not self._stirred.is_set():
+        if not self._woken.is_set():
             with suppress(TimeoutError):
                 async with asyncio.timeout(wait_seconds):
-                    await self._stirred.wait()
+                    await self._woken.wait()
         await self._gather()
         batches, self.size = list(self._batches), 0
         self._batches.clear()
-        self._stirred.clear()
+        self._woken.clear()
         self._emptied.set()
         self._taken_at = time.monotonic()
         return batches
@@ -85,11 +87,8 @@ class Inbox:
     async def _gather(self) -> None:
         """An agent hands over one message each turn of the loop. While they keep coming, let it go on for a
         few times as long as the last step took, or steps would leave it almost no time."""
-        until, idle, seen = (
-            time.monotonic() + min(4 * self._step_seconds, _MOST_GATHERING_SECONDS),
-            0,
-            self.size,
-        )
+        until = time.monotonic() + min(4 * self._step_seconds, _MOST_GATHERING_SECONDS)
+        idle, seen = 0, self.size
         while idle < _IDLE_TURNS and not self.is_full and time.monotonic() < until:
             await asyncio.sleep(0)
             idle, seen = (idle + 1) * (self.size == seen), self.size

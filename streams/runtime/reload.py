@@ -15,7 +15,7 @@ _POLL_SECONDS = 0.5
 
 
 class ConfigFile:
-    """`error` says why the file as it now stands is not in force."""
+    """The configuration's file and its `settings`. `error` says why the file is not in force."""
 
     def __init__(self, path: Path) -> None:
         self._path = path

@@ -1,4 +1,4 @@
-"""The live monitor's report: built only if someone asks, and shown as untrusted during a fault."""
+"""The live monitor's report: built only on demand, and shown as untrusted during a fault."""
 
 import asyncio
 from collections.abc import Callable, Collection, Sequence

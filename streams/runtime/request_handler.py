@@ -57,7 +57,7 @@ class RequestHandler:
         done = asyncio.get_running_loop().create_future()
         self._inbox.put(batch := Batch([], datetime.now(UTC), command, done))
         await asyncio.wait([done])
-        return _RESTARTING if done.cancelled() or batch.outcome is None else batch.outcome
+        return _RESTARTING if done.cancelled() or batch.reply is None else batch.reply
 
     async def _answer(self, query: AnyQuery) -> Reply:
         async with self.turn:

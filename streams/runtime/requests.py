@@ -1,4 +1,4 @@
-"""What the HTTP interface asks of the coordinator, wherever that runs, and what comes back."""
+"""The requests that the HTTP interface makes of the coordinator, wherever that runs, and their reply."""
 
 import datetime
 
@@ -9,26 +9,34 @@ from streams.events.workflow import AnyCommand
 
 
 class Query(msgspec.Struct, frozen=True, kw_only=True):
-    """It changes nothing. `nodes` are those that the asker is confined to."""
+    """A request that changes nothing. `nodes` are those that its sender is confined to."""
 
     nodes: tuple[str, ...] | None = None
 
 
 class Check(Query, frozen=True, tag="check"):
+    """The pre-trade check of these trades."""
+
     entries: list[Entry]
     faults: list[str] = msgspec.field(default=[], name="doubts")  # of the monitor itself
 
 
 class ReadAudit(Query, frozen=True, tag="audit"):
+    """The audit entries after a number."""
+
     after: int = 0
     most: int = 1000
 
 
 class ReadUtilisation(Query, frozen=True, tag="utilisation"):
+    """Each limit's utilisation through the day."""
+
     node: str | None = None
 
 
 class ReadDay(Query, frozen=True, tag="day"):
+    """A day's report, by default today's."""
+
     date: datetime.date | None = None
 
 
@@ -43,7 +51,7 @@ Request = AnyCommand | AnyQuery
 
 
 class Reply(msgspec.Struct, frozen=True):
-    """`content` is JSON: the answer, or with a `refusal` its reason."""
+    """The coordinator's reply. `content` is JSON: the answer, or with a `refusal` its reason."""
 
     content: bytes
     refusal: str | None = None

@@ -1,4 +1,4 @@
-"""The service: all that the HTTP interface and the demo may ask of a live monitor, embedded or clustered."""
+"""The service: all that the HTTP interface and the demo may use of a live monitor, embedded or clustered."""
 
 import asyncio
 from abc import ABC, abstractmethod
@@ -59,7 +59,7 @@ class Service(ABC):
         self.failure: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
         self.watchers = 0  # open streams, which the demo waits for
         self._inbox, self._health = Inbox(), Health()
-        side_work, webhook = SideWork(config.settings, self._wake), Webhook.from_environment()
+        side_work, webhook = SideWork(config.settings, self._wake), Webhook()
         self._resources = Resources(config, self._health, side_work, webhook, Timings(), listener)
         self._exits = AsyncExitStack()
         self._tasks: dict[asyncio.Task[None], float] = {}
@@ -85,7 +85,7 @@ class Service(ABC):
         """Returns once the events are stored and checked. Raises `Unavailable` if they may not be."""
 
     @abstractmethod
-    async def ask(self, request: Request) -> Reply:
+    async def handle(self, request: Request) -> Reply:
         """Raises `Unavailable` if there is no coordinator to answer."""
 
     @abstractmethod

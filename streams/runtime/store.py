@@ -1,8 +1,8 @@
-"""The record in Redis: a hash for each of the stages' tables, written by one fenced owner at a time."""
+"""The stored state in Redis: a hash for each table, written by one fenced owner at a time."""
 
 import secrets
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
 from typing import Any
 
 from redis.asyncio import ConnectionPool, Redis
@@ -12,55 +12,13 @@ from streams.errors import InputError
 
 FORMAT = 1
 
-TABLES = (
-    "counts",
-    "clock",
-    "quotes",
-    "last_good",
-    "fixings",
-    "trades",
-    "exercises",
-    "rejected",
-    "limits",
-    "notices",
-    "position",
-    "sizes",
-    "proposals",
-    "dismissed",
-    "rules",
-    "since_booked",
-    "closes",
-    "opening",
-    "book_close",
-    "increases",
-    "breaches",
-    "orders",
-    "configured",
-    "peaks",
-    "utilisation",
-    "days",
-    "audit",
-)
-
-# Those that no figure depends on.
-WORKFLOW = ("breaches", "orders", "configured", "peaks", "utilisation", "days", "audit")
-
-# The loss of one of these would pass for a true state, so their sizes are on record too.
-COUNTED = (
-    "trades",
-    "exercises",
-    "fixings",
-    "rejected",
-    "limits",
-    "closes",
-    "opening",
-    "increases",
-    "breaches",
-    "orders",
-    "days",
-    "audit",
-)
-
+_MARKET = ("counts", "clock", "quotes", "last_good", "book_close", "since_booked")
+_BOOKS = ("trades", "exercises", "fixings", "rejected", "limits", "closes", "opening", "increases")
+_EPISODES = ("breaches", "orders", "days", "audit")
+WORKFLOW = (*_EPISODES, "configured", "peaks", "utilisation")  # no figure depends on these
+TABLES = (*_MARKET, *_BOOKS, "notices", "position", "sizes", "proposals", "dismissed", "rules", *WORKFLOW)
+# The loss of one of these would pass for a true state, so their sizes are stored too.
+COUNTED = (*_BOOKS, *_EPISODES)
 RedisCommand = Sequence[str | bytes | int]
 
 # Runs the commands only for the current owner, and only as the next write. A retry of one that was applied
@@ -85,7 +43,7 @@ if redis.call('EXISTS', KEYS[1]) == 0 then return false end
 redis.call('HSET', KEYS[1], 'owner', ARGV[1])
 return redis.call('HGET', KEYS[1], 'serial')
 """
-_PAGE = 5000
+PAGE = 5000  # rows read in one command, so that Redis is never held up for long
 _FIELDS_AT_ONCE = 1000  # Lua unpacks at most about 8,000 values
 
 
@@ -94,11 +52,11 @@ class Superseded(Exception):
 
 
 class Emptied(Exception):
-    """Redis holds no record where there should be one."""
+    """Redis holds no state where there should be one."""
 
 
 class Damaged(Emptied):
-    """Part of the record is gone, as when Redis evicts a key."""
+    """Part of the state is gone, as when Redis evicts a key."""
 
 
 class _ReadOnce(dict[str, bytes]):
@@ -110,6 +68,8 @@ class _ReadOnce(dict[str, bytes]):
 
 
 class Store:
+    """One monitor's keys in Redis."""
+
     def __init__(self, redis: Redis, name: str = "curvewatch") -> None:
         self.redis = redis
         self._name = name
@@ -118,7 +78,7 @@ class Store:
         return f"{self._name}:{part}"
 
     async def exists(self) -> bool:
-        """Raises if the record is in a format that this version does not know."""
+        """Raises if the state is in a format that this version does not know."""
         stored = await self.call("HGET", self.key("meta"), "format")
         check_format(int(stored or 0))
         return stored is not None
@@ -145,11 +105,16 @@ class Store:
 
     async def read_as_owner(self) -> dict[str, dict[str, bytes]]:
         """Nobody else writes, so the trades can come in pages, which hold nothing up for long."""
-        trades, cursor = _ReadOnce(), None
-        while cursor != 0:
-            cursor, page = await self.call("HSCAN", self.key("trades"), cursor or 0, "COUNT", _PAGE)
-            trades.update((key.decode(), record) for key, record in page.items())
+        trades = _ReadOnce()
+        async for page in self.pages("trades"):
+            trades.update(page)
         return await self.read([table for table in TABLES if table != "trades"]) | {"trades": trades}
+
+    async def pages(self, table: str, pattern: str = "*") -> AsyncIterator[dict[str, bytes]]:
+        name, cursor = self.key(table), None
+        while cursor != 0:
+            cursor, page = await self.call("HSCAN", name, cursor or 0, "MATCH", pattern, "COUNT", PAGE)
+            yield {key.decode(): record for key, record in page.items()}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another process gets a connection of its own."""
@@ -180,13 +145,15 @@ class Store:
             else:
                 fields["HSET", table] += key, record
         return [
-            part
+            (verb, self.key(table), *given[at : at + _FIELDS_AT_ONCE])
             for (verb, table), given in fields.items()
-            for part in in_parts((verb, self.key(table)), given)
+            for at in range(0, len(given), _FIELDS_AT_ONCE)
         ]
 
 
 class Writer:
+    """The owner's right to write, which ends when another claims it."""
+
     def __init__(self, store: Store, owner: str, serial: int) -> None:
         self.owner = owner
         self.serial = serial
@@ -220,9 +187,3 @@ def check_format(stored: int) -> None:
             f"the stored state is in format {stored}, and this curvewatch reads up to {FORMAT}; "
             "upgrade curvewatch. Nothing was changed"
         )
-
-
-def in_parts(head: RedisCommand, arguments: Sequence[str | bytes]) -> list[RedisCommand]:
-    return [
-        (*head, *arguments[at : at + _FIELDS_AT_ONCE]) for at in range(0, len(arguments), _FIELDS_AT_ONCE)
-    ]

@@ -17,33 +17,29 @@ _RETRY_SECONDS = 2
 
 
 class Webhook:
-    """`error` says why orders are not getting through."""
+    """Posts the orders that are due. `error` says why they are not getting through."""
 
-    def __init__(self, token: str | None) -> None:
-        self._headers = {"Content-Type": "application/json"} | (
-            {"Authorization": f"Bearer {token.strip()}"} if token else {}
-        )
+    def __init__(self) -> None:
+        self._headers = {"Content-Type": "application/json"}
+        if token := secret("CURVEWATCH_WEBHOOK_TOKEN"):
+            self._headers["Authorization"] = f"Bearer {token.strip()}"
         self._due: Sequence[Order] = ()
         self._url: str | None = None
-        self._stirred = asyncio.Event()
+        self._woken = asyncio.Event()
         self.error: str | None = None
-
-    @classmethod
-    def from_environment(cls) -> "Webhook":
-        return cls(secret("CURVEWATCH_WEBHOOK_TOKEN"))
 
     def offer(self, url: str | None, orders: Sequence[Order]) -> None:
         """Call it with what is stored, so that nothing is sent that a crash could forget."""
         self._url, self._due = url, orders if url else ()
         if self._due:
-            self._stirred.set()
+            self._woken.set()
         else:
             self.error = None
 
     async def run(self, delivered: Callable[[Order], Awaitable[object]]) -> None:
         async with aiohttp.ClientSession(timeout=_TIMEOUT, headers=self._headers) as session:
-            while await self._stirred.wait():
-                self._stirred.clear()
+            while await self._woken.wait():
+                self._woken.clear()
                 for order in self._due:
                     if order in self._due and await self._post(session, order):
                         await delivered(order)

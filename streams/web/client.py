@@ -25,6 +25,8 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
 
 
 class Client:
+    """Calls a monitor's routes, with the token in the environment."""
+
     def __init__(self, url: str) -> None:
         try:
             parts = urlsplit(url)

@@ -22,20 +22,7 @@ td { overflow-wrap: break-word; max-width: 36rem; }
 """
 _RAISED = ("breach", "warning", "unknown", "incomplete", "stale")
 _TIMES = ("time", "peak_time", "opened", "closed", "escalated", "acknowledged")
-_MONEY = (
-    "trades",
-    "pv",
-    "dv01",
-    "gamma",
-    "vega",
-    "theta",
-    "var",
-    "es",
-    "value",
-    "min",
-    "max",
-    "peak_value",
-)
+_MONEY = ("trades", "pv", "dv01", "gamma", "vega", "theta", "var", "es", "value", "min", "max", "peak_value")
 
 
 class _Section(NamedTuple):
@@ -128,13 +115,9 @@ def _table(section: _Section, day: str) -> Iterator[str]:
 
 
 def _kind(name: str) -> str:
-    return (
-        ' class="figure"'
-        if name in _MONEY or "utilisation" in name
-        else ' class="time"'
-        if name in _TIMES
-        else ""
-    )
+    if name in _MONEY or "utilisation" in name:
+        return ' class="figure"'
+    return ' class="time"' if name in _TIMES else ""
 
 
 def _cell(name: str, row: dict[str, Any], day: str) -> str:

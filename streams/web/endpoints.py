@@ -1,4 +1,4 @@
-"""What is known of a route: who may call it, how much they may send, and what it takes and gives."""
+"""What the routes share: the description of a route, one call to it, and its reply or refusal."""
 
 from collections.abc import Awaitable, Callable, Mapping
 from typing import NamedTuple
@@ -7,7 +7,9 @@ import msgspec
 from aiohttp import web
 
 from streams.config.schema import Role
-from streams.runtime.requests import Reply
+from streams.engine.data_quality import faults
+from streams.runtime.health import Unavailable
+from streams.runtime.requests import Reply, Request
 from streams.runtime.service import Service
 
 READERS: tuple[Role, ...] = ("viewer", "trader", "risk")
@@ -37,7 +39,7 @@ _STATUSES = {
 
 
 class Caller(NamedTuple):
-    """With no users configured, there is no `role`, and every route is open to loopback."""
+    """Who is calling. With no users configured there is no `role`, and every route is open to loopback."""
 
     name: str = "local"
     role: Role | None = None
@@ -45,14 +47,30 @@ class Caller(NamedTuple):
 
 
 class HttpCall(NamedTuple):
+    """One admitted request, as its route's handler gets it."""
+
     service: Service
     request: web.Request
     caller: Caller
     body: bytes
 
+    async def forward(self, request: Request) -> msgspec.Raw:
+        """The coordinator's answer, as JSON. Raises `Refused` if it refuses."""
+        return answer_of(await self.service.handle(request))
+
+    async def require_health(self) -> None:
+        if reasons := faults(await self.service.issues()):
+            raise Unavailable("; ".join(reasons))
+
+    def whole_number(self, name: str, default: int, most: int) -> int:
+        text = self.request.query.get(name, str(default))
+        if not (text.isascii() and text.isdigit() and len(text) < 16 and int(text) <= most):
+            raise Refused(400, f"{name}={text[:40]} is not understood; give a whole number up to {most:,}")
+        return int(text)
+
 
 class Endpoint(NamedTuple):
-    """`takes` and `gives` are a type, for JSON, or a media type. With no `roles` it needs no token."""
+    """One route. `takes` and `gives` are a type, for JSON, or a media type. No `roles` means no token."""
 
     method: str
     path: str
@@ -66,6 +84,8 @@ class Endpoint(NamedTuple):
 
 
 class Refused(Exception):
+    """Ends a request with this HTTP status and reason."""
+
     def __init__(self, status: int, reason: str, headers: dict[str, str] | None = None) -> None:
         super().__init__(reason)
         self.status, self.headers = status, headers
@@ -81,8 +101,8 @@ def refusal(status: int, reason: str, headers: dict[str, str] | None = None) -> 
     return reply({"error": reason.encode(errors="replace").decode()}, status, headers)
 
 
-def answer_of(outcome: Reply) -> msgspec.Raw:
+def answer_of(replied: Reply) -> msgspec.Raw:
     """Raises `Refused` if it is none."""
-    if outcome.refusal is not None:
-        raise Refused(_STATUSES[outcome.refusal], msgspec.json.decode(outcome.content))
-    return msgspec.Raw(outcome.content)
+    if replied.refusal is not None:
+        raise Refused(_STATUSES[replied.refusal], msgspec.json.decode(replied.content))
+    return msgspec.Raw(replied.content)

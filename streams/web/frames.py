@@ -30,7 +30,7 @@ class View(NamedTuple):
 
 
 class Frames:
-    """All screens share one reading of the result, and those with the same view share a frame."""
+    """Makes the frames. Screens share one reading of the result, and those with one view share a frame."""
 
     def __init__(self, service: Service) -> None:
         self._service, self._turn = service, asyncio.Lock()

@@ -16,6 +16,8 @@ _MOST_BUCKETS = 10_000
 
 
 class Guard:
+    """Checks each request's origin, token, role and rate."""
+
     def __init__(self) -> None:
         self._buckets: dict[object, tuple[float, float]] = {}  # what is left, and when that was
 

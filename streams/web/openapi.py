@@ -24,6 +24,8 @@ _REFUSALS = {
 
 
 class Error(msgspec.Struct):
+    """The body of every refusal."""
+
     error: str
 
 

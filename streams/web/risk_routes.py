@@ -1,4 +1,4 @@
-"""The routes that take events and give results."""
+"""The routes that take events, and give risk, metrics and health."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -17,12 +17,13 @@ from streams.events.books import may_see
 from streams.events.decoding import decode_lines
 from streams.events.inputs import EXERCISE_OF, Cancel, Exercise, Trade, Unreadable
 from streams.events.report import RiskReport
-from streams.runtime.health import Unavailable
 from streams.runtime.pacing import paced
 from streams.runtime.requests import ReadBooks
 from streams.runtime.service import Receipt
 from streams.web.confine import confined, of_node
-from streams.web.endpoints import FEEDS, JSON_LINES, READERS, Endpoint, HttpCall, Refused, answer_of, reply
+from streams.web.endpoints import FEEDS, JSON_LINES, READERS, Endpoint, HttpCall, Refused, reply
+
+_LISTED = ("book", "kind", "status", "pv")
 
 
 async def _events(call: HttpCall) -> web.Response:
@@ -33,34 +34,23 @@ async def _events(call: HttpCall) -> web.Response:
 
 async def _check_own_books(call: HttpCall, nodes: tuple[str, ...]) -> None:
     """The market is everyone's, so a confined feed sends only trades, of its own books."""
-    path, named = call.service.settings.book_path, []
+    settings, named = call.service.settings, []
     for entry in decode_lines(call.body, "request"):
         event = entry.item
-        book = event.book if isinstance(event, Trade | Unreadable) else None
-        trade = event.trade if isinstance(event, Unreadable) else getattr(event, "id", None)
-        if not isinstance(event, Trade | Cancel | Exercise | Unreadable) or (
-            book and not may_see(path(book), nodes)
-        ):
+        if not isinstance(event, Trade | Cancel | Exercise | Unreadable):
             raise _beyond(entry.line, nodes)
-        # Under the events' clock, a trade's time would move everyone's.
-        if (
-            event.any_book
-            if isinstance(event, Unreadable)
-            else event.time and call.service.settings.config.clock == "events"
-        ):
-            raise Refused(
-                403,
-                f"line {entry.line} would reach every book, as a time does; nothing was taken",
-            )
+        book = event.book if isinstance(event, Trade | Unreadable) else None
+        if book and not may_see(settings.book_path(book), nodes):
+            raise _beyond(entry.line, nodes)
+        if isinstance(event, Unreadable):
+            trade, reaches_all = event.trade and event.trade.removeprefix(EXERCISE_OF), event.any_book
+        else:  # under the events' clock, a trade's time would move everyone's
+            trade, reaches_all = event.id, event.time is not None and settings.config.clock == "events"
+        if reaches_all:
+            raise Refused(403, f"line {entry.line} would reach every book, as a time does; nothing was taken")
         if trade is not None:
-            named.append(
-                (
-                    entry.line,
-                    trade.removeprefix(EXERCISE_OF) if isinstance(event, Unreadable) else trade,
-                    book,
-                )
-            )
-    held = msgspec.json.decode(answer_of(await call.service.ask(ReadBooks([trade for _, trade, _ in named]))))
+            named.append((entry.line, trade, book))
+    held = msgspec.json.decode(await call.forward(ReadBooks([trade for _, trade, _ in named])))
     own = {trade for _, trade, book in named if book}
     for (line, trade, _), book in zip(named, held, strict=True):
         if not (may_see(book, nodes) if book else trade in own):
@@ -106,8 +96,8 @@ async def _trades(call: HttpCall) -> web.Response:
     if not bucket and known.total is None:
         raise Refused(400, f"{measure} needs a bucket; add one")
     ladder = bucket and (measure if known.total is None else f"{measure}_by_quote")
-    most = whole_number(call, "most", 10, 1000)
-    await require_health(call)  # the list has no status with which to say otherwise
+    most = call.whole_number("most", 10, 1000)
+    await call.require_health()  # the list has no status with which to say otherwise
     report = await _result(call, by_trade=True)
 
     def value(trade: Any) -> Any:
@@ -116,11 +106,7 @@ async def _trades(call: HttpCall) -> web.Response:
         return trade[ladder].get(bucket, 0.0) if ladder in trade else None
 
     rows: list[dict[str, Any]] = [
-        {
-            "id": key,
-            **{name: x for name, x in trade.items() if name in ("book", "kind", "status", "pv")},
-            "value": value(trade),
-        }
+        {"id": key, **{name: x for name, x in trade.items() if name in _LISTED}, "value": value(trade)}
         async for key, trade in paced((report.trades or {}).items())
         if trade["status"] != "matured"
     ]
@@ -128,13 +114,7 @@ async def _trades(call: HttpCall) -> web.Response:
         _check_bucket(str(bucket), report, measure)
     rows.sort(key=lambda row: -float("inf") if row["value"] is None else -abs(row["value"]))
     return reply(
-        {
-            "time": report.time,
-            "measure": measure,
-            "bucket": bucket,
-            "count": len(rows),
-            "trades": rows[:most],
-        }
+        {"time": report.time, "measure": measure, "bucket": bucket, "count": len(rows), "trades": rows[:most]}
     )
 
 
@@ -143,18 +123,6 @@ def _check_bucket(bucket: str, report: RiskReport, ladder: str) -> None:
     for node in islice(report.nodes.values(), 1):
         if bucket not in (known := getattr(node, ladder)):
             raise Refused(400, f"{ladder} has no bucket {bucket[:80]!r}; {suggest(bucket, known)}")
-
-
-async def require_health(call: HttpCall) -> None:
-    if reasons := faults(await call.service.issues()):
-        raise Unavailable("; ".join(reasons))
-
-
-def whole_number(call: HttpCall, name: str, default: int, most: int) -> int:
-    text = call.request.query.get(name, str(default))
-    if not (text.isascii() and text.isdigit() and len(text) < 16 and int(text) <= most):
-        raise Refused(400, f"{name}={text[:40]} is not understood; give a whole number up to {most:,}")
-    return int(text)
 
 
 async def _metrics(call: HttpCall) -> web.Response:

@@ -1,4 +1,4 @@
-"""Serving a monitor over HTTP until it is told to stop."""
+"""The HTTP server: it admits each request, reads it within its limits and routes it, until told to stop."""
 
 import asyncio
 import gc
@@ -13,11 +13,7 @@ from aiohttp.typedefs import Handler
 from streams.errors import InputError
 from streams.runtime.health import Unavailable
 from streams.runtime.service import Service
-from streams.web import console_routes as pushing
-from streams.web import openapi
-from streams.web import risk_routes as monitoring
-from streams.web import workflow_routes as acting
-from streams.web.console_routes import STOPPING
+from streams.web import console_routes, openapi, risk_routes, workflow_routes
 from streams.web.endpoints import HEADERS, READERS, Endpoint, HttpCall, Refused, refusal, reply
 from streams.web.frames import Frames
 from streams.web.guard import Guard
@@ -33,9 +29,9 @@ async def _description(call: HttpCall) -> web.Response:
 
 
 ENDPOINTS = [
-    *monitoring.ENDPOINTS,
-    *acting.ENDPOINTS,
-    *pushing.ENDPOINTS,
+    *risk_routes.ENDPOINTS,
+    *workflow_routes.ENDPOINTS,
+    *console_routes.ENDPOINTS,
     Endpoint("GET", "/openapi.json", READERS, "This description", _description),
 ]
 
@@ -61,8 +57,8 @@ def application(service: Service) -> web.Application:
             response.headers.setdefault(name, value)
 
     app = web.Application(middlewares=[refusals_as_json])
-    app[pushing.STOPPING] = asyncio.Event()
-    app[pushing.FRAMES] = Frames(service)
+    app[console_routes.STOPPING] = asyncio.Event()
+    app[console_routes.FRAMES] = Frames(service)
     app.on_response_prepare.append(add_headers)
     for endpoint in ENDPOINTS:
         options = {"allow_head": endpoint.path != "/stream"} if endpoint.method == "GET" else {}
@@ -185,7 +181,7 @@ async def serve(
     finally:
         for wait in waits:
             wait.cancel()
-        app[STOPPING].set()
+        app[console_routes.STOPPING].set()
         await drain.wait()
         await runner.cleanup()
     if service.failure.done():

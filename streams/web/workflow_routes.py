@@ -1,6 +1,5 @@
 """The routes of the pre-trade check and of the breach workflow."""
 
-from collections.abc import Awaitable, Callable
 from datetime import date
 from typing import Any
 
@@ -10,36 +9,35 @@ from aiohttp import web
 from streams.config.schema import Role
 from streams.engine.data_quality import faults
 from streams.engine.pre_trade import Verdict
-from streams.events import workflow as commands
+from streams.errors import InputError
 from streams.events.decoding import decode_lines
 from streams.events.inputs import Name
 from streams.events.outputs import Order, Proposal
-from streams.events.validation import explain
-from streams.events.workflow import OrderState
-from streams.runtime import requests
+from streams.events.validation import convert
+from streams.events.workflow import (
+    Acknowledge,
+    AskIncrease,
+    AuditEntry,
+    Breach,
+    Command,
+    DecideIncrease,
+    DecideProposal,
+    DismissRejection,
+    Increase,
+    OrderState,
+    Reason,
+)
 from streams.runtime.health import Unavailable
+from streams.runtime.requests import Check, ReadAudit, ReadDay, ReadUtilisation
 from streams.web import day_report
 from streams.web.confine import confined
-from streams.web.endpoints import (
-    JSON_LINES,
-    READERS,
-    RISK,
-    TRADERS,
-    Endpoint,
-    HttpCall,
-    Refused,
-    answer_of,
-    reply,
-)
-from streams.web.risk_routes import require_health, whole_number
-
-_Handler = Callable[[HttpCall], Awaitable[web.Response]]
+from streams.web.endpoints import JSON_LINES, READERS, RISK, TRADERS, Endpoint, HttpCall, Refused, reply
 
 
 class CommandBody(msgspec.Struct, forbid_unknown_fields=True):
-    """`by` is a name for the audit trail, and is taken only where no users are configured."""
+    """A command's body. `by` is a name for the audit trail, taken only where no users are configured."""
 
-    reason: commands.Reason = ""
+    reason: Reason = ""
     by: Name | None = None
 
 
@@ -47,30 +45,26 @@ IncreaseRequest: type[CommandBody] = msgspec.defstruct(  # type: ignore[assignme
     "IncreaseRequest",
     [
         (field.name, field.type, field.default)
-        for field in msgspec.structs.fields(commands.AskIncrease)
-        if field.name not in commands.Command.__struct_fields__
+        for field in msgspec.structs.fields(AskIncrease)
+        if field.name not in Command.__struct_fields__
     ],
     bases=(CommandBody,),
     kw_only=True,
-    namespace={"__doc__": commands.AskIncrease.__doc__},
+    namespace={"__doc__": AskIncrease.__doc__},
 )
 
 
 async def _check(call: HttpCall) -> web.Response:
     reasons = faults(await call.service.issues())
-    query = requests.Check(list(decode_lines(call.body, "request")), reasons, nodes=call.caller.nodes)
-    return reply(answer_of(await call.service.ask(query)))
+    query = Check(list(decode_lines(call.body, "request")), reasons, nodes=call.caller.nodes)
+    return reply(await call.forward(query))
 
 
-def _command(
-    path: str,
-    roles: tuple[Role, ...],
-    summary: str,
-    kind: type,
-    gives: object,
-    takes: type[CommandBody] = CommandBody,
-    **fixed: str,
-) -> Endpoint:
+def _command(path: str, roles: tuple[Role, ...], summary: str, kind: type, gives: type) -> Endpoint:
+    """The route of one kind of command. A decision is the last part of its path."""
+    takes = IncreaseRequest if kind is AskIncrease else CommandBody
+    fixed = {"decision": path.rpartition("/")[2]} if kind in (DecideIncrease, DecideProposal) else {}
+
     async def handle(call: HttpCall) -> web.Response:
         fields = msgspec.structs.asdict(_decode(call.body, takes)) | fixed | dict(call.request.match_info)
         if call.caller.role is not None and fields["by"] not in (None, call.caller.name):
@@ -78,9 +72,7 @@ def _command(
                 403, f"this token is {call.caller.name}'s, and cannot act for another; leave by out"
             )
         by = (fields["by"] or "").strip() or call.caller.name
-        return reply(
-            answer_of(await call.service.ask(kind(**fields | {"by": by, "nodes": call.caller.nodes})))
-        )
+        return reply(await call.forward(kind(**fields | {"by": by, "nodes": call.caller.nodes})))
 
     return Endpoint("POST", path, roles, summary, handle, gives, takes)
 
@@ -93,9 +85,9 @@ def _decode(body: bytes, kind: type[CommandBody]) -> CommandBody:
     if not isinstance(given, dict):
         raise Refused(400, 'the body is no JSON object; send one like {"reason": "client flow"}')
     try:
-        return msgspec.convert(given, kind)
-    except msgspec.ValidationError as error:
-        raise Refused(400, explain(given, kind, error, "field")) from None
+        return convert(given, kind, "field")
+    except InputError as error:
+        raise Refused(400, str(error)) from None
 
 
 def _listing(name: str, summary: str, kind: Any) -> Endpoint:
@@ -113,13 +105,13 @@ def _listing(name: str, summary: str, kind: Any) -> Endpoint:
 
 
 async def _audit(call: HttpCall) -> web.Response:
-    after, most = whole_number(call, "after", 0, 10**12), whole_number(call, "most", 1000, 10_000)
-    return reply(answer_of(await call.service.ask(requests.ReadAudit(after, most, nodes=call.caller.nodes))))
+    after, most = call.whole_number("after", 0, 10**12), call.whole_number("most", 1000, 10_000)
+    return reply(await call.forward(ReadAudit(after, most, nodes=call.caller.nodes)))
 
 
 async def _utilisation(call: HttpCall) -> web.Response:
-    query = requests.ReadUtilisation(call.request.query.get("node"), nodes=call.caller.nodes)
-    return reply(answer_of(await call.service.ask(query)))
+    query = ReadUtilisation(call.request.query.get("node"), nodes=call.caller.nodes)
+    return reply(await call.forward(query))
 
 
 async def _report(call: HttpCall) -> web.Response:
@@ -130,8 +122,8 @@ async def _report(call: HttpCall) -> web.Response:
         raise Refused(400, f"date={query['date'][:40]} is not a date; write one like 2025-02-10") from None
     if (form := query.get("format", "json")) not in ("json", "html", "csv"):
         raise Refused(400, f"format={form[:40]} is unknown; use json, html or csv")
-    await require_health(call)
-    record = answer_of(await call.service.ask(requests.ReadDay(day, nodes=call.caller.nodes)))
+    await call.require_health()
+    record = await call.forward(ReadDay(day, nodes=call.caller.nodes))
     if form == "json":
         return reply(record)
     if form == "csv":
@@ -142,7 +134,7 @@ async def _report(call: HttpCall) -> web.Response:
     )
 
 
-_Entries = msgspec.defstruct("AuditListed", [("entries", list[commands.AuditEntry])])
+_Entries = msgspec.defstruct("AuditListed", [("entries", list[AuditEntry])])
 _AUDIT = {"after": "Only entries with a higher number", "most": "By default 1,000"}
 _REPORT = {"date": "By default the valuation date", "format": "json, html or csv"}
 
@@ -157,73 +149,25 @@ ENDPOINTS = [
         JSON_LINES,
         1 << 20,
     ),
-    _listing("breaches", "The open breaches, and the latest 50", commands.Breach),
-    _command(
-        "/breaches/{id}/acknowledge",
-        TRADERS,
-        "Take a breach on, with a reason",
-        commands.Acknowledge,
-        commands.Breach,
-    ),
-    _listing(
-        "increases", "The increases that are asked for or in force, and the latest 50", commands.Increase
-    ),
-    _command(
-        "/increases",
-        TRADERS,
-        "Ask for a temporary increase",
-        commands.AskIncrease,
-        commands.Increase,
-        IncreaseRequest,
-    ),
-    _command(
-        "/increases/{id}/approve",
-        RISK,
-        "Approve another's request",
-        commands.DecideIncrease,
-        commands.Increase,
-        decision="approve",
-    ),
-    _command(
-        "/increases/{id}/refuse",
-        RISK,
-        "Refuse a request",
-        commands.DecideIncrease,
-        commands.Increase,
-        decision="refuse",
-    ),
+    _listing("breaches", "The open breaches, and the latest 50", Breach),
+    _command("/breaches/{id}/acknowledge", TRADERS, "Take a breach on, with a reason", Acknowledge, Breach),
+    _listing("increases", "The increases that are asked for or in force, and the latest 50", Increase),
+    _command("/increases", TRADERS, "Ask for a temporary increase", AskIncrease, Increase),
+    _command("/increases/{id}/approve", RISK, "Approve another's request", DecideIncrease, Increase),
+    _command("/increases/{id}/refuse", RISK, "Refuse a request", DecideIncrease, Increase),
     _command(
         "/increases/{id}/end",
         TRADERS,
         "End your own early; a risk user may end any",
-        commands.DecideIncrease,
-        commands.Increase,
-        decision="end",
+        DecideIncrease,
+        Increase,
     ),
     _listing("proposals", "The proposals that stand", Proposal),
-    _command(
-        "/proposals/{id}/accept",
-        TRADERS,
-        "Publish an order request",
-        commands.DecideProposal,
-        Order,
-        decision="accept",
-    ),
-    _command(
-        "/proposals/{id}/dismiss",
-        TRADERS,
-        "Set a proposal aside",
-        commands.DecideProposal,
-        dict,
-        decision="dismiss",
-    ),
+    _command("/proposals/{id}/accept", TRADERS, "Publish an order request", DecideProposal, Order),
+    _command("/proposals/{id}/dismiss", TRADERS, "Set a proposal aside", DecideProposal, dict),
     _listing("orders", "The open order requests, and the latest 50", OrderState),
     _command(
-        "/rejected/{id}/dismiss",
-        RISK,
-        "Release the books that a rejection holds",
-        commands.DismissRejection,
-        dict,
+        "/rejected/{id}/dismiss", RISK, "Release the books that a rejection holds", DismissRejection, dict
     ),
     Endpoint("GET", "/audit", READERS, "The audit trail, oldest first", _audit, _Entries, query=_AUDIT),
     Endpoint(

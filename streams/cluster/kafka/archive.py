@@ -1,4 +1,4 @@
-"""The compacted state topic: a copy of the record from which an emptied Redis can be filled again."""
+"""The compacted state topic: a copy of the stored state from which an emptied Redis can be refilled."""
 
 import time
 from collections import defaultdict
@@ -21,7 +21,7 @@ EMPTIED = (
 
 _STALL_SECONDS = 30
 _PART = "part"  # a piece of a record that is too large for one message, keyed by its digest
-_COPY = "copy"  # the offset at which the last whole copy of the record began
+_COPY = "copy"  # the offset at which the last whole copy of the state began
 _CLOSING = ("position", "sizes")
 _ONLY_GROW = ("trades", "fixings", "audit")
 
@@ -76,7 +76,7 @@ def has_archive(topics: Topics) -> bool:
 
 def read_archive(topics: Topics) -> dict[str, dict[str, bytes]]:
     topics.require("state")
-    reading = _ArchiveReader()
+    reader = _ArchiveReader()
     options = {"enable_auto_commit": False, "auto_offset_reset": "earliest", "max_poll_records": 10_000}
     with topics.client(KafkaConsumer, **options) as consumer:
         partition, heard = TopicPartition(topics["state"], 0), time.monotonic()
@@ -85,7 +85,7 @@ def read_archive(topics: Topics) -> dict[str, dict[str, bytes]]:
         while consumer.position(partition) < max(end, consumer.highwater(partition) or 0):
             for message in consumer.poll(500).get(partition, ()):
                 try:
-                    reading.add(message.key, message.value, message.offset)
+                    reader.add(message.key, message.value, message.offset)
                 except msgspec.DecodeError as error:
                     raise InputError(
                         f"{partition.topic} offset {message.offset} is not curvewatch state ({error}); "
@@ -96,11 +96,11 @@ def read_archive(topics: Topics) -> dict[str, dict[str, bytes]]:
                 raise BrokerError(
                     f"{partition.topic} stopped short of its end; nothing was written, so try again"
                 )
-    return reading.tables()
+    return reader.tables()
 
 
 async def refill(store: Store, tables: dict[str, dict[str, bytes]]) -> None:
-    """The record counts as there only once it is whole, so a refill that is cut short can be run again."""
+    """The state counts as there only once it is whole, so a refill that is cut short can be run again."""
     # The topic may be a little ahead of its last sizes, but one that is behind them has lost records.
     for table in _ONLY_GROW:
         held, wanted = len(tables.get(table, ())), tables.get("sizes", {}).get(table)
@@ -150,9 +150,8 @@ class _ArchiveReader:
                 continue
             if not all(digest in self._parts for digest in message.parts):
                 raise _not_whole(f"a part of {table}/{key} is missing")
-            tables[table][key] = b"".join(map(self._parts.__getitem__, message.parts)) or bytes(
-                message.record
-            )
+            joined = b"".join(self._parts[digest] for digest in message.parts)
+            tables[table][key] = joined or bytes(message.record)
         return tables
 
 

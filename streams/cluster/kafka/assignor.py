@@ -37,7 +37,7 @@ def deal(held: Mapping[str, Share], shards: Collection[int], now: int) -> dict[s
 
 
 class Assignor:
-    """For aiokafka. Its own count the events as one more shard, and can leave two shards on one of two."""
+    """aiokafka's partition assignor. Its own ones count the events as a shard, and so deal unevenly."""
 
     name = "curvewatch"
 

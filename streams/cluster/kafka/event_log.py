@@ -34,6 +34,8 @@ _UNDECODABLE = (ValueError, AssertionError, CorruptRecordException, UnsupportedC
 
 
 class Record(NamedTuple):
+    """One message of the events topic."""
+
     offset: int
     timestamp_ms: int
     value: bytes | None
@@ -45,12 +47,14 @@ class Record(NamedTuple):
 
 
 class EventLog:
+    """Feeds the inbox from the events topic, from a stored position on."""
+
     def __init__(self, topics: Topics, inbox: Inbox, position: LogPosition) -> None:
         self._topics, self._inbox = topics, inbox
         self._looked_at = time.monotonic()
         self._receipts: deque[str] = deque(maxlen=256)
         self._partition = TopicPartition(topics["events"], 0)
-        self._position = position  # of the inbox's end; the record's own lags it by a step
+        self._position = position  # of the inbox's end; the stored one lags it by a step
         self._behind = asyncio.Event()
         self._ends: deque[tuple[int, float]] = deque()  # the log's end, and when that was first seen
         self._suspected = False
@@ -192,15 +196,8 @@ class EventLog:
         sent = min(record.timestamp_ms / 1000, now) if record.timestamp_ms > 0 else now
         skip = self._position.done if record.offset == self._position.offset else 0
         self._position = LogPosition(record.offset + 1, record.mark)
-        self._inbox.put(
-            Batch(
-                list(entries),
-                datetime.fromtimestamp(sent, UTC),
-                receipt=receipt,
-                after=self._position,
-                skip=skip,
-            )
-        )
+        arrival = datetime.fromtimestamp(sent, UTC)
+        self._inbox.put(Batch(list(entries), arrival, receipt=receipt, after=self._position, skip=skip))
 
     def _jump(self, offset: int, reason: str) -> None:
         log.error("%s: %s", self._partition.topic, reason)

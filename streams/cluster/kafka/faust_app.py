@@ -55,6 +55,8 @@ class _Transport(driver.Transport):
 
 
 class KafkaApp(faust.App):
+    """Faust with our consumer and assignor."""
+
     logger = logging.getLogger("faust.app")
     shard_assignor: Assignor
 
@@ -81,7 +83,7 @@ def build_app(topics: Topics, scratch: Path) -> KafkaApp:
         broker_rebalance_timeout=SESSION_SECONDS,
         broker_request_timeout=10.0,
         broker_max_poll_records=500,
-        # Faust commits no offsets, and starts each topic at its end: the record says where the events were
+        # Faust commits no offsets, and starts each topic at its end: Redis says where the events were
         # left, and a shard checks its own trades against each step. So nothing is lost by starting late.
         consumer_auto_offset_reset="latest",
         stream_wait_empty=False,
@@ -97,7 +99,7 @@ def build_app(topics: Topics, scratch: Path) -> KafkaApp:
 
 
 async def run_agents(
-    topics: Topics, trade_store: Handler, books: Handler, on_assigned: Callable[[set[TP]], None]
+    topics: Topics, intake: Handler, books: Handler, on_assigned: Callable[[set[TP]], None]
 ) -> BaseException:
     """Until the application fails, which it returns, or until it is cancelled."""
     failed: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
@@ -119,7 +121,7 @@ async def run_agents(
 
     with tempfile.TemporaryDirectory(prefix="curvewatch-") as scratch:
         app = build_app(topics, Path(scratch))
-        add_agent(app, "intake", app.topic(topics["events"], allow_empty=True, acks=False), trade_store, fail)
+        add_agent(app, "intake", app.topic(topics["events"], allow_empty=True, acks=False), intake, fail)
         add_agent(app, "books", app.topic(topics["steps"], allow_empty=True, acks=False), books, fail)
         app.on_partitions_assigned.connect(assigned)
         running = asyncio.create_task(live(app))

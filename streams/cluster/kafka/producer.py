@@ -13,6 +13,8 @@ from streams.cluster.kafka.topics import BrokerError, Topics
 
 
 class Outgoing(NamedTuple):
+    """A message for the topic of this role."""
+
     role: str
     value: bytes | None
     key: bytes | None = None
@@ -20,7 +22,7 @@ class Outgoing(NamedTuple):
 
 
 class Producer:
-    """It is not idempotent, which not every broker offers: a retry may repeat, so readers drop repeats."""
+    """Sends to the topics. It is not idempotent, which not every broker offers, so readers drop repeats."""
 
     def __init__(self, topics: Topics) -> None:
         self._topics = topics

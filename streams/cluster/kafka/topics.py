@@ -39,7 +39,7 @@ class BrokerError(InputError):
 
 
 class Topics:
-    """Every topic but `steps` has one partition: the order of events and of changes of state matters."""
+    """A cluster's topics by role. All but `steps` have one partition, since their order matters."""
 
     def __init__(self, broker: Broker, cluster: str) -> None:
         if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9.-]{0,99}", cluster):

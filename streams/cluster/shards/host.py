@@ -41,15 +41,17 @@ class _HostedShard:
 
 
 class ShardHost:
+    """Values the shards that this worker holds, for each step that the coordinator requests."""
+
     def __init__(self, settings: Settings, store: Store, worker: str, side_work: SideWork) -> None:
         self._settings, self._store, self._worker = settings, store, worker
         self._side_work, self._scenarios = side_work, side_work.scenarios
-        self._close_history: tuple[str | None, CloseHistory] = None, CloseHistory()
+        self._history: tuple[str | None, CloseHistory] = None, CloseHistory()
         self._digest = valuation_digest(settings)
         self._builder = MarketBuilder(settings.spec)
         self._columns = settings.columns
         self._fixings: tuple[tuple[str, int] | None, Fixings] = None, {}
-        self._asked = asyncio.Event()
+        self._woken = asyncio.Event()
         self.held: dict[int, _HostedShard] = {}
 
     def assign(self, shards: set[int]) -> None:
@@ -62,7 +64,7 @@ class ShardHost:
         }
 
     def offer(self, shard: int, message: bytes | None) -> None:
-        """Only the newest question is answered: the coordinator has given up on the others."""
+        """Only the newest request is answered: the coordinator has given up on the others."""
         try:
             request = _requests.decode(message or b"")
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
@@ -75,11 +77,11 @@ class ShardHost:
             held = self.held[shard] = _HostedShard(shard, self._settings, self._store)
         held.trades.unread.update(request.changed)
         held.request, held.out_of = request, request.shards
-        self._asked.set()
+        self._woken.set()
 
     async def run(self) -> None:
-        while await self._asked.wait():
-            self._asked.clear()
+        while await self._woken.wait():
+            self._woken.clear()
             with suppress(RedisError):  # the shards stay silent, and the worker's own probe reports Redis
                 await self._answer_all()
 
@@ -100,16 +102,16 @@ class ShardHost:
             why = f"worker {self._worker} has other curves, conventions or books; give all one configuration"
             return StepReply(request.number, shard, refusal=why)
         if held.answered is not None and held.answered[0] == request:
-            return held.answered[1]  # a long step is asked again, and must not be worked out again
+            return held.answered[1]  # a long step is requested again, and must not be worked out again
         if not await held.trades.catch_up(request):
             return None
-        market, close_history = await self._market(request), await self._closes(request)
+        market, history = await self._market(request), await self._closes(request)
         if tuple(self._columns.cross_gamma) != request.pairs:
             self._columns = self._columns.with_pairs(request.pairs)
         changes, opened = await held.trades.take_changes(request)
         if self.held.get(shard) is held:
-            self._scenarios.follow_trades(shard, close_history, changes, opened)
-            self._scenarios.request(shard, market, close_history, request.revision)
+            self._scenarios.follow_trades(shard, history, changes, opened)
+            self._scenarios.request(shard, market, history, request.revision)
         answer = await answer_step(held.books, market, self._columns, changes, self._side_work)
         heap.settle(market.today, len(changes))
         reply = StepReply(
@@ -132,17 +134,14 @@ class ShardHost:
         return held.packed[1:] if held.packed is not None and held.packed[1] != request.run else None
 
     async def _closes(self, request: StepRequest) -> CloseHistory:
-        owner, close_history = self._close_history
-        if (owner, close_history.version) != (request.owner, request.closes):
+        owner, history = self._history
+        closes = history.closes
+        if (owner, history.version) != (request.owner, request.closes):
             stored = await self._store.call("HGETALL", self._store.key("closes"))
-            close_history = close_history._replace(
-                closes=decode_closes({key.decode(): msgspec.json.decode(row) for key, row in stored.items()})
-            )
-        self._close_history = (
-            request.owner,
-            CloseHistory(request.closes, close_history.closes, request.book_close),
-        )
-        return self._close_history[1]
+            closes = decode_closes({key.decode(): msgspec.json.decode(row) for key, row in stored.items()})
+        history = CloseHistory(request.closes, closes, request.book_close)
+        self._history = request.owner, history
+        return history
 
     async def _market(self, request: StepRequest) -> Market:
         wanted = request.owner, request.fixings

@@ -43,6 +43,8 @@ class StepRequest(msgspec.Struct, frozen=True):
 
 
 class StepReply(msgspec.Struct, frozen=True):
+    """One shard's risk on one step, or its refusal."""
+
     number: int
     shard: int
     refusal: str | None = None
@@ -53,7 +55,7 @@ class StepReply(msgspec.Struct, frozen=True):
     run: tuple[str, bytes] | None = None  # a newer scenario run, by name
     run_failure: str | None = None
 
-    def answer(self, width: int) -> ShardRisk:
+    def risk(self, width: int) -> ShardRisk:
         return ShardRisk(
             self.books, np.frombuffer(self.rows, "<f8").reshape(-1, width), self.holdings, self.runs
         )

@@ -1,4 +1,4 @@
-"""The coordinator's side of a step: ask every shard, and keep only the answers to that very step."""
+"""The coordinator's side of a step: a request to every shard, and the replies to that very step."""
 
 import asyncio
 import time
@@ -29,11 +29,13 @@ from streams.engine.scenarios.runner import ScenarioRun
 from streams.events.inputs import Trade
 from streams.runtime.store import RedisCommand, Store
 
-_ASK_AGAIN_SECONDS = 0.75  # a question that falls in a rebalance is dropped
+_ASK_AGAIN_SECONDS = 0.75  # a request that falls in a rebalance is dropped
 _replies = msgspec.msgpack.Decoder(StepReply)
 
 
 class RemoteShards:
+    """Sends each step to the shards. `silent` are those that did not answer the last."""
+
     def __init__(
         self, engine: RiskEngine, owner: str, shards: int, store: Store, producer: Producer, host: ShardHost
     ) -> None:
@@ -42,7 +44,7 @@ class RemoteShards:
         self._host = host
         self._runs: list[ScenarioRun | None] = [None] * shards
         self._run_names: dict[int, str] = {}
-        self._close_history: CloseHistory | None = None
+        self._history: CloseHistory | None = None
         self._digest = valuation_digest(engine.settings)
         self._prints: dict[str, int] = {}
         self._fingerprints = [0] * shards
@@ -66,12 +68,8 @@ class RemoteShards:
         fixings = None if context is None else context.fixings
         if fixings is not self._fixings:
             self._fixings, self._fixings_number = fixings, self._number
-        close_history, self._close_history = self._close_history, step.close_history
-        if (
-            step.changes
-            or close_history is not step.close_history
-            or self._number in (1, self._fixings_number)
-        ):
+        history, self._history = self._history, step.close_history
+        if step.changes or history is not step.close_history or self._number in (1, self._fixings_number):
             return [("SET", self._store.key(FINGERPRINTS), msgspec.json.encode(self._fingerprints))]
         return ()
 
@@ -80,7 +78,7 @@ class RemoteShards:
         deadline = time.monotonic() + self._engine.settings.config.cluster.shard_timeout_seconds
         while len(replies) < shards and time.monotonic() < deadline:
             until = min(time.monotonic() + _ASK_AGAIN_SECONDS, deadline)
-            await self._ask(step, [shard for shard in range(shards) if shard not in replies], until)
+            await self._send(step, [shard for shard in range(shards) if shard not in replies], until)
             while len(replies) < shards and time.monotonic() < until:
                 replies |= await self._collect(until)
         for shard, reply in replies.items():
@@ -94,10 +92,10 @@ class RemoteShards:
             DataQualityIssue(f"shard/{n}", f"the trades of shard {n} are missing: {why}", WAITING)
             for n, why in zip(self.silent, reasons, strict=True)
         ]
-        risks = [replies[shard].answer(step.columns.width) for shard in answered]
+        risks = [replies[shard].risk(step.columns.width) for shard in answered]
         return Valuation(risks, ScenarioResults(None, list(self._runs), failure), issues)
 
-    async def _ask(self, step: Step, shards: list[int], until: float) -> None:
+    async def _send(self, step: Step, shards: list[int], until: float) -> None:
         """Our own shards need no broker. They come last, since valuing them holds up the event loop."""
         requests = {shard: self._request(step, shard) for shard in shards}
         own = {shard: requests.pop(shard) for shard in shards if shard in self._host.held}

@@ -1,7 +1,7 @@
-"""One shard's trades, kept level with the record in Redis."""
+"""One shard's trades, kept level with the stored state in Redis."""
 
 import logging
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import msgspec
 
@@ -12,18 +12,17 @@ from streams.config.settings import Settings
 from streams.engine.scenarios.closes import TradeAtClose, opening_key
 from streams.engine.trade_store import position_of
 from streams.events.inputs import Cancel, Exercise, Trade
-from streams.runtime.store import Store
+from streams.runtime.store import PAGE, Store
 
 log = logging.getLogger(__name__)
 
 Changes = dict[str, Position | None]
 
 _trades: msgspec.json.Decoder[Trade | Cancel] = msgspec.json.Decoder(Trade | Cancel)
-_AT_ONCE = 5000  # trades read in one command, so that Redis is never held up for long
 
 
 class ShardTrades:
-    """`unread` are the ids that questions have named since it last caught up."""
+    """A shard's copy of its trades. `unread` are the ids that requests have named since it caught up."""
 
     def __init__(self, shard: int, settings: Settings, store: Store) -> None:
         self._shard, self._settings, self._store = shard, settings, store
@@ -37,8 +36,8 @@ class ShardTrades:
         """Whether it now holds exactly the step's trades."""
         store = self._store
         unread, self.unread = list(self.unread), set()
-        for at in range(0, len(unread), _AT_ONCE) if self._fingerprint != request.fingerprint else ():
-            ids = unread[at : at + _AT_ONCE]
+        for at in range(0, len(unread), PAGE) if self._fingerprint != request.fingerprint else ():
+            ids = unread[at : at + PAGE]
             await self._hold(
                 dict(zip(ids, await store.call("HMGET", store.key("trades"), *ids), strict=True))
             )
@@ -48,7 +47,7 @@ class ShardTrades:
         if stored[self._shard : self._shard + 1] != [request.fingerprint]:
             return False  # the step is an old one
         gone = set(self._prints)
-        async for page in self._pages("trades", "*"):
+        async for page in store.pages("trades"):
             ours = {name: row for name, row in page.items() if shard_of(name, request.shards) == self._shard}
             gone -= ours.keys()
             await self._hold(ours)
@@ -66,8 +65,8 @@ class ShardTrades:
     async def _opened(self, request: StepRequest, close: Day) -> Changes:
         """At first, all that have changed since the close."""
         store, records = self._store, dict[str, bytes | None]()
-        if self._opening_of != (request.owner, close) or len(self._untaken) > _AT_ONCE:
-            async for page in self._pages("opening", opening_key(close, "*")):
+        if self._opening_of != (request.owner, close) or len(self._untaken) > PAGE:
+            async for page in store.pages("opening", opening_key(close, "*")):
                 records |= {name.partition("/")[2]: record for name, record in page.items()}
         elif ids := list(self._untaken):
             keys = (opening_key(close, name) for name in ids)
@@ -100,11 +99,3 @@ class ShardTrades:
             for name, record in zip(ids, ruled, strict=True)
             if record
         }
-
-    async def _pages(self, table: str, pattern: str) -> AsyncIterator[dict[str, bytes]]:
-        key, cursor = self._store.key(table), None
-        while cursor != 0:
-            cursor, page = await self._store.call(
-                "HSCAN", key, cursor or 0, "MATCH", pattern, "COUNT", _AT_ONCE
-            )
-            yield {name.decode(): record for name, record in page.items()}

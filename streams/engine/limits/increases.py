@@ -10,23 +10,22 @@ from pricing.errors import suggest
 from streams.config.limits import Limit
 from streams.config.settings import Settings
 from streams.engine.audit import Audit, because, check_reach
-from streams.engine.limits.table import Increased
-from streams.engine.state import State, StateTable
+from streams.engine.limits.table import Increased, finite, with_bucket
+from streams.engine.state import State
 from streams.events.outputs import stable_id
 from streams.events.workflow import AskIncrease, DecideIncrease, Increase, Note, Refusal
 
 _DEFAULT_HOURS = 8
+_LIVE = ("requested", "approved")
 
 
 class Increases:
-    """`in_force` is replaced whenever the bounds in force change."""
+    """Every increase, by id. `in_force` is replaced whenever the bounds in force change."""
 
     def __init__(self, state: State, audit: Audit) -> None:
         self._audit = audit
-        self._table: StateTable[Increase] = state.table("increases", Increase)
-        self.live = {
-            key: held for key, held in self._table.rows.items() if held.status in ("requested", "approved")
-        }
+        self._table = state.table("increases", Increase)
+        self.live = {key: known for key, known in self._table.rows.items() if known.status in _LIVE}
         self.in_force: Increased = {}
         self._gather()
 
@@ -35,18 +34,17 @@ class Increases:
 
     def expire(self) -> None:
         """One that was asked for on a date that has since been undone would otherwise last too long."""
-        for held in [
-            held for held in self.live.values() if not held.requested.time <= self._audit.now < held.until
-        ]:
-            self._file(replace(held, status="expired"), "expired", None)
+        now = self._audit.now
+        for known in [known for known in self.live.values() if not known.requested.time <= now < known.until]:
+            self._file(replace(known, status="expired"), None)
 
     def end_for(self, limit: str) -> None:
         """What was agreed on top of one limit does not carry over to another."""
         note = Note("", self._audit.now, "the configured limit changed")
-        for held in [held for held in self.live.values() if held.limit == limit]:
-            self._file(replace(held, status="ended", ended=note), "ended", note)
+        for known in [known for known in self.live.values() if known.limit == limit]:
+            self._file(replace(known, status="ended", ended=note), note)
 
-    def ask(self, command: AskIncrease, settings: Settings) -> Increase:
+    def request(self, command: AskIncrease, settings: Settings) -> Increase:
         limits = {limit.id: limit for limit in settings.config.limits}
         if (limit := limits.get(command.limit)) is None:
             hint = suggest(command.limit, limits) if command.nodes is None else "check its id"
@@ -56,12 +54,12 @@ class Increases:
         if command.bucket is not None and command.bucket not in buckets:
             hint = suggest(command.bucket, buckets) if buckets else "leave it out"
             raise Refusal("invalid", f"{limit.id} has no bucket {command.bucket!r}; {hint}")
-        for held in self.live.values():
-            if (held.limit, held.bucket, held.status) == (limit.id, command.bucket, "requested"):
+        for known in self.live.values():
+            if (known.limit, known.bucket, known.status) == (limit.id, command.bucket, "requested"):
                 raise Refusal(
-                    "conflict", f"{held.requested.by} has asked already; decide or end {held.id} first"
+                    "conflict", f"{known.requested.by} has asked already; decide or end {known.id} first"
                 )
-        low, high = _wider(command, limit)
+        low, high = finite(*_wider(command, limit))
         note = self._audit.note(command, needs_reason=True)
         increase = Increase(
             id=stable_id("increase", len(self._audit), note.time),
@@ -69,62 +67,67 @@ class Increases:
             node=limit.node,
             measure=limit.measure,
             bucket=command.bucket,
-            min=low if low > -inf else None,
-            max=high if high < inf else None,
+            min=low,
+            max=high,
             until=_until(command, note.time, settings.config.workflow.max_increase_hours),
             status="requested",
             requested=note,
         )
-        return self._file(increase, "requested", note)
+        return self._file(increase, note)
 
     def decide(self, command: DecideIncrease, *, is_risk: bool) -> Increase:
-        if (held := self._table.rows.get(command.id)) is None:
+        if (known := self._table.rows.get(command.id)) is None:
             raise Refusal(
                 "unknown", f"no increase has the id {command.id!r}; `curvewatch increase list` shows them"
             )
-        check_reach(command, held.node)
-        is_own, note = held.requested.by.casefold() == command.by.casefold(), self._audit.note(command)
+        check_reach(command, known.node)
+        is_own, note = known.requested.by.casefold() == command.by.casefold(), self._audit.note(command)
         if command.decision == "approve" and is_own:
             raise Refusal("forbidden", "nobody approves their own request; ask another risk user")
         if command.decision == "end" and not (is_own or is_risk):
-            raise Refusal("forbidden", f"it is {held.requested.by}'s request; ask them or a risk user")
-        if held.status != "requested" and (held.status, command.decision) != ("approved", "end"):
-            last = held.ended or held.decided
-            by = f" by {last.by}" if last and last.by and held.status != "expired" else ""
+            raise Refusal("forbidden", f"it is {known.requested.by}'s request; ask them or a risk user")
+        if known.status != "requested" and (known.status, command.decision) != ("approved", "end"):
+            last = known.ended or known.decided
+            by = f" by {last.by}" if last and last.by and known.status != "expired" else ""
             raise Refusal(
-                "conflict", f"it is already {held.status}{by}; ask for a new increase if one is needed"
+                "conflict", f"it is already {known.status}{by}; ask for a new increase if one is needed"
             )
         if command.decision == "end":
-            return self._file(replace(held, status="ended", ended=note), "ended", note)
+            return self._file(replace(known, status="ended", ended=note), note)
         status: Literal["approved", "refused"] = "approved" if command.decision == "approve" else "refused"
         for old in list(self.live.values()) if status == "approved" else ():
-            if (old.limit, old.status) == (held.limit, "approved") and held.bucket in (None, old.bucket):
-                gone = replace(note, reason=f"replaced by {held.id}")
-                self._file(replace(old, status="ended", ended=gone), "ended", gone)
-        return self._file(replace(held, status=status, decided=note), status, note)
+            if (old.limit, old.status) == (known.limit, "approved") and known.bucket in (None, old.bucket):
+                gone = replace(note, reason=f"replaced by {known.id}")
+                self._file(replace(old, status="ended", ended=gone), gone)
+        return self._file(replace(known, status=status, decided=note), note)
 
-    def _file(self, increase: Increase, what: str, note: Note | None) -> Increase:
+    def _file(self, increase: Increase, note: Note | None) -> Increase:
         self._table.put(increase.id, increase)
         self.live.pop(increase.id, None)
-        if increase.status in ("requested", "approved"):
+        if increase.status in _LIVE:
             self.live[increase.id] = increase
         self._gather()
-        name = " ".join(filter(None, (increase.limit, increase.bucket)))
+        name = with_bucket(increase.limit, increase.bucket)
         text = f"{name} {span(increase.min, increase.max)} until {increase.until:%Y-%m-%d %H:%M} UTC"
         text = text if note is None else because(text, note)
         self._audit.add(
-            f"increase_{what}", increase.node, increase.id, text, increase, (note and note.by) or None
+            f"increase_{increase.status}",
+            increase.node,
+            increase.id,
+            text,
+            increase,
+            (note and note.by) or None,
         )
         return increase
 
     def _gather(self) -> None:
         in_force = {
-            (held.limit, held.bucket): (
-                -inf if held.min is None else held.min,
-                inf if held.max is None else held.max,
+            (known.limit, known.bucket): (
+                -inf if known.min is None else known.min,
+                inf if known.max is None else known.max,
             )
-            for held in self.live.values()
-            if held.status == "approved"
+            for known in self.live.values()
+            if known.status == "approved"
         }
         if in_force != self.in_force:
             self.in_force = in_force
@@ -144,7 +147,7 @@ def _wider(command: AskIncrease, limit: Limit) -> tuple[float, float]:
         low, high = -command.size if low > -inf else low, command.size if high < inf else high
     low, high = low if command.min is None else command.min, high if command.max is None else command.max
     if low > was[0] or high < was[1] or (low, high) == was:
-        now = span(*(bound if abs(bound) < inf else None for bound in was))
+        now = span(*finite(*was))
         raise Refusal(
             "invalid", f"{limit.id} is {now} already; ask for more room, or lower it in the configuration"
         )

@@ -16,6 +16,7 @@ from streams.events.outputs import LimitRow, LimitState
 OK, WARNING, BREACH, UNKNOWN, UNSEEN = range(5)  # UNSEEN: unknown ever since the monitor first started
 STATE_NAMES: tuple[LimitState, ...] = (*get_args(LimitState), "unknown")
 
+LimitKey = tuple[str, str, str, str | None]  # a row's limit id, node, measure and bucket
 Increased = Mapping[tuple[str, str | None], tuple[float, float]]  # temporary bounds, by limit and bucket
 
 _DUST = 1e-6  # money; less than this past a bound of zero is rounding
@@ -50,18 +51,21 @@ class LimitTable:
         for n, (*_, needs) in enumerate(found):
             for name in needs:
                 self._needing.setdefault(name, []).append(n)
-        self.keys = [(limit.id, limit.node, limit.measure, bucket) for limit, bucket, *_ in found]
+        self.keys: list[LimitKey] = [
+            (limit.id, limit.node, limit.measure, bucket) for limit, bucket, *_ in found
+        ]
         self.rows_of: dict[str, list[int]] = {}  # by node
         for n, limit in enumerate(self.limits):
             self.rows_of.setdefault(limit.node, []).append(n)
         self.linear = np.array([limit.definition.is_linear for limit in self.limits], dtype=bool)
         self.scenario_rows = np.flatnonzero(~self.linear).tolist()  # rows whose `columns` mean nothing
-        self._bounds = [_in_force(limit, bucket, increased or {}) for limit, bucket, *_ in found]
-        self._low, self._high = np.array(self._bounds, dtype=float).reshape(-1, 2).T
-        self._centre = np.array([_centre(*bounds) for bounds in self._bounds])
+        bounds = [_in_force(limit, bucket, increased or {}) for limit, bucket, *_ in found]
+        low, high = np.array(bounds, dtype=float).reshape(-1, 2).T
+        self._shown = [finite(*pair) for pair in bounds]
+        self._centre = np.array([_centre(*pair) for pair in bounds])
         self.warn = np.array([limit.warn for limit in self.limits])
         self.hysteresis = np.array([limit.hysteresis for limit in self.limits])
-        self._below, self._above = self._centre - self._low, self._high - self._centre
+        self._below, self._above = self._centre - low, high - self._centre
         # A bound of zero leaves no room to take a fraction of, so the other bound lends its scale.
         other = np.maximum(self._below, self._above)
         self._wall_scale = np.where(np.isfinite(other), other, 1.0)
@@ -76,7 +80,7 @@ class LimitTable:
         return absent
 
     def name(self, row: int) -> str:
-        return " ".join(filter(None, (self.limits[row].id, self.buckets[row])))
+        return with_bucket(self.limits[row].id, self.buckets[row])
 
     def offset(self, values: Floats) -> Floats:
         offset: Floats = values - self._centre
@@ -104,11 +108,8 @@ class LimitTable:
         states, blind = np.full(len(values), OK), status >= WAITING
         if len(n := (~(used < self._far_inside) | (previous == BREACH) | blind | absent).nonzero()[0]):
             was_breach, blind = previous[n] == BREACH, blind[n] | np.isnan(values[n])
-            was_raised, hysteresis, known = (
-                was_breach | (previous[n] == WARNING),
-                self.hysteresis[n],
-                ~absent[n],
-            )
+            was_raised = was_breach | (previous[n] == WARNING)
+            hysteresis, known = self.hysteresis[n], ~absent[n]
             states[n[used[n] >= self._warn_at[n] - was_raised * hysteresis]] = WARNING
             states[n[blind | ~known]] = UNKNOWN
             states[n[(used[n] > 1 - was_breach * hysteresis) & known]] = BREACH
@@ -137,22 +138,19 @@ class LimitTable:
         picked = (array.take(np.array(numbers, np.int64)).tolist() for array in usage)
         rows = []
         for n, value, used, state, status, absent in zip(numbers, *picked, strict=True):
-            known = not absent and not isnan(value) and (status < WAITING or used > 1)
-            limit, (low, high) = self.limits[n], self._bounds[n]
-            rows.append(
-                LimitRow(
-                    limit.id,
-                    limit.node,
-                    limit.measure,
-                    self.buckets[n],
-                    value if known else None,
-                    used if known else None,
-                    STATE_NAMES[state],
-                    low if low > -inf else None,
-                    high if high < inf else None,
-                )
-            )
+            if absent or isnan(value) or not (status < WAITING or used > 1):
+                value = used = None
+            (limit, node, measure, bucket), (low, high) = self.keys[n], self._shown[n]
+            rows.append(LimitRow(limit, node, measure, bucket, value, used, STATE_NAMES[state], low, high))
         return tuple(rows)
+
+
+def finite(low: float, high: float) -> tuple[float | None, float | None]:
+    return low if low > -inf else None, high if high < inf else None
+
+
+def with_bucket(name: str, bucket: str | None) -> str:
+    return f"{name} {bucket}" if bucket else name
 
 
 def _in_force(limit: Limit, bucket: str | None, increased: Increased) -> tuple[float, float]:

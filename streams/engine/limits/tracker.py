@@ -12,7 +12,7 @@ from streams.engine.hierarchy import BookHierarchy
 from streams.engine.limits.table import OK, STATE_NAMES, UNKNOWN, UNSEEN, Increased, LimitTable, LimitUsage
 from streams.engine.market import MarketSnapshot
 from streams.engine.scenarios.risk import ScenarioRisk
-from streams.engine.state import State, StateTable
+from streams.engine.state import State
 from streams.events.outputs import Alert, LimitRow, LimitState, alert_on, stable_id
 
 
@@ -22,10 +22,12 @@ class _StoredState(msgspec.Struct, frozen=True):
 
 
 class LimitTracker:
+    """Checks each step's risk against the limit table, and stores every change of state."""
+
     def __init__(self, settings: Settings, state: State, increased: Increased) -> None:
         self.table = LimitTable(settings, increased)
         self._state = state
-        self._stored: StateTable[_StoredState] = state.table("limits", _StoredState)
+        self._stored = state.table("limits", _StoredState)
         self._keys = [msgspec.json.encode(key).decode() for key in self.table.keys]
         stored = [self._stored.rows.get(key) for key in self._keys]
         self._states = np.array(

@@ -1,4 +1,4 @@
-"""What the limits would read if some trades were booked. Hedgers and the pre-trade check both ask."""
+"""What the limits would read if some trades were booked, for the hedgers and the pre-trade check."""
 
 from collections.abc import Sequence
 from itertools import compress
@@ -20,7 +20,7 @@ from streams.events.books import is_under, nodes_of
 
 
 class TradeImpacts(NamedTuple):
-    """Of each trade. `pnl` has no scenarios unless there is an outlook."""
+    """Each trade's book, row of risk, P&L by scenario (if there are any) and market inputs."""
 
     books: Sequence[str]
     rows: Floats
@@ -29,6 +29,8 @@ class TradeImpacts(NamedTuple):
 
 
 class WhatIf:
+    """One step's limit usage, to which trades can be added."""
+
     def __init__(
         self,
         table: LimitTable,
@@ -42,41 +44,41 @@ class WhatIf:
         self._outcomes = outcomes
         self.moved = moved if moved is not None and _is_like(moved.market, market) else None
 
-    def effects(self, positions: Sequence[Position]) -> TradeImpacts:
+    def impacts(self, positions: Sequence[Position]) -> TradeImpacts:
         """By full revaluation. Raises if one cannot be valued."""
         market, outcomes = self._market, self._outcomes
-        parts = [resolve_position(position, market) for position in positions]
+        trades = [resolve_position(position, market) for position in positions]
         scenarios = 0 if outcomes is None else len(outcomes.plan.scenarios.moves.changes)
-        pnl = np.zeros((len(parts), scenarios))
+        pnl = np.zeros((len(trades), scenarios))
         if outcomes is not None and pnl.size:
             self.moved = self.moved or Scenarios(market, outcomes.plan.scenarios.moves, self._columns)
-            pnl = self.moved.pnl(parts)
-        rows = value_each(parts, market, self._columns, theta=THETA in self._table.columns)
+            pnl = self.moved.pnl(trades)
+        rows = value_each(trades, market, self._columns, theta=THETA in self._table.columns)
         return TradeImpacts(
-            [held.book for held in positions], rows, pnl, [needs(each, market) for each in parts]
+            [held.book for held in positions], rows, pnl, [needs(each, market) for each in trades]
         )
 
-    def exposed(self, node: str, effects: TradeImpacts, sizes: Floats) -> NodeOutcomes:
+    def node_outcomes(self, node: str, impacts: TradeImpacts, sizes: Floats) -> NodeOutcomes:
         assert self._outcomes is not None
-        now, weights = self._outcomes.nodes[node], _weights(node, effects, sizes)
-        row = weights @ effects.rows
-        pnl = now.pnl + weights[weights != 0] @ effects.pnl[weights != 0]
+        now, weights = self._outcomes.nodes[node], _weights(node, impacts, sizes)
+        row = weights @ impacts.rows
+        pnl = now.pnl + weights[weights != 0] @ impacts.pnl[weights != 0]
         return now._replace(pnl=pnl, row=now.row + row[: len(now.row)])
 
-    def after(self, effects: TradeImpacts, sizes: Floats) -> LimitUsage:
+    def after(self, impacts: TradeImpacts, sizes: Floats) -> LimitUsage:
         """With so many of each trade."""
         table, before = self._table, self._usage
-        nodes = {node for book in set(effects.books) for node in nodes_of(book)}
+        nodes = {node for book in set(impacts.books) for node in nodes_of(book)}
         values = before.values.copy()
         for node in nodes:
-            rows, weights = table.rows_of.get(node, []), _weights(node, effects, sizes)
-            values[rows] += (weights @ effects.rows)[table.columns[rows]] * table.linear[rows]
+            rows, weights = table.rows_of.get(node, []), _weights(node, impacts, sizes)
+            values[rows] += (weights @ impacts.rows)[table.columns[rows]] * table.linear[rows]
         for n in table.scenario_rows:
             _, node, measure, bucket = table.keys[n]
             if self._outcomes and node in nodes and node in self._outcomes.nodes and not np.isnan(values[n]):
-                dealt = compress(effects.inputs, _weights(node, effects, sizes).tolist())
+                dealt = compress(impacts.inputs, _weights(node, impacts, sizes).tolist())
                 values[n] = (
-                    self._outcomes.figure(self.exposed(node, effects, sizes), measure, bucket)
+                    self._outcomes.figure(self.node_outcomes(node, impacts, sizes), measure, bucket)
                     if self._outcomes.covers(set().union(*dealt), measure, bucket)
                     else np.nan
                 )
@@ -84,11 +86,12 @@ class WhatIf:
 
 
 def resolve_position(position: Position, market: Market) -> ResolvedTrade:
-    parts = why_missing("", market) if market.context is None else position.resolve(market.context)
-    if reason := parts if isinstance(parts, str) else why_unpriced(parts, market):
+    trade = why_missing("", market) if market.context is None else position.resolve(market.context)
+    if isinstance(trade, str):
+        raise PricingError(trade)
+    if reason := why_unpriced(trade, market):
         raise PricingError(reason)
-    assert isinstance(parts, ResolvedTrade)
-    return parts
+    return trade
 
 
 def _is_like(earlier: Market, market: Market) -> bool:
@@ -96,5 +99,5 @@ def _is_like(earlier: Market, market: Market) -> bool:
     return earlier.context is market.context and earlier.inputs.keys() == market.inputs.keys()
 
 
-def _weights(node: str, effects: TradeImpacts, sizes: Floats) -> Floats:
-    return np.where(np.array([is_under(book, node) for book in effects.books], bool), sizes, 0.0)
+def _weights(node: str, impacts: TradeImpacts, sizes: Floats) -> Floats:
+    return np.where(np.array([is_under(book, node) for book in impacts.books], bool), sizes, 0.0)

@@ -1,4 +1,4 @@
-"""The record of each day's closing quotes, and of the book as it stood at the last of them."""
+"""Each day's closing quotes, and the book as it stood at the last close."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
@@ -8,7 +8,7 @@ import msgspec
 
 from pricing.dates.days import Day, check_range
 from streams.config.settings import Settings
-from streams.engine.state import State, StateTable
+from streams.engine.state import State
 from streams.errors import InputError
 from streams.events.inputs import Cancel, Close, Trade
 
@@ -25,7 +25,7 @@ class TradeAtClose(msgspec.Struct, frozen=True):
 
 
 class CloseHistory(NamedTuple):
-    """`book_close` is the last close at which the book is known too. One that was only loaded is not."""
+    """The closes by date. `book_close` is the last at which the book is known too: not a loaded one."""
 
     version: int = 0  # rises whenever `closes` change
     closes: Mapping[Day, Quotes] = {}
@@ -37,11 +37,13 @@ class CloseHistory(NamedTuple):
 
 
 class CloseStore:
+    """Stores the closes, and each changed trade as it was at the last of them."""
+
     def __init__(self, settings: Settings, state: State) -> None:
         self._settings, self._state = settings, state
-        self._table: StateTable[dict[str, float]] = state.table("closes", dict[str, float])
-        self._opening: StateTable[TradeAtClose] = state.table("opening", TradeAtClose)
-        self._marker: StateTable[Day] = state.table("book_close", Day)
+        self._table = state.table("closes", dict[str, float])
+        self._opening = state.table("opening", TradeAtClose)
+        self._marker = state.table("book_close", Day)
         self._by_day = decode_closes(self._table.rows)
         self._history: CloseHistory | None = None
         self._restored = False
@@ -51,34 +53,30 @@ class CloseStore:
         """The same object until something in it changes."""
         if self._history is None:
             version = self._state.counts.rows.get("closes", 0)
-            self._history = CloseHistory(version, dict(self._by_day), self._marker.rows.get("day"))
+            self._history = CloseHistory(version, dict(self._by_day), self.book_close)
         return self._history
 
     @property
-    def has_book(self) -> bool:
-        return "day" in self._marker.rows
+    def book_close(self) -> Day | None:
+        return self._marker.rows.get("day")
 
     def record(self, day: date, quotes: dict[str, float] | None, *, wall: bool) -> None:
         """A date has ended. If it was a holiday, the close before it still counts."""
         if not quotes or self._was_a_holiday(day.toordinal(), quotes, wall):
             return
         self._put(day, quotes)
-        self._keep_books(day.toordinal(), self._marker.rows.get("day"))
+        self._keep_books(day.toordinal(), self.book_close)
 
     def go_back_to(self, day: date | None) -> None:
         """Undoing one roll restores the close before it. Further back, the book at the close is not known."""
-        last, earlier = self._marker.rows.get("day"), self._marker.rows.get("earlier")
+        last, earlier = self.book_close, self._marker.rows.get("earlier")
         if last is None or (day is not None and last < day.toordinal()):
             return
         if earlier is None or day is None or last != day.toordinal():
             earlier = None
         for key, was in list(self._opening.rows.items()):
-            if (
-                earlier
-                and was.day == last
-                and (moved := opening_key(earlier, key.partition("/")[2])) not in self._opening.rows
-            ):
-                self._opening.put(moved, TradeAtClose(earlier, was.event))
+            if earlier and was.day == last:
+                self._note(earlier, key.partition("/")[2], was.event)
         self._keep_books(earlier, None)
         self._restored = True
 
@@ -96,7 +94,7 @@ class CloseStore:
         spec = self._settings.spec
         if any(spec.conventions.curve_calendar(name).is_business_day(day) for name in spec.curves):
             return False
-        before = self._by_day.get(self._marker.rows.get("day", 0), {})
+        before = self._by_day.get(self.book_close or 0, {})
         moved = [
             quotes[quote.name] != before.get(quote.name)
             for quote in spec.curve_quotes
@@ -122,14 +120,16 @@ class CloseStore:
             self._put(close.date, quotes)
 
     def note_change(self, trade_id: str, was: Trade | Cancel | None) -> None:
-        if (day := self._marker.rows.get("day")) is not None and (
-            key := opening_key(day, trade_id)
-        ) not in self._opening.rows:
+        if (day := self.book_close) is not None:
+            self._note(day, trade_id, was)
+
+    def _note(self, day: Day, trade_id: str, was: Trade | Cancel | None) -> None:
+        if (key := opening_key(day, trade_id)) not in self._opening.rows:
             self._opening.put(key, TradeAtClose(day, was))
 
     def opened(self, trade_ids: Iterable[str]) -> list[tuple[str, Trade | Cancel | None]]:
         """What these were at the close; after the date went back, all that have changed since it."""
-        rows, day = self._opening.rows, self._marker.rows.get("day")
+        rows, day = self._opening.rows, self.book_close
         if self._restored:
             trade_ids, self._restored = [key.partition("/")[2] for key in rows], False
         found = ((name, rows.get(opening_key(day, name))) for name in trade_ids) if day and rows else ()

@@ -1,4 +1,4 @@
-"""Past days' closes, with absent quotes implied, and the daily changes between them."""
+"""The quotes' history: past closes, the daily changes between them, and the window that VaR uses."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
@@ -28,7 +28,7 @@ from streams.config.settings import Settings
 
 
 class PastDay:
-    """One day's quotes. Its curves are built only if an absent quote is asked for."""
+    """One day's closing quotes. Its curves are built only to imply a quote that is absent."""
 
     def __init__(self, spec: MarketSpec, day: Day, values: Mapping[str, float], fixings: Fixings) -> None:
         self._spec, self._fixings = spec, fixings
@@ -64,7 +64,7 @@ class PastDay:
 
 
 class QuoteHistory:
-    """What it gives depends only on the closes and fixings of the last `update`."""
+    """Daily changes of quotes, cached. They depend only on the closes and fixings of the last `update`."""
 
     def __init__(self, settings: Settings) -> None:
         self._spec = settings.spec
@@ -137,9 +137,10 @@ def _first_difference(old: Fixings, new: Fixings) -> float:
 
 
 class HistoryWindow:
-    """`changes` is `dates` by `quotes`, which are those in use today. A blind quote's are zero.
+    """The daily changes that today's VaR rests on, `dates` by `quotes`, and forecasts from them.
 
-    `blind` and `doubts` are by the market's input, and hold for whatever is built on it too.
+    `blind` says why an input lacks history, so that its changes are zero, and `caveats` why its history is
+    suspect. Both hold for whatever is built on it too.
     """
 
     def __init__(self, settings: Settings, history: QuoteHistory, market: Market, today: Day) -> None:
@@ -166,10 +167,10 @@ class HistoryWindow:
             for quote, moved in zip(self.quotes, np.abs(self.changes).sum(axis=0), strict=True)
             if not moved and len(changes) >= FRESHNESS.history_still_days
         }
-        self.doubts = by_input(market, flat, still)
+        self.caveats = by_input(market, flat, still)
         if self.dates and today - self.dates[-1] > FRESHNESS.history_gap_days:
             old = f"the history ends on {iso(self.dates[-1])}; load the closes since then"
-            self.doubts = dict.fromkeys(market.inputs, old) | self.doubts
+            self.caveats = dict.fromkeys(market.inputs, old) | self.caveats
 
     def shortage(self, needed: int) -> str | None:
         if len(self.dates) >= needed:
@@ -205,7 +206,7 @@ class HistoryWindow:
     def _without_moves(self, market: Market) -> tuple[dict[str, str], dict[str, str]]:
         """Quotes carry over, so a history that has run out looks like a calm market.
 
-        A curve that stood still throughout, or while other curves moved, has stopped. The rest are doubts.
+        A curve that stood still throughout, or while other curves moved, has stopped. The rest are caveats.
         """
         place = {quote: column for column, quote in enumerate(self.quotes)}
         moved = {

@@ -1,6 +1,7 @@
-"""VaR, stress and the day's loss on one step: the last full run, carried to this step by the Greeks."""
+"""VaR, stress and the day's loss by node: the last full runs added up, and carried on by the Greeks."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Set
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import isnan, nan
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 from msgspec import UNSET, UnsetType
+from scipy.sparse import csr_array
 
 from pricing.arrays import Floats
 from pricing.dates.days import Day, iso
@@ -25,15 +27,16 @@ from streams.engine.scenarios.history import by_input
 from streams.engine.scenarios.runner import DEALT, ScenarioPlan, ScenarioRun, is_wanted, needed
 from streams.engine.scenarios.scenario_set import subject_of
 from streams.engine.scenarios.var import contributions, var_and_es
-from streams.engine.state import State, StateTable
+from streams.engine.state import State
 from streams.events.report import PnlReport, VarAndEs, VarDetail
 
 _AWAITED = "the scenarios are still being run"
+_UNVALUED = "a trade cannot be valued at the last close; load that day's quotes and fixings"
 _KEPT_DAYS = 7  # so that a roll of the date can be undone
 
 
-class ScenarioTotals:
-    """Scenario and day's P&L by node. It lasts until a run or the hierarchy changes, so ticks share it."""
+class _NodeTotals:
+    """The shards' runs added up by node. Ticks share it until a run or the hierarchy changes."""
 
     def __init__(
         self,
@@ -47,13 +50,11 @@ class ScenarioTotals:
         ups = [roll_up(hierarchy.row_of, run.books) for run in runs]
         self.rows_by_run: list[Floats] = [up @ run.rows for up, run in zip(ups, runs, strict=True)]
         self.rows: Floats = np.sum(self.rows_by_run, axis=0)
-        self.pnl: Floats = np.sum([up @ run.pnl for up, run in zip(ups, runs, strict=True)], axis=0)
-        self._by_greeks = np.sum(
-            [up @ np.array(run.by_greeks) for up, run in zip(ups, runs, strict=True)], axis=0
-        )
+        self.pnl = _add_up(ups, (run.pnl for run in runs))
+        self._by_greeks = _add_up(ups, (np.array(run.by_greeks) for run in runs))
         ups = [roll_up(hierarchy.row_of, run.explained) for run in runs]
-        self.parts: Floats = np.sum([up @ run.parts for up, run in zip(ups, runs, strict=True)], axis=0)
-        self._delta: Floats = np.sum([up @ run.delta for up, run in zip(ups, runs, strict=True)], axis=0)
+        self.parts = _add_up(ups, (run.parts for run in runs))
+        self._delta = _add_up(ups, (run.delta for run in runs))
         # What a trade is worth when it is booked is no gain or loss: its terms may not hold its price.
         self.earned: Floats = self.parts[:, TOTAL] - self.parts[:, DEALT].sum(axis=1)
         for made in since_booked:
@@ -112,14 +113,13 @@ class ScenarioTotals:
         parts = contributions(var.method, scenarios, var.confidence, pnl, rows, self.plan.unit)
         holders = [*children, node] if node in self._books or not children else children
         by_bucket = zip(scenarios.moves.quotes, parts.buckets.tolist(), strict=True)
+        inputs = self.hierarchy.inputs[node]
         return VarDetail(
             var.method,
             var.confidence,
             time=self.time,
             history=[iso(day) for day in (*scenarios.dates[:1], *scenarios.dates[-1:])],
-            doubts=sorted(
-                {scenarios.doubts[name] for name in self.hierarchy.inputs[node] if name in scenarios.doubts}
-            ),
+            doubts=sorted({why for name, why in scenarios.caveats.items() if name in inputs}),
             methods=methods,
             by_book={name: _pair(part) for name, part in zip(holders, parts.books.tolist(), strict=False)},
             by_bucket={name: _pair(part) for name, part in by_bucket if any(part)},
@@ -136,6 +136,10 @@ class ScenarioTotals:
         for node in self.hierarchy.row_of:
             children.setdefault(node.rpartition("/")[0], []).append(node)
         return children
+
+
+def _add_up(roll_ups: Sequence[csr_array], by_book: Iterable[Floats]) -> Floats:
+    return np.asarray(np.sum([up @ array for up, array in zip(roll_ups, by_book, strict=True)], axis=0))
 
 
 def _pair(figures: Sequence[float]) -> VarAndEs:
@@ -185,28 +189,24 @@ FIGURES: dict[str, Callable[[ScenarioOutcomes, NodeOutcomes, str | None], float]
 }
 
 
+@dataclass(eq=False)
 class ScenarioRisk:
-    """Each node's VaR, ES, stress and loss. Each is worked out when asked for, and is NaN if unknown."""
+    """Each node's VaR, ES, stress and loss on one step: worked out on demand, and NaN if unknown."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        market: Market,
-        close_history: CloseHistory,
-        hierarchy: BookHierarchy,
-        rows: Floats,
-        totals: ScenarioTotals | None,
-        failure: str | None,
-    ) -> None:
-        self._settings, self._market, self._close_history = settings, market, close_history
-        self._hierarchy, self._rows, self._totals, self._failure = hierarchy, rows, totals, failure
-        self._exposed: dict[str, NodeOutcomes] = {}
+    _settings: Settings
+    _market: Market
+    _history: CloseHistory
+    _hierarchy: BookHierarchy
+    _rows: Floats
+    _totals: _NodeTotals | None
+    _failure: str | None
+    _outcomes: dict[str, NodeOutcomes] = field(default_factory=dict)
 
     @property
     def is_behind(self) -> bool:
         """Whether the runs have failed, or were of another day's scenarios."""
         plan = None if self._totals is None else self._totals.plan
-        now = self._market.today, self._close_history.version
+        now = self._market.today, self._history.version
         return self._failure is not None or (plan is not None and (plan.today, plan.version) != now)
 
     @property
@@ -217,12 +217,12 @@ class ScenarioRisk:
     @property
     def close_history(self) -> CloseHistory:
         """As much of it as today's figures can rest on."""
-        return needed(self._settings, self._close_history, self._market.today)
+        return needed(self._settings, self._history, self._market.today)
 
     @property
     def snapshot(self) -> str | UnsetType | None:
         """The name of the snapshot that the runs were made on; unset if none are to be made."""
-        if not is_wanted(self._settings, self._market, self._close_history):
+        if not is_wanted(self._settings, self._market, self._history):
             return UNSET
         names = {run.snapshot for run in self._totals.runs} if self._totals and not self.is_behind else set()
         return names.pop() if len(names) == 1 else None
@@ -234,25 +234,20 @@ class ScenarioRisk:
         if (lack := self._lack(measure, node)) or self._totals is None:
             return lack
         if MEASURES[measure].needs == "close":
-            unknown = isnan(self._totals.earned[self._hierarchy.row_of[node]])
-            return (
-                "a trade cannot be valued at the last close; load that day's quotes and fixings"
-                if unknown
-                else None
-            )
+            return _UNVALUED if isnan(self._totals.earned[self._hierarchy.row_of[node]]) else None
         return self._totals.why_not(node, subject_of(self._settings.config.var, measure, bucket))
 
     def value(self, node: str, measure: str, bucket: str | None = None) -> float:
         if self.why_not(node, measure, bucket) or (outcomes := self.outcomes([node])) is None:
             return nan
-        exposed = outcomes.nodes[node]
-        return nan if isnan(exposed.row[0]) else outcomes.figure(exposed, measure, bucket)
+        found = outcomes.nodes[node]
+        return nan if isnan(found.row[0]) else outcomes.figure(found, measure, bucket)
 
     def outcomes(self, nodes: Iterable[str]) -> ScenarioOutcomes | None:
         if self._totals is None:
             return None
-        exposed = {node: self._expose(node) for node in nodes if node in self._hierarchy.row_of}
-        return ScenarioOutcomes(self._totals.plan, self._settings.config.var, exposed, self._unseen)
+        found = {node: self._node_outcomes(node) for node in nodes if node in self._hierarchy.row_of}
+        return ScenarioOutcomes(self._totals.plan, self._settings.config.var, found, self._unseen)
 
     def headline(self, node: str) -> dict[str, float]:
         names = ("var", "es") if self._settings.config.var else ()
@@ -286,18 +281,18 @@ class ScenarioRisk:
         fields["pnl"] = None if figure("pnl", "loss") is None or totals is None else totals.explain(node)
         return fields | {"unavailable": lacking}
 
-    def _lack(self, measure: str, node: str | None) -> str | None:
+    def _lack(self, measure: str, node: str) -> str | None:
         if self._market.context is None:
             return "there is no valuation date; send a day event"
-        if MEASURES[measure].needs == "close" and not self._close_history.last_close:
+        if MEASURES[measure].needs == "close" and not self._history.last_close:
             return "the book has not seen a close yet; P&L starts on the next valuation date"
         if self._totals is None:
             is_covered = False
         elif MEASURES[measure].needs == "close":
-            wanted = self._market.today, self._close_history.book_close
+            wanted = self._market.today, self._history.book_close
             is_covered = all((run.today, run.close) == wanted for run in self._totals.runs)
         else:
-            is_covered = node is None or self._unseen.isdisjoint(self._hierarchy.inputs[node])
+            is_covered = self._unseen.isdisjoint(self._hierarchy.inputs[node])
         return None if is_covered else self._failure or _AWAITED
 
     @cached_property
@@ -309,8 +304,8 @@ class ScenarioRisk:
         new = {quote for quotes in used for quote in quotes} - live - market.prices.keys()
         return set(by_input(market, dict.fromkeys(new, _AWAITED), {}) if new else ())
 
-    def _expose(self, node: str) -> NodeOutcomes:
-        if node not in self._exposed:
+    def _node_outcomes(self, node: str) -> NodeOutcomes:
+        if node not in self._outcomes:
             totals, n = self._totals, self._hierarchy.row_of[node]
             assert totals is not None
             unit = totals.plan.unit
@@ -322,10 +317,10 @@ class ScenarioRisk:
                 rows[n] @ unit @ move for rows, move in zip(totals.rows_by_run, self._moves, strict=True)
             )
             drift += since @ np.mean(self._moves, axis=0) / 2
-            self._exposed[node] = NodeOutcomes(
+            self._outcomes[node] = NodeOutcomes(
                 pnl, row, float(totals.earned[n] + drift), self._hierarchy.inputs[node]
             )
-        return self._exposed[node]
+        return self._outcomes[node]
 
     @cached_property
     def _moves(self) -> list[Floats]:
@@ -350,8 +345,8 @@ def moves_since(settings: Settings, before: QuoteValues, market: Market) -> dict
     }
 
 
-class DealingPnl(msgspec.Struct, frozen=True):
-    """What a shard's dealing has made since it was booked, by book: under earlier runners, and this one."""
+class _DealingPnl(msgspec.Struct, frozen=True):
+    """A shard's P&L on trades since they were booked, by book: under earlier runners, and this one."""
 
     close: Day
     runner: str
@@ -374,44 +369,39 @@ class ScenarioResults(NamedTuple):
 
 
 class LatestRuns:
-    """Keeps the last complete set of runs, and gives each step its `ScenarioRisk` from them."""
+    """The newest runs that every shard has made of one plan. They give each step its `ScenarioRisk`."""
 
     def __init__(self, settings: Settings, state: State) -> None:
-        self._accrued: StateTable[DealingPnl] = state.table("since_booked", DealingPnl)  # by close and shard
+        self._dealing = state.table("since_booked", _DealingPnl)  # by close and shard
         self._settings = settings
-        self._held: tuple[ScenarioPlan, list[ScenarioRun]] | None = None
-        self._totals: ScenarioTotals | None = None
+        self._runs: tuple[ScenarioPlan, list[ScenarioRun]] | None = None
+        self._totals: _NodeTotals | None = None
         self._failure: str | None = None
 
     def take(self, results: ScenarioResults) -> None:
         plan, runs, self._failure = results
         whole = [run for run in runs if run is not None and plan is not None and run.plan_key == plan.key]
-        if (
-            plan is not None
-            and whole
-            and len(whole) == len(runs)
-            and (self._held is None or self._held[1] != whole)
-        ):
-            self._held, self._totals = (plan, whole), None
+        if plan and whole and len(whole) == len(runs) and (self._runs is None or self._runs[1] != whole):
+            self._runs, self._totals = (plan, whole), None
             for shard, run in enumerate(whole):
                 self._accrue(shard, run)
 
     def view(
-        self, snapshot: MarketSnapshot, close_history: CloseHistory, hierarchy: BookHierarchy, rows: Floats
+        self, snapshot: MarketSnapshot, history: CloseHistory, hierarchy: BookHierarchy, rows: Floats
     ) -> ScenarioRisk:
-        if self._held is not None and (self._totals is None or self._totals.hierarchy is not hierarchy):
-            close = self._held[1][0].close
-            made = [held.total for held in self._accrued.rows.values() if held.close == close]
-            self._totals = ScenarioTotals(self._settings, *self._held, hierarchy, made)
+        if self._runs is not None and (self._totals is None or self._totals.hierarchy is not hierarchy):
+            close = self._runs[1][0].close
+            made = [held.total for held in self._dealing.rows.values() if held.close == close]
+            self._totals = _NodeTotals(self._settings, *self._runs, hierarchy, made)
         return ScenarioRisk(
-            self._settings, snapshot.market, close_history, hierarchy, rows, self._totals, self._failure
+            self._settings, snapshot.market, history, hierarchy, rows, self._totals, self._failure
         )
 
     def _accrue(self, shard: int, run: ScenarioRun) -> None:
-        known = self._accrued.rows.get(key := f"{run.close}/{shard}")
+        known = self._dealing.rows.get(key := f"{run.close}/{shard}")
         if run.close is None or (known is None and not run.since_booked):
             return
         earlier = {} if known is None else known.earlier if known.runner == run.runner else known.total
-        self._accrued.put(key, DealingPnl(run.close, run.runner, earlier, run.since_booked))
-        for old in [key for key, held in self._accrued.rows.items() if held.close < run.close - _KEPT_DAYS]:
-            self._accrued.drop(old)
+        self._dealing.put(key, _DealingPnl(run.close, run.runner, earlier, run.since_booked))
+        for old in [key for key, held in self._dealing.rows.items() if held.close < run.close - _KEPT_DAYS]:
+            self._dealing.drop(old)

@@ -67,26 +67,24 @@ class ScenarioPlanner:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.columns = settings.columns.with_pairs(())  # a reload of the limits may change the pairs
-        self._history, self._builder = QuoteHistory(settings), MarketBuilder(settings.spec)
+        self._quotes, self._builder = QuoteHistory(settings), MarketBuilder(settings.spec)
         self._plan: ScenarioPlan | None = None
-        self._moved: tuple[object, Scenarios] | None = None
+        self._moved: tuple[object, Scenarios] | None = None  # each after its cache key
         self._close: tuple[object, Market] | None = None
 
-    def plan(self, market: Market, close_history: CloseHistory) -> ScenarioPlan:
+    def plan(self, market: Market, history: CloseHistory) -> ScenarioPlan:
         live = sorted(quote for built in market.inputs.values() for quote in built.quotes)
-        key = stable_id(market.today, close_history.version, live)
+        key = stable_id(market.today, history.version, live)
         if self._plan is None or self._plan.key != key:
             config = self.settings.config
-            found = self.scenario_set(
-                market, close_history if config.var or config.stress else CloseHistory()
-            )
+            found = self.scenario_set(market, history if config.var or config.stress else CloseHistory())
             unit = unit_loadings(found, market, self.columns)
-            self._plan = ScenarioPlan(key, market.today, close_history.version, frozenset(live), found, unit)
+            self._plan = ScenarioPlan(key, market.today, history.version, frozenset(live), found, unit)
         return self._plan
 
-    def scenario_set(self, market: Market, close_history: CloseHistory) -> ScenarioSet:
-        self._history.update(needed(self.settings, close_history, market.today).closes, market.fixings)
-        return scenario_set(self.settings, self._history, market)
+    def scenario_set(self, market: Market, history: CloseHistory) -> ScenarioSet:
+        self._quotes.update(needed(self.settings, history, market.today).closes, market.fixings)
+        return scenario_set(self.settings, self._quotes, market)
 
     def moved(self, market: Market, plan: ScenarioPlan) -> Scenarios:
         key = plan.key, market.context, dict(market.values)
@@ -94,16 +92,16 @@ class ScenarioPlanner:
             self._moved = key, Scenarios(market, plan.scenarios.moves, self.columns)
         return self._moved[1]
 
-    def close(self, market: Market, close_history: CloseHistory) -> Market | None:
-        if not (quotes := close_history.last_close):
+    def close(self, market: Market, history: CloseHistory) -> Market | None:
+        if not (quotes := history.last_close):
             return None
-        key = close_history.book_close, quotes, market.context
+        key = history.book_close, quotes, market.context
         if self._close is None or self._close[0] != key:
             values = {
                 group: {quote.name: quotes[quote.name] for quote in listed if quote.name in quotes}
                 for group, listed in self.settings.spec.groups.items()
             }
-            self._close = key, self._builder.build(close_history.book_close, values, market.fixings)
+            self._close = key, self._builder.build(history.book_close, values, market.fixings)
         return self._close[1]
 
 
@@ -121,20 +119,18 @@ class ScenarioRunner:
     def note(self, changes: Changes) -> None:
         self._changes.update(changes)
 
-    def run(
-        self, market: Market, close_history: CloseHistory, opening: Changes, revision: int
-    ) -> ScenarioRun:
+    def run(self, market: Market, history: CloseHistory, opening: Changes, revision: int) -> ScenarioRun:
         """`opening` is what each trade that has changed since the close was then."""
         changes, self._changes = self._changes, {}
-        close = self._planner.close(market, close_history)
-        if close_history.book_close != self._close:
-            self._close, self._dealt, self._since_booked = close_history.book_close, {}, defaultdict(float)
+        close = self._planner.close(market, history)
+        if history.book_close != self._close:
+            self._close, self._dealt, self._since_booked = history.book_close, {}, defaultdict(float)
             self._name += "+"
         if changes and close is not None and any(self._dealt.values()):
             self._accrue(self._explainer.run(close, market))
         self._book.update(market.context, changes)
         self._explainer.update(changes, opening)
-        plan = self._planner.plan(market, close_history)
+        plan = self._planner.plan(market, history)
         moved = self._planner.moved(market, plan)
         found = self._book.run(moved)
         quotes = len(self._planner.settings.spec.curve_quotes)
@@ -174,21 +170,17 @@ def snapshot_name(market: Market, revision: int) -> str:
     return stable_id(market.today, msgspec.to_builtins(market.values, order="sorted"), revision)
 
 
-def is_wanted(settings: Settings, market: Market, close_history: CloseHistory) -> bool:
+def is_wanted(settings: Settings, market: Market, history: CloseHistory) -> bool:
     config = settings.config
-    return market.context is not None and bool(
-        config.var or config.stress or close_history.book_close is not None
-    )
+    return market.context is not None and bool(config.var or config.stress or history.book_close is not None)
 
 
-def needed(settings: Settings, close_history: CloseHistory, today: Day | None) -> CloseHistory:
+def needed(settings: Settings, history: CloseHistory, today: Day | None) -> CloseHistory:
     """With only the closes that today's figures can rest on."""
     config = settings.config
-    recent = sorted(day for day in close_history.closes if today is not None and day < today)
-    days = {*recent[-(config.var or VarConfig()).closes_kept :], close_history.book_close}
+    recent = sorted(day for day in history.closes if today is not None and day < today)
+    days = {*recent[-(config.var or VarConfig()).closes_kept :], history.book_close}
     days = days.union(*(stress.days_kept for stress in config.stress))
-    return close_history._replace(
-        closes={
-            day: close_history.closes[day] for day in days if day is not None and day in close_history.closes
-        }
+    return history._replace(
+        closes={day: history.closes[day] for day in days if day and day in history.closes}
     )

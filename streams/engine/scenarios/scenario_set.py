@@ -20,7 +20,10 @@ from streams.engine.scenarios.stress import NoHistory, StressShifts
 
 @dataclass(frozen=True, eq=False)
 class ScenarioSet:
-    """Inputs are named as in `Market.inputs`. A subject is a VaR method, or `stress:` and an id."""
+    """The quotes' moves in every scenario, and why any figure cannot be had from them.
+
+    Inputs are named as in `Market.inputs`. A subject is a VaR method, or `stress:` and an id.
+    """
 
     moves: QuoteMoves
     slices: dict[str, slice] = field(default_factory=dict)  # by method; covariance has none
@@ -30,7 +33,7 @@ class ScenarioSet:
     reasons: dict[str, str] = field(default_factory=dict)  # by subject: why no node has it
     blind: dict[str, str] = field(default_factory=dict)  # by input: why a node that needs it has no VaR
     stress_blind: dict[str, dict[str, str]] = field(default_factory=dict)  # the same, by id and then input
-    doubts: dict[str, str] = field(default_factory=dict)  # by input: what to say beside such a node's VaR
+    caveats: dict[str, str] = field(default_factory=dict)  # by input: what to say beside such a node's VaR
 
     def why_not(self, subject: str, inputs: Iterable[str]) -> str | None:
         """The reason that a node whose trades need these inputs has no figure for the subject."""
@@ -85,7 +88,7 @@ def scenario_set(settings: Settings, history: QuoteHistory, market: Market) -> S
         reasons,
         window.blind,
         stress_blind,
-        window.doubts,
+        window.caveats,
     )
 
 

@@ -27,10 +27,12 @@ _Shift = float | Mapping[str, float]  # the same everywhere, or by tenor
 
 
 class NoHistory(Exception):
-    """Its message says which closes a stress lacks."""
+    """A historical stress lacks the closes that its message names."""
 
 
 class StressShifts:
+    """Turns each stress into changes of `quotes` on one market."""
+
     def __init__(
         self, settings: Settings, history: QuoteHistory, market: Market, quotes: Sequence[str]
     ) -> None:

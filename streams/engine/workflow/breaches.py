@@ -1,4 +1,4 @@
-"""Breach episodes: opened, peak, acknowledged, escalated if left, closed."""
+"""Breach episodes: their cause, peak, acknowledgement, escalation and close."""
 
 from contextlib import suppress
 from datetime import timedelta
@@ -13,24 +13,23 @@ from pricing.instruments.resolved import ResolvedTrade
 from pricing.risk.portfolio import value_each
 from pricing.risk.position import Position, why_unpriced
 from streams.engine.audit import Audit, because, check_reach
-from streams.engine.limits.table import BREACH, UNKNOWN
+from streams.engine.limits.table import BREACH, UNKNOWN, LimitKey, with_bucket
 from streams.engine.risk_engine import StepResult
-from streams.engine.state import State, StateTable
+from streams.engine.state import State
 from streams.events.books import is_under
 from streams.events.outputs import Alert, LimitRow, alert_on, stable_id
 from streams.events.workflow import Acknowledge, Breach, Cause, Contribution, Refusal
 
 _MOST_VALUED = 200  # trades; more than that is a load, and would hold up the step
 _MOST_NAMED = 5
-_Key = tuple[str, str, str, str | None]
 
 
 class _CauseFinder:
-    """For one step, given the one before."""
+    """Says why a limit went into breach between two steps: the market, trades, or the limit itself."""
 
     def __init__(self, result: StepResult, last: StepResult | None) -> None:
         self._result, self._last = result, last
-        self._rows: dict[Position, Floats | None] = {}
+        self._cache: dict[Position, Floats | None] = {}
 
     def of(self, row: int) -> Cause:
         result, last, table = self._result, self._last, self._result.table
@@ -52,17 +51,13 @@ class _CauseFinder:
         ):
             return Cause("limit", "The limit was set or lowered, or its temporary increase ended.")
         was_known = earlier[0].value is not None
+        if not touched and was_known:
+            return self._market(node)
         if not touched:
-            return (
-                self._market(node)
-                if was_known
-                else Cause("start", "It was in breach as soon as it could be valued.")
-            )
+            return Cause("start", "It was in breach as soon as it could be valued.")
         trades = self._contributions(row, touched)
-        named = ", ".join(trade.id for trade in trades[:3]) + (
-            f" and {len(touched) - 3:,} more" if len(touched) > 3 else ""
-        )
-        what = f"Trade{'s' * (len(touched) > 1)} {named}"
+        more = f" and {len(touched) - 3:,} more" if len(touched) > 3 else ""
+        what = f"Trade{'s' * (len(touched) > 1)} {', '.join(trade.id for trade in trades[:3])}{more}"
         before, after = last.step.snapshot.market, step.snapshot.market
         if was_known and (before.today, before.values) != (after.today, after.values):
             changes = [trade.change for trade in trades if trade.change is not None]
@@ -125,30 +120,30 @@ class _CauseFinder:
             return 0.0
         step = self._result.step
         market = step.snapshot.market
-        if position not in self._rows:
-            parts = market.context and position.resolve(market.context)
-            self._rows[position] = None
-            if isinstance(parts, ResolvedTrade) and parts.right is None and not why_unpriced(parts, market):
+        if position not in self._cache:
+            trade = market.context and position.resolve(market.context)
+            self._cache[position] = None
+            if isinstance(trade, ResolvedTrade) and trade.right is None and not why_unpriced(trade, market):
                 with suppress(PricingError):
-                    self._rows[position] = value_each([parts], market, step.columns)[0]
-        figures = self._rows[position]
+                    self._cache[position] = value_each([trade], market, step.columns)[0]
+        figures = self._cache[position]
         return float("nan") if figures is None else float(figures[self._result.table.columns[row]])
 
 
 class Breaches:
-    """An episode lasts until its limit is known to be out of breach, or is gone."""
+    """Every breach episode. One lasts until its limit is known to be out of breach, or is gone."""
 
     def __init__(self, state: State, audit: Audit) -> None:
         self._audit = audit
-        self._table: StateTable[Breach] = state.table("breaches", Breach)
-        self._table.rows = dict(sorted(self._table.rows.items(), key=lambda item: (item[1].opened, item[0])))
-        self.open = {_key(held): held for held in self._table.rows.values() if held.closed is None}
+        self._table = state.table("breaches", Breach)
+        self._table.sort(lambda breach: breach.opened)
+        self.open = {_key(breach): breach for breach in self._table.rows.values() if breach.closed is None}
 
     def get(self, breach_id: str) -> Breach:
         return self._table.rows[breach_id]
 
     def recent(self) -> list[Breach]:
-        return self._table.newest({held.id: held for held in self.open.values()})
+        return self._table.newest({breach.id: breach for breach in self.open.values()})
 
     def observe(self, result: StepResult, last: StepResult | None) -> None:
         rows = np.flatnonzero(result.usage.states == BREACH).tolist()
@@ -156,86 +151,88 @@ class Breaches:
             return
         now, causes, still = self._audit.now, _CauseFinder(result, last), set()
         for n, row in zip(rows, result.table.rows(result.usage, rows), strict=True):
-            still.add(key := (row.id, row.node, row.measure, row.bucket))
-            if (held := self.open.get(key)) is None:
-                self._open(row, causes, n)
-            elif (row.utilisation or 0) > (held.peak_utilisation or 0):
+            still.add(key := result.table.keys[n])
+            if (breach := self.open.get(key)) is None:
+                self._open(row, causes.of(n))
+            elif (row.utilisation or 0) > (breach.peak_utilisation or 0):
                 self._file(
-                    replace(held, peak_value=row.value, peak_utilisation=row.utilisation, peak_time=now)
+                    replace(breach, peak_value=row.value, peak_utilisation=row.utilisation, peak_time=now)
                 )
         if self.open.keys() - still:
             still.update(
                 result.table.keys[n] for n in np.flatnonzero(result.usage.states == UNKNOWN).tolist()
             )
-        for held in [held for held in self.open.values() if held.opened > now]:  # the date went back
-            self._file(replace(held, opened=now, peak_time=now))
-        for held in [held for key, held in self.open.items() if key not in still]:
-            held = self._file(replace(held, closed=now))
-            text = f"{_name(held)} is no longer in breach; its peak was {held.peak_utilisation or 0:.1%}"
-            self._audit.add("breach_closed", held.node, held.id, text, held)
+        for breach in [breach for breach in self.open.values() if breach.opened > now]:  # the date went back
+            self._file(replace(breach, opened=now, peak_time=now))
+        for breach in [breach for key, breach in self.open.items() if key not in still]:
+            breach = self._file(replace(breach, closed=now))
+            text = f"{_name(breach)} is no longer in breach; its peak was {breach.peak_utilisation or 0:.1%}"
+            self._log("closed", breach, text)
 
     def escalate(self, after_seconds: float, result: StepResult) -> list[Alert]:
         now, alerts = self._audit.now, []
-        for key, held in list(self.open.items()):
-            if held.acknowledged or held.escalated or now - held.opened < timedelta(seconds=after_seconds):
+        for key, breach in list(self.open.items()):
+            if (
+                breach.acknowledged
+                or breach.escalated
+                or now - breach.opened < timedelta(seconds=after_seconds)
+            ):
                 continue
-            held = self._file(replace(held, escalated=now))
-            text = (
-                f"{_name(held)} has been in breach since {held.opened:%Y-%m-%d %H:%M:%S} UTC, unacknowledged"
-            )
-            self._audit.add("breach_escalated", held.node, held.id, text, held)
-            (row,) = result.table.rows(result.usage, [list[_Key](result.table.keys).index(key)])
-            alert_id = stable_id("escalation", held.id)
+            breach = self._file(replace(breach, escalated=now))
+            since = f"{breach.opened:%Y-%m-%d %H:%M:%S} UTC"
+            text = f"{_name(breach)} has been in breach since {since}, unacknowledged"
+            self._log("escalated", breach, text)
+            (row,) = result.table.rows(result.usage, [result.table.keys.index(key)])
+            alert_id = stable_id("escalation", breach.id)
             alerts.append(alert_on(row, "escalation", alert_id, now, row.state, (text,)))
         return alerts
 
     def acknowledge(self, command: Acknowledge) -> Breach:
         """One that has closed may still be answered for."""
-        if (held := self._table.rows.get(command.id)) is None:
+        if (breach := self._table.rows.get(command.id)) is None:
             raise Refusal(
                 "unknown", f"no breach has the id {command.id!r}; `curvewatch breach list` shows them"
             )
-        check_reach(command, held.node)
-        if held.acknowledged is not None:
-            raise Refusal("conflict", f"{held.acknowledged.by} has acknowledged it already")
+        check_reach(command, breach.node)
+        if breach.acknowledged is not None:
+            raise Refusal("conflict", f"{breach.acknowledged.by} has acknowledged it already")
         note = self._audit.note(command, needs_reason=True)
-        held = self._file(replace(held, acknowledged=note))
-        self._audit.add(
-            "breach_acknowledged", held.node, held.id, because(_name(held), note), held, command.by
-        )
-        return held
+        breach = self._file(replace(breach, acknowledged=note))
+        self._log("acknowledged", breach, because(_name(breach), note), command.by)
+        return breach
 
-    def _open(self, row: LimitRow, causes: _CauseFinder, number: int) -> None:
+    def _open(self, row: LimitRow, cause: Cause) -> None:
         now = self._audit.now
-        held = Breach(
+        breach = Breach(
             id=stable_id("breach", len(self._audit), now, row.id, row.bucket),
             limit=row.id,
             node=row.node,
             measure=row.measure,
             bucket=row.bucket,
             opened=now,
-            cause=causes.of(number),
+            cause=cause,
             peak_value=row.value,
             peak_utilisation=row.utilisation,
             peak_time=now,
         )
         used = "" if row.utilisation is None else f" at {row.utilisation:.1%}"
-        self._audit.add(
-            "breach_opened", held.node, held.id, f"{_name(held)}{used}. {held.cause.text}", self._file(held)
-        )
+        self._log("opened", self._file(breach), f"{_name(breach)}{used}. {cause.text}")
 
-    def _file(self, held: Breach) -> Breach:
-        self._table.put(held.id, held)
-        if held.closed is None:
-            self.open[_key(held)] = held
-        elif (known := self.open.get(_key(held))) is not None and known.id == held.id:
-            del self.open[_key(held)]
-        return held
+    def _log(self, what: str, breach: Breach, text: str, by: str | None = None) -> None:
+        self._audit.add(f"breach_{what}", breach.node, breach.id, text, breach, by)
 
-
-def _key(held: Breach) -> _Key:
-    return held.limit, held.node, held.measure, held.bucket
+    def _file(self, breach: Breach) -> Breach:
+        self._table.put(breach.id, breach)
+        if breach.closed is None:
+            self.open[_key(breach)] = breach
+        elif (known := self.open.get(_key(breach))) is not None and known.id == breach.id:
+            del self.open[_key(breach)]
+        return breach
 
 
-def _name(held: Breach) -> str:
-    return " ".join(filter(None, (held.limit, held.bucket)))
+def _key(breach: Breach) -> LimitKey:
+    return breach.limit, breach.node, breach.measure, breach.bucket
+
+
+def _name(breach: Breach) -> str:
+    return with_bucket(breach.limit, breach.bucket)

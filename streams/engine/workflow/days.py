@@ -12,9 +12,9 @@ from msgspec.structs import replace
 from pricing.arrays import Floats
 from pricing.risk.columns import TOTALS
 from streams.engine.data_quality import STATUS_NAMES, WAITING
-from streams.engine.limits.table import LimitTable
+from streams.engine.limits.table import LimitKey, LimitTable
 from streams.engine.risk_engine import StepResult
-from streams.engine.state import State, StateTable
+from streams.engine.state import State
 
 _RISE = 1e-4  # of a limit: a peak is stored again only when it has risen by this much
 _SAVE_EVERY, _SAVE_AFTER_TRADES = timedelta(minutes=5), timedelta(minutes=1)
@@ -22,6 +22,8 @@ _RECENT_SECONDS, _RECENT_POINTS = 2, 450  # the last quarter of an hour is also 
 
 
 class Peak(msgspec.Struct, frozen=True):
+    """A limit row's highest utilisation on one date."""
+
     date: date
     id: str
     node: str
@@ -40,7 +42,7 @@ class Point(msgspec.Struct, frozen=True):
 
 
 class DayRecord(msgspec.Struct, frozen=True):
-    """The figures are those of the step at `time`."""
+    """One date's exposures and limits as of the step at `time`, and its peaks."""
 
     date: date
     time: datetime | None
@@ -50,10 +52,12 @@ class DayRecord(msgspec.Struct, frozen=True):
 
 
 class DailyRecords:
+    """Follows the steps, and stores a `DayRecord` for each valuation date."""
+
     def __init__(self, state: State) -> None:
-        self._records: StateTable[DayRecord] = state.table("days", DayRecord)
-        self._peaks: StateTable[Peak] = state.table("peaks", Peak)
-        self._minutes: StateTable[Point] = state.table("utilisation", Point)
+        self._records = state.table("days", DayRecord)
+        self._peaks = state.table("peaks", Peak)
+        self._minutes = state.table("utilisation", Point)
         self._date = next((peak.date for peak in self._peaks.rows.values()), None)
         self._recent: deque[tuple[datetime, list[str], Floats]] = deque(maxlen=_RECENT_POINTS)
         self._minute: tuple[datetime, list[str], Floats] | None = None
@@ -68,9 +72,8 @@ class DailyRecords:
         if today != self._date:
             self._end_day(last)
             self._date, self._table, self._saved = today, None, None
-            for peak in (
-                known.peaks if (known := self._records.rows.get(str(today))) else ()
-            ):  # the date went back
+            known = self._records.rows.get(str(today))  # if the date went back
+            for peak in known.peaks if known else ():
                 self._peaks.put(_key((peak.id, peak.node, peak.measure, peak.bucket)), peak)
         if result.table is not self._table:
             self._lay_out(result.table)
@@ -150,7 +153,7 @@ class DailyRecords:
         return DayRecord(day, result.step.snapshot.time, exposures, limits, peaks)
 
 
-def _key(row: tuple[str, str, str, str | None]) -> str:
+def _key(row: LimitKey) -> str:
     return msgspec.json.encode(row).decode()
 
 

@@ -2,13 +2,14 @@
 
 from datetime import datetime
 
-import msgspec
+from msgspec.structs import replace
 
 from streams.config.limits import Limit
 from streams.engine.audit import because
 from streams.engine.limits.increases import span
+from streams.engine.limits.table import with_bucket
 from streams.engine.risk_engine import RiskEngine, StepResult
-from streams.engine.state import State, StateTable
+from streams.engine.state import State
 from streams.engine.workflow.breaches import Breaches
 from streams.engine.workflow.days import DailyRecords
 from streams.engine.workflow.orders import Orders, ProposalBook
@@ -24,12 +25,9 @@ class Workflow:
 
     def __init__(self, engine: RiskEngine, state: State) -> None:
         self._engine, self._audit = engine, engine.audit
-        self.breaches, self.orders, self.days = (
-            Breaches(state, self._audit),
-            Orders(state, self._audit),
-            DailyRecords(state),
-        )
-        self._configured: StateTable[Limit] = state.table("configured", Limit)
+        self.breaches, self.orders = Breaches(state, self._audit), Orders(state, self._audit)
+        self.days = DailyRecords(state)
+        self._configured = state.table("configured", Limit)
         self._settings: object = None
         self._last: StepResult | None = None
 
@@ -49,11 +47,10 @@ class Workflow:
             case commands.Acknowledge():
                 return self.breaches.acknowledge(command), []
             case commands.AskIncrease():
-                return increases.ask(command, engine.settings), []
+                return increases.request(command, engine.settings), []
             case commands.DecideIncrease():
-                is_risk = not config.users or (
-                    command.by in config.users and config.users[command.by].role == "risk"
-                )
+                user = config.users.get(command.by)
+                is_risk = not config.users or (user is not None and user.role == "risk")
                 return increases.decide(command, is_risk=is_risk), []
             case commands.DecideProposal():
                 order = self.orders.decide(
@@ -79,22 +76,22 @@ class Workflow:
 
     def _dismiss(self, command: commands.DismissRejection) -> dict[str, str]:
         rejections = self._engine.rejections
-        held = next((item for item in rejections.all if item.id == command.id), None)
-        if held is None:
+        found = next((item for item in rejections.all if item.id == command.id), None)
+        if found is None:
             raise Refusal("unknown", f"no rejection has the id {command.id!r}; GET /risk lists them")
         if command.nodes is not None and not (
-            held.books and all(may_see(book, command.nodes) for book in held.books)
+            found.books and all(may_see(book, command.nodes) for book in found.books)
         ):
             raise Refusal(
                 "forbidden", f"it reaches beyond {', '.join(command.nodes)}; ask someone who is not confined"
             )
-        if held.open:
-            text = because(f"{held.source} line {held.line}", self._audit.note(command))
-            details = {"trade": held.trade, "books": held.books, "reason": held.reason}
+        if found.open:
+            text = because(f"{found.source} line {found.line}", self._audit.note(command))
+            details = {"trade": found.trade, "books": found.books, "reason": found.reason}
             self._audit.add(
-                "rejection_dismissed", next(iter(held.books), None), held.id, text, details, command.by
+                "rejection_dismissed", next(iter(found.books), None), found.id, text, details, command.by
             )
-            rejections.dismiss(command.id)
+            rejections.dismiss(found)
         return {"dismissed": command.id}
 
     def _note_limits(self, limits: dict[str, Limit]) -> None:
@@ -106,7 +103,7 @@ class Workflow:
             text = f"{name}: {_terms(limit)}" + (f"; it was {_terms(was)}" if was and now else "")
             self._audit.add(action, limit.node, name, text, {"before": was, "after": now})
             if was is not None and (
-                now is None or msgspec.structs.replace(was, warn=now.warn, hysteresis=now.hysteresis) != now
+                now is None or replace(was, warn=now.warn, hysteresis=now.hysteresis) != now
             ):
                 self._engine.increases.end_for(name)
             if now is None:
@@ -117,5 +114,5 @@ class Workflow:
 
 def _terms(limit: Limit) -> str:
     bounds = (limit.min, limit.max) if limit.limit is None else (-limit.limit, limit.limit)
-    figure = " ".join(filter(None, (limit.measure, limit.bucket)))
+    figure = with_bucket(limit.measure, limit.bucket)
     return f"{figure} of {limit.node} {span(*bounds)}, warning at {limit.warn:.0%}"

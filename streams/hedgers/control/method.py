@@ -1,4 +1,4 @@
-"""The control method: the kept policy's band, and the whole lots that reach it within every limit."""
+"""The control method: the cached policy's band, and the whole lots that reach it within every limit."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -35,7 +35,7 @@ class _Span(NamedTuple):
 
 
 class _PolicyReading(NamedTuple):
-    """Of the policy, today."""
+    """What the policy says of today."""
 
     band: _Span  # if it is not solved, the z that comes closest
     is_solved: bool
@@ -56,44 +56,44 @@ class _PolicyReading(NamedTuple):
 
 
 def plan(context: HedgeContext) -> HedgePlan:
-    columns = context.settings.columns
+    columns = context.columns
     if not context.universe.per_lot[:, columns.quotes].any():
         why = "Nothing that can be dealt now moves with rates, so there is no policy; least cost stands in."
         return key_rate.plan(context)._replace(why=why, watch=on_market(context.market, columns.width))
-    state = ControlSetup(context)
-    cache, is_new = policy_for(state)
-    reading = _read(state, cache)
-    lots, is_clear = _lots(state, cache, reading)
+    setup = ControlSetup(context)
+    cached, is_new = policy_for(setup)
+    reading = _read(setup, cached)
+    lots, is_clear = _lots(setup, cached, reading)
     details = {
-        "z": {"before": state.z, "after": state.z_after(lots)},
+        "z": {"before": setup.z, "after": setup.z_after(lots)},
         "band": reading.band._asdict() if reading.is_solved else None,
         "reused": not is_new,
-        **cache.details,
+        **cached.details,
     }
-    why, watch = _why(state, cache, reading, lots, is_clear), _watch(state, reading, lots)
+    why, watch = _why(setup, cached, reading, lots, is_clear), _watch(setup, reading, lots)
     return HedgePlan(why, lots.round().tolist(), details=details, watch=watch)
 
 
-def _read(state: ControlSetup, cache: CachedPolicy) -> _PolicyReading:
-    today, options = (0, 0, cache.capital), state.options
-    decision = cache.policy.decide(*today, state.z)
-    band, goal, bounds = _Span(*map(float, cache.policy.band(*today))), float(decision.z), _Span()
+def _read(setup: ControlSetup, cached: CachedPolicy) -> _PolicyReading:
+    today, options = (0, 0, cached.capital), setup.options
+    decision = cached.policy.decide(*today, setup.z)
+    band, goal, bounds = _Span(*map(float, cached.policy.band(*today))), float(decision.z), _Span()
     # A utility that is not concave may trade from inside the band, or right across it.
-    crosses = (state.z - sum(band) / 2) * (goal - sum(band) / 2) < 0
-    jumps = (crosses or band.holds(state.z)) and abs(goal - band.clip(state.z)) > _OFF_EDGE * state.unit
+    crosses = (setup.z - sum(band) / 2) * (goal - sum(band) / 2) < 0
+    jumps = (crosses or band.holds(setup.z)) and abs(goal - band.clip(setup.z)) > _OFF_EDGE * setup.unit
     if jumps or not decision.solved:
         band = _Span(goal, goal)
     if decision.solved and (options.max_var, options.max_es, options.min_growth) != (None, None, None):
-        bounds = _Span(*map(float, cache.policy.allowed(*today)))
-    return _PolicyReading(band, bool(decision.solved), bounds, abs(float(state.z_per_lot[state.cheapest])))
+        bounds = _Span(*map(float, cached.policy.allowed(*today)))
+    return _PolicyReading(band, bool(decision.solved), bounds, abs(float(setup.z_per_lot[setup.cheapest])))
 
 
-def _lots(state: ControlSetup, cache: CachedPolicy, reading: _PolicyReading) -> tuple[Floats, bool]:
-    """With whether they meet every corridor's aim. Those come first, then z as far as is worth the cost."""
-    corridors, costs = state.context.corridors, state.context.universe.costs
-    target, tails = state.target(), [*tail_limits(state.context).values()]
-    cure, is_clear, _ = best_lots_within(_posed(state, _Span(), target, corridors.limit), tails)
-    best, start = cure, state.z_after(cure)
+def _lots(setup: ControlSetup, cached: CachedPolicy, reading: _PolicyReading) -> tuple[Floats, bool]:
+    """The lots, and whether they meet every corridor's aim. Those come first, then z while it pays."""
+    corridors, costs = setup.corridors, setup.universe.costs
+    target, tails = setup.target(), [*tail_limits(setup.context).values()]
+    cure, is_clear, _ = best_lots_within(_lot_problem(setup, _Span(), target, corridors.limit), tails)
+    best, start = cure, setup.z_after(cure)
     if not is_clear:  # then no limit may be left further out than the cure leaves it
         left = corridors.exposure + corridors.per_lot @ cure
         dust = 1e-9 * np.abs(left)
@@ -102,30 +102,29 @@ def _lots(state: ControlSetup, cache: CachedPolicy, reading: _PolicyReading) -> 
     tails = [tail._replace(target=most, limit=most) for tail, most in zip(tails, levels, strict=True)]
 
     def search(span: _Span) -> Floats:
-        return best_lots_within(_posed(state, span, target, target), tails).lots
+        return best_lots_within(_lot_problem(setup, span, target, target), tails).lots
 
     if not reading.quiet.holds(start):
         best = search(reading.aim)
-        way = state.z_after(best) - start
-        if costs @ (np.abs(best) - np.abs(cure)) * reading.lot > _DEARER * costs[state.cheapest] * abs(way):
+        way = setup.z_after(best) - start
+        if costs @ (np.abs(best) - np.abs(cure)) * reading.lot > _DEARER * costs[setup.cheapest] * abs(way):
             first = reading.bounds.clip(start)
             stops = [first + share * (start + way - first) for share in (0.0, *_SHORT)]
             hedges = np.array([*(search(_Span(low=z) if way > 0 else _Span(high=z)) for z in stops), best])
-            wealth, ends = (
-                cache.capital - np.abs(hedges) @ costs,
-                state.z + hedges @ state.z_per_lot,
-            )
-            best = hedges[cache.policy.rank(0, 0, wealth, ends).argmax()]
-    problem = replace(_posed(state, reading.aim, target, target), caps=[tail.cap(best) for tail in tails])
-    return _fitted(state, problem, best), is_clear
+            wealth, ends = cached.capital - np.abs(hedges) @ costs, setup.z + hedges @ setup.z_per_lot
+            best = hedges[cached.policy.rank(0, 0, wealth, ends).argmax()]
+    problem = replace(
+        _lot_problem(setup, reading.aim, target, target), caps=[tail.cap(best) for tail in tails]
+    )
+    return _fitted(setup, problem, best), is_clear
 
 
-def _posed(state: ControlSetup, span: _Span, target: Band, limit: Band) -> LotProblem:
+def _lot_problem(setup: ControlSetup, span: _Span, target: Band, limit: Band) -> LotProblem:
     """The corridors, and z as one more that gives way to them."""
-    corridors, universe = state.context.corridors, state.context.universe
+    corridors, universe = setup.corridors, setup.universe
     return LotProblem(
-        exposure=np.append(corridors.exposure, state.z),
-        per_lot=np.vstack([corridors.per_lot, state.z_per_lot]),
+        exposure=np.append(corridors.exposure, setup.z),
+        per_lot=np.vstack([corridors.per_lot, setup.z_per_lot]),
         cost=universe.costs,
         target=(np.append(target[0], span.low), np.append(target[1], span.high)),
         limit=(np.append(limit[0], -np.inf), np.append(limit[1], np.inf)),
@@ -133,42 +132,41 @@ def _posed(state: ControlSetup, span: _Span, target: Band, limit: Band) -> LotPr
     )
 
 
-def _fitted(state: ControlSetup, problem: LotProblem, lots: Floats) -> Floats:
+def _fitted(setup: ControlSetup, problem: LotProblem, lots: Floats) -> Floats:
     """Mean reversion alone makes a short swap's z the cheapest. At one cost per dv01, curve risk decides."""
     if not lots.any():
         return lots
-    dv01, risk = state.context.universe.per_lot[:, DV01], curve_risk(state.context)
+    dv01, risk = setup.universe.per_lot[:, DV01], curve_risk(setup.context)
     z_per_dv01 = np.divide(
-        state.z_per_lot, -dv01, out=np.full(len(dv01), state.bp_a_year), where=state.outright
+        setup.z_per_lot, -dv01, out=np.full(len(dv01), setup.bp_a_year), where=setup.outright
     )
-    for sizes, cost in ((dv01, problem.cost), (state.z_per_lot, problem.cost * np.abs(z_per_dv01))):
+    for sizes, cost in ((dv01, problem.cost), (setup.z_per_lot, problem.cost * np.abs(z_per_dv01))):
         budget = _SAME_COST * float(cost @ np.abs(lots))
         lots = best_fitting(replace(problem, cost=cost), lots, sizes, risk, budget)
     return lots
 
 
-def _watch(state: ControlSetup, reading: _PolicyReading, lots: Floats) -> BandWatch:
+def _watch(setup: ControlSetup, reading: _PolicyReading, lots: Floats) -> BandWatch:
     """A proposal holds until z has moved by a material share of it, or into the band, or out."""
-    z, quiet = state.z, reading.quiet
+    z, quiet = setup.z, reading.quiet
     if quiet.holds(z) and not lots.any():
-        return on_z(state, *quiet, daily=True)
+        return on_z(setup, *quiet, daily=True)
     room = max(
-        state.context.rule.material * max(abs(state.z_after(lots) - z), abs(quiet.clip(z) - z)),
-        reading.lot,
+        setup.context.rule.material * max(abs(setup.z_after(lots) - z), abs(quiet.clip(z) - z)), reading.lot
     )
     side = _Span(low=quiet.high) if z > quiet.high else _Span(high=quiet.low) if z < quiet.low else _Span()
-    return on_z(state, side.clip(z - room), side.clip(z + room), daily=not lots.any())
+    return on_z(setup, side.clip(z - room), side.clip(z + room), daily=not lots.any())
 
 
 def _why(
-    state: ControlSetup, cache: CachedPolicy, reading: _PolicyReading, lots: Floats, is_clear: bool
+    setup: ControlSetup, cached: CachedPolicy, reading: _PolicyReading, lots: Floats, is_clear: bool
 ) -> str:
-    after, empty, band = state.z_after(lots), cache.policy.empty, reading.band
+    after, empty, band = setup.z_after(lots), cached.policy.empty, reading.band
     if not reading.is_solved:
         names = ", ".join(empty[0].limits)
         return f"No positions meet {names} today, so the policy has no answer; this comes closest."
-    is_quiet = reading.quiet.holds(state.z)
-    is_inside = round(band.clip(state.z)) == round(state.z)
+    is_quiet = reading.quiet.holds(setup.z)
+    is_inside = round(band.clip(setup.z)) == round(setup.z)
     where = "inside" if is_inside else "within half a lot of" if is_quiet else "outside"
     if not lots.any():
         action = "hold" if is_quiet else "no trade that the limits and bounds allow is worth its cost"
@@ -186,6 +184,6 @@ def _why(
     if empty:
         clauses.append(f"no positions meet the limits at {len(empty)} of the tree's nodes")
     return (
-        f"The book's rate risk z is {state.z:,.0f}, {where} the no-trade band of "
+        f"The book's rate risk z is {setup.z:,.0f}, {where} the no-trade band of "
         f"{round(band.low):,} to {round(band.high):,}: {'; '.join(clauses)}."
     )

@@ -1,4 +1,4 @@
-"""The solved policy, how long it is kept, and the look-up by which a tick tells that its answer holds."""
+"""The solved policy, when it must be solved again, and the watch that says whether its answer holds."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -31,15 +31,17 @@ class PolicyInputs(NamedTuple):
 
 
 class CachedPolicy(NamedTuple):
+    """A solved policy, with what it rests on and its share of a proposal's details."""
+
     policy: Policy
     capital: float
-    marks: PolicyInputs
+    inputs: PolicyInputs
     details: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
 class BandWatch:
-    """A `Watch`. The answer holds while the row's z, gamma and vega stay in range, and the market nearby."""
+    """A `Watch` that holds while the row's z, gamma and vega stay in range, and the market nearby."""
 
     loading: Floats  # by column
     low: Floats
@@ -58,88 +60,92 @@ class BandWatch:
 
 
 def on_market(market: Market, width: int) -> BandWatch:
-    """Whatever the book."""
+    """A watch that holds for the day, whatever the book."""
     free = np.full(3, np.inf)
     return BandWatch(
         np.zeros(width), -free, free, market.levels, np.inf, frozenset(market.inputs), market.today
     )
 
 
-def on_z(state: ControlSetup, low: float, high: float, *, daily: bool) -> BandWatch:
-    market, columns = state.context.market, state.context.settings.columns
-    loading, now, room = np.zeros(columns.width), state.row[[GAMMA, VEGA]], _option_room(state)
-    loading[columns.quotes] = state.loading
+def on_z(setup: ControlSetup, low: float, high: float, *, daily: bool) -> BandWatch:
+    market, columns = setup.context.market, setup.context.columns
+    loading, now, room = np.zeros(columns.width), setup.row[[GAMMA, VEGA]], _option_room(setup)
+    loading[columns.quotes] = setup.loading
     ends = np.append(low, now - room), np.append(high, now + room)
     # A rate at which the schedule changes must not be crossed unseen.
-    edges = [edge for e in state.in_force[0] for edge in (e.rate_above, e.rate_below) if edge is not None]
-    move = min([_MOVE_BP, *(max(abs(edge - state.short_rate) / BP, 1.0) for edge in edges)])
+    edges = [edge for e in setup.in_force[0] for edge in (e.rate_above, e.rate_below) if edge is not None]
+    move = min([_MOVE_BP, *(max(abs(edge - setup.short_rate) / BP, 1.0) for edge in edges)])
     return BandWatch(
         loading, *ends, market.levels, move, frozenset(market.inputs), market.today if daily else None
     )
 
 
-def policy_for(state: ControlSetup) -> tuple[CachedPolicy, bool]:
-    """With whether it had to be solved."""
-    known: CachedPolicy | None = state.context.cache.get("control")
-    marks = _policy_inputs(state)
+def policy_for(setup: ControlSetup) -> tuple[CachedPolicy, bool]:
+    """The policy, and whether it had to be solved."""
+    known: CachedPolicy | None = setup.context.cache.get("control")
+    inputs = _policy_inputs(setup)
     # That today's limits cannot be met is never said on old figures.
-    if known and known.marks.still_fit(marks) and not np.isnan(known.policy.allowed(0, 0, known.capital)[0]):
+    if (
+        known
+        and known.inputs.still_fit(inputs)
+        and not np.isnan(known.policy.allowed(0, 0, known.capital)[0])
+    ):
         return known, False
     try:
-        policy = solve(problem_of(state))
+        policy = solve(problem_of(setup))
     except ValueError as error:
-        raise InputError(f"no control hedge for {state.context.rule.node}: {error}") from None
-    state.context.cache["control"] = cache = CachedPolicy(
-        policy, state.capital, marks, _details(state, policy)
+        raise InputError(f"no control hedge for {setup.context.node}: {error}") from None
+    setup.context.cache["control"] = cached = CachedPolicy(
+        policy, setup.capital, inputs, _details(setup, policy)
     )
-    return cache, True
+    return cached, True
 
 
-def _option_room(state: ControlSetup) -> Floats:
+def _option_room(setup: ControlSetup) -> Floats:
     """For gamma and vega. Gamma matters by how far it carries z over the horizon."""
-    size = state.unit / state.bp_a_year
-    floor = size / (state.bp_a_year * state.times[-1] ** 0.5) * min(1.0, 1 / state.options.risk_aversion)
-    return np.asarray(_SHARE * np.maximum(2 * np.abs(state.row[[GAMMA, VEGA]]), [floor, size]))
+    size = setup.unit / setup.bp_a_year
+    floor = size / (setup.bp_a_year * setup.times[-1] ** 0.5) * min(1.0, 1 / setup.options.risk_aversion)
+    return np.asarray(_SHARE * np.maximum(2 * np.abs(setup.row[[GAMMA, VEGA]]), [floor, size]))
 
 
-def _policy_inputs(state: ControlSetup) -> PolicyInputs:
+def _policy_inputs(setup: ControlSetup) -> PolicyInputs:
     """z itself is not among them: it is the policy's state."""
-    context, corridors, model = state.context, state.context.corridors, state.factor.model
-    universe, levels = context.universe, context.market.levels
-    spans = np.sort([state.z_per_lot * side for side in universe.bounds], axis=0).sum(axis=1)
-    lot = abs(state.z_per_lot[state.cheapest])
-    sizes = np.array([state.capital, state.unit, *model.volatility, *universe.costs])
+    context, corridors, model = setup.context, setup.corridors, setup.factor.model
+    universe, levels = setup.universe, context.market.levels
+    spans = np.sort([setup.z_per_lot * side for side in universe.bounds], axis=0).sum(axis=1)
+    lot = abs(setup.z_per_lot[setup.cheapest])
+    sizes = np.array([setup.capital, setup.unit, *model.volatility, *universe.costs])
     pairs: list[tuple[Any, Any]] = [
-        ([context.today], state.options.horizon_days * 365 / BUSINESS_DAYS),
+        ([context.today], setup.options.horizon_days * 365 / BUSINESS_DAYS),
         (np.nan_to_num(levels), _MOVE_BP),
         ([model.mean_reversion], 0.01),
         (sizes, _SHARE * sizes),
-        (state.z_per_lot, _SHARE * np.abs(state.z_per_lot).max()),
-        (state.row[[GAMMA, VEGA]], _option_room(state)),
+        (setup.z_per_lot, _SHARE * np.abs(setup.z_per_lot).max()),
+        (setup.row[[GAMMA, VEGA]], _option_room(setup)),
         # An end that lot bounds set must not be left behind z, or it would call for a trade.
         (
-            np.clip(state.z + spans, -state.reach, state.reach),
-            np.minimum(_SHARE * state.unit, np.abs(spans) + lot / 4),
+            np.clip(setup.z + spans, -setup.reach, setup.reach),
+            np.minimum(_SHARE * setup.unit, np.abs(spans) + lot / 4),
         ),
     ]
-    for place in state.in_tree:
+    for place in setup.in_tree:
         ends = np.array([side[place] for side in corridors.limit])
         ends, held = ends[np.isfinite(ends)], corridors.exposure[place : place + 1]
-        if context.table.columns[corridors.rows[place]] == DV01 and state.outright.any():
+        if context.table.columns[corridors.rows[place]] == DV01 and setup.outright.any():
             # What would be left at a z of 0, by each instrument.
-            held = held - state.z * corridors.per_lot[place, state.outright] / state.z_per_lot[state.outright]
+            held = held - setup.z * corridors.per_lot[place, setup.outright] / setup.z_per_lot[setup.outright]
         pairs.append((np.subtract.outer(ends, held).ravel(), _SHARE * np.abs(ends).max()))
-    now = np.array(state.short_rate), np.array(state.capital)
+    now = np.array(setup.short_rate), np.array(setup.capital)
     exact = (
-        state.options,
-        state.curve,
-        state.source,
+        setup.options,
+        setup.curve,
+        setup.source,
         universe.choices,
-        state.outright.tolist(),
-        state.in_force,
-        state.reach / state.unit > 4 and round(state.reach / state.unit),
-        [corridors.names[place] for place in state.in_tree],
-        [float(state.scale(place, state.in_force[0], *now)) for place in (None, *state.in_tree)],
+        setup.outright.tolist(),
+        setup.in_force,
+        setup.reach / setup.unit > 4 and round(setup.reach / setup.unit),
+        [corridors.names[place] for place in setup.in_tree],
+        [float(setup.scale(place, setup.in_force[0], *now)) for place in (None, *setup.in_tree)],
         np.isnan(levels).tolist(),
     )
     values = np.concatenate([values for values, _ in pairs])
@@ -148,19 +154,19 @@ def _policy_inputs(state: ControlSetup) -> PolicyInputs:
     )
 
 
-def _details(state: ControlSetup, policy: Policy) -> dict[str, Any]:
-    tree, model, held = policy.problem.tree, state.factor.model, policy.problem.held
+def _details(setup: ControlSetup, policy: Policy) -> dict[str, Any]:
+    tree, model, held = policy.problem.tree, setup.factor.model, policy.problem.held
     assert isinstance(held, dict)
     days, half = (tree.times * BUSINESS_DAYS).round(2).tolist(), len(tree.rates) // 2
-    by_day = np.array([policy.band(n, len(rates) // 2, state.capital) for n, rates in enumerate(tree.rates)])
-    by_rate = policy.band(half, np.arange(len(tree.rates[half])), state.capital)
+    by_day = np.array([policy.band(n, len(rates) // 2, setup.capital) for n, rates in enumerate(tree.rates)])
+    by_rate = policy.band(half, np.arange(len(tree.rates[half])), setup.capital)
     likeliest = sorted(policy.empty, key=lambda node: (-node.odds, node.step))[:_LISTED]
     return {
-        "solved_on": date.fromordinal(state.context.today).isoformat(),
-        "capital": state.capital,
+        "solved_on": date.fromordinal(setup.context.today).isoformat(),
+        "capital": setup.capital,
         "model": {
-            "source": state.source,
-            "curve": state.curve,
+            "source": setup.source,
+            "curve": setup.curve,
             "mean_reversion": model.mean_reversion,
             "volatility": model.volatility[0],
             "beta": model.beta,

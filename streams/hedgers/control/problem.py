@@ -1,4 +1,4 @@
-"""A node's book, offers and limits as a problem on the tree."""
+"""A node's book, hedge instruments and limits as a control problem on the rate tree."""
 
 from collections.abc import Callable, Sequence
 from datetime import date
@@ -25,8 +25,6 @@ from streams.config.hedges import BUSINESS_DAYS, Tightening
 from streams.errors import InputError
 from streams.events.books import is_under
 from streams.hedgers.context import Band, HedgeContext
-from streams.hedgers.formulation import outright
-from streams.hedgers.universe import resolve
 
 _USUAL_VOLATILITY = 0.01
 _CAPITAL_BP = 500  # the default capital is what so large a move would cost at the limit
@@ -39,11 +37,15 @@ _CURVATURE, _LOSS_AVERSION = 0.88, 2.25  # Tversky and Kahneman's estimates (199
 
 
 class ControlSetup:
-    """The case must have offers. `z` is the volatility of P&L over a year, positive for a long bond."""
+    """A node as the control method sees it today: its model, size, limits and `z`.
+
+    `z` is the volatility of P&L over a year, positive for a long bond. The universe must not be empty.
+    """
 
     def __init__(self, context: HedgeContext) -> None:
-        self.context, self.options, columns = context, context.rule.control, context.settings.columns
-        self.row, universe = context.row(context.rule.node), context.universe
+        self.context, self.options, columns = context, context.rule.control, context.columns
+        self.row = context.row()
+        self.universe = universe = context.universe
         by_quote = np.abs(universe.per_lot[:, columns.quotes]).sum(axis=0)
         self.curve = max(
             context.market.curves, key=lambda name: by_quote[context.market.curves[name].places].sum()
@@ -53,7 +55,9 @@ class ControlSetup:
         self.loading = ReplicatingFlows.on(context.market).loading(self.factor)
         self.z = float(self.row[columns.quotes] @ self.loading)
         self.z_per_lot: Floats = universe.per_lot[:, columns.quotes] @ self.loading
-        self.outright = outright(context) & (universe.per_lot[:, VEGA] == 0)  # neither spreads nor options
+        self.outright = context.universe.outright() & (
+            universe.per_lot[:, VEGA] == 0
+        )  # neither spreads nor options
 
         days = self.options.horizon_days
         ahead = np.linspace(0, days, min(days, _MOST_STEPS) + 1)
@@ -61,14 +65,8 @@ class ControlSetup:
         self.times: Floats = ahead / BUSINESS_DAYS
         opens = [today, *(calendar.advance(calendar.preceding(today), round(n)) for n in ahead[1:])]
         # By step. One that spans several days must keep to whatever holds on any of them.
-        self.in_force = [
-            [
-                e
-                for e in self.options.schedule
-                if any(e.covers(date.fromordinal(d)) for d in range(first, stop))
-            ]
-            for first, stop in pairwise(opens)
-        ]
+        spans = ([*map(date.fromordinal, range(first, stop))] for first, stop in pairwise(opens))
+        self.in_force = [[e for e in self.options.schedule if any(map(e.covers, span))] for span in spans]
 
         size = _size(context)
         self.capital = self.options.capital or _CAPITAL_BP * size
@@ -78,24 +76,19 @@ class ControlSetup:
         wanted = abs(self.options.market_price_of_risk) * self.capital / self.options.risk_aversion
         self.reach: float = self.unit * 2 ** ceil(log2(max(2 * max(abs(self.z), wanted) / self.unit, 4)))
 
-        corridors = context.corridors
-        self.in_tree: list[int] = np.flatnonzero(
-            np.isin(context.table.columns[corridors.rows], FIGURES)
-        ).tolist()
-        self.limits = [context.table.limits[row] for row in corridors.rows.tolist()]
-        rest = context.table.band(
-            np.zeros(len(context.table.limits)), np.zeros(len(context.table.limits), bool)
-        )
+        self.corridors = corridors = context.corridors
+        table = context.table
+        self.in_tree: list[int] = np.flatnonzero(np.isin(table.columns[corridors.rows], FIGURES)).tolist()
+        self.limits = [table.limits[row] for row in corridors.rows.tolist()]
+        rest = table.band(np.zeros(len(table.limits)), np.zeros(len(table.limits), bool))
         self._centres = np.where(np.isfinite(rest[0]), rest[0], rest[1])[corridors.rows]
 
     @property
     def cheapest(self) -> int:
-        """The offer by which a change of z costs least."""
-        size, (fewest, most) = np.abs(self.z_per_lot), self.context.universe.bounds
+        """The instrument by which a change of z costs least."""
+        size, (fewest, most) = np.abs(self.z_per_lot), self.universe.bounds
         able = (size > 1e-9 * size.max()) & (most > fewest)
-        return int(
-            np.divide(self.context.universe.costs, size, out=np.full(len(size), np.inf), where=able).argmin()
-        )
+        return int(np.divide(self.universe.costs, size, out=np.full(len(size), np.inf), where=able).argmin())
 
     def z_after(self, lots: Floats) -> float:
         return self.z + float(self.z_per_lot @ lots)
@@ -105,7 +98,7 @@ class ControlSetup:
     ) -> Floats:
         """What the schedule leaves of the corridor at this place, or of the method's own limits."""
         scale, limit = np.ones(np.shape(rates)), None if place is None else self.limits[place]
-        is_own = limit is None or limit.node == self.context.rule.node
+        is_own = limit is None or limit.node == self.context.node
         for entry in entries:
             if is_own if entry.limit is None else limit is not None and entry.limit == limit.id:
                 holds = rates > (-np.inf if entry.rate_above is None else entry.rate_above)
@@ -129,26 +122,22 @@ class ControlSetup:
         scales = [self.scale(place, self.in_force[0], *now) for place in range(len(self.limits))]
         low, high = (
             np.array([self.shrunk(place, side[place], scale) for place, scale in enumerate(scales)], float)
-            for side in self.context.corridors.target
+            for side in self.corridors.target
         )
         return low, high
 
 
 def _model(context: HedgeContext, curve: str) -> tuple[ShortRate, str]:
-    """With where it came from."""
-    market, currency = context.market, context.settings.conventions.currency_of
+    """The short-rate model, and where it came from."""
+    market, currency = context.market, context.conventions.currency_of
     kin = [curve, *(name for name in market.curves if currency(name) == currency(curve))]
     for name in kin:
         if model := market.models.get(model_input(name)):
             return model.rate, f"models.{name}"
     for name in kin:
+        rate = market.curves[name].zero_rate(context.today + 1825)
         levels = [
-            value
-            * (
-                1.0
-                if quote.shift is None
-                else market.curves[name].zero_rate(context.today + 1825) + quote.shift
-            )
+            value * (1.0 if quote.shift is None else rate + quote.shift)
             for surface in market.surfaces.values()
             for quoted, value in surface.values.items()
             if isinstance(quote := context.settings.quotes[quoted], VolQuote)
@@ -162,7 +151,7 @@ def _model(context: HedgeContext, curve: str) -> tuple[ShortRate, str]:
 
 def _size(context: HedgeContext) -> float:
     """In dv01: the nearest node's tightest limit on it, or on a bucket; or else the book's gross delta."""
-    rule, columns = context.rule, context.settings.columns
+    rule, columns = context.rule, context.columns
     rooms = [
         (-len(limit.node), limit.measure != "dv01", room)
         for limit in context.settings.config.limits
@@ -179,27 +168,27 @@ def _size(context: HedgeContext) -> float:
     return max(float(np.abs(row[list(columns.delta.values())]).sum()), _LEAST_LOTS * lot, 1.0)
 
 
-def problem_of(state: ControlSetup) -> Problem:
-    """Positions are the lots that are traded from now on."""
-    context, options = state.context, state.options
-    tree = RateTree(state.factor.model, state.times, state.factor.discounts(state.times))
-    holders = list(dict.fromkeys([context.rule.node, *(state.limits[place].node for place in state.in_tree)]))
-    figures = _greeks(state, tree, holders)
+def problem_of(setup: ControlSetup) -> Problem:
+    """The problem, whose positions are the lots that are traded from now on."""
+    context, options = setup.context, setup.options
+    tree = RateTree(setup.factor.model, setup.times, setup.factor.discounts(setup.times))
+    holders = list(dict.fromkeys([context.node, *(setup.limits[place].node for place in setup.in_tree)]))
+    figures = _greeks(setup, tree, holders)
     held, per_lot = [f[0, :, 0] for f in figures], dict(enumerate(f[0, :, len(holders) :] for f in figures))
     # Only so that the search has ends. It never rules out leaving the book alone.
-    ends = [dict(enumerate(side * np.maximum(side * z, state.reach) for z in held)) for side in (-1, 1)]
+    ends = [dict(enumerate(side * np.maximum(side * z, setup.reach) for z in held)) for side in (-1, 1)]
     limits: list[Limit | Tail] = [
         Limit("the range searched", per_lot, ends[0], ends[1], dict(enumerate(held)))
     ]
-    for place in state.in_tree:
-        limits += _limits(state, tree, place, figures, holders)
+    for place in setup.in_tree:
+        limits += _limits(setup, tree, place, figures, holders)
     for measure, most in (("var", options.max_var), ("es", options.max_es)):
         if most is not None:
-            limits.append(Tail(measure, _scheduled(state, None, most), options.confidence))
+            limits.append(Tail(measure, _scheduled(setup, None, most), options.confidence))
     return Problem(
         tree=tree,
-        wealth=_wealth(state),
-        utility=_utility(state),
+        wealth=_wealth(setup),
+        utility=_utility(setup),
         volatility=per_lot,
         positions=context.universe.bounds,
         held=dict(enumerate(held)),
@@ -210,43 +199,39 @@ def problem_of(state: ControlSetup) -> Problem:
     )
 
 
-def _greeks(state: ControlSetup, tree: RateTree, holders: Sequence[str]) -> list[Floats]:
-    """The holders are these nodes, and then a lot of each offer."""
-    context = state.context
+def _greeks(setup: ControlSetup, tree: RateTree, holders: Sequence[str]) -> list[Floats]:
+    """The holders are these nodes, and then a lot of each instrument."""
+    context = setup.context
     each = np.eye(len(holders) + len(context.universe.at_mid))[len(holders) :]
-    trades = [
-        (resolve(lot, context.market), own) for lot, own in zip(context.universe.at_mid, each, strict=True)
-    ]
+    trades = list(zip(setup.universe.resolved, each, strict=True))
     for position in context.positions(min(holders, key=len)).values():
         if not isinstance(position.instrument, _NO_OPTIONS):
-            parts = position.resolve(context.valuation)
-            if isinstance(parts, ResolvedTrade) and not why_unpriced(parts, context.market):
+            trade = position.resolve(context.valuation)
+            if isinstance(trade, ResolvedTrade) and not why_unpriced(trade, context.market):
                 under = [is_under(position.book, node) for node in holders]
-                trades.append((parts, np.append(under, np.zeros(len(each)))))
+                trades.append((trade, np.append(under, np.zeros(len(each)))))
     rows = np.vstack([*map(context.row, holders), context.universe.per_lot])
     nodes = list(zip(tree.times.tolist(), tree.states, strict=False))
-    return projected_greeks(context.market, context.settings.columns, state.factor, nodes, rows, trades)
+    return projected_greeks(context.market, context.columns, setup.factor, nodes, rows, trades)
 
 
 def _limits(
-    state: ControlSetup, tree: RateTree, place: int, figures: Sequence[Floats], holders: Sequence[str]
+    setup: ControlSetup, tree: RateTree, place: int, figures: Sequence[Floats], holders: Sequence[str]
 ) -> list[Limit]:
-    corridors, first = state.context.corridors, len(holders)
-    column, holder = (
-        state.context.table.columns[corridors.rows[place]],
-        holders.index(state.limits[place].node),
-    )
+    corridors, first = setup.corridors, len(holders)
+    column = setup.context.table.columns[corridors.rows[place]]
+    holder = holders.index(setup.limits[place].node)
     values = [f[1 + FIGURES.index(column)] for f in figures]
-    low, high = (_scheduled(state, place, float(side[place])) for side in corridors.limit)
+    low, high = (_scheduled(setup, place, float(side[place])) for side in corridors.limit)
     held = {n: v[:, holder] - values[0][0, holder] + corridors.exposure[place] for n, v in enumerate(values)}
     limits = [Limit(corridors.names[place], {n: v[:, first:] for n, v in enumerate(values)}, low, high, held)]
-    if column == DV01 and len(state.context.universe.choices) > 1 and state.outright.any():
+    if column == DV01 and len(setup.universe.choices) > 1 and setup.outright.any():
         z = {n: f[0, :, first:] for n, f in enumerate(figures)}
-        ratios = [_ratio(z[n], v[:, first:])[:, state.outright] for n, v in enumerate(values)]
+        ratios = [_ratio(z[n], v[:, first:])[:, setup.outright] for n, v in enumerate(values)]
 
         def end(side: int) -> _Bound:
             def at(years: float, rates: Floats, wealth: Floats) -> Floats:
-                step = int(np.searchsorted(state.times, years))
+                step = int(np.searchsorted(setup.times, years))
                 nodes = np.searchsorted(tree.rates[step], rates)
                 change = (low if side > 0 else high)(years, rates, wealth) - held[step][nodes]
                 return np.asarray(side * (side * change[:, None] * ratios[step][nodes]).max(axis=1))
@@ -264,31 +249,31 @@ def _ratio(z: Floats, dv01: Floats) -> Floats:
     return np.minimum(np.divide(z, dv01, out=np.zeros_like(z), where=dv01 != 0), -1e-9)
 
 
-def _scheduled(state: ControlSetup, place: int | None, bound: float) -> _Bound:
-    """It keeps the desk, so that a policy is read under the limits that it was solved for."""
+def _scheduled(setup: ControlSetup, place: int | None, bound: float) -> _Bound:
+    """It holds on to the setup, so that a policy is read under the limits that it was solved for."""
 
     def at(years: float, rates: Floats, wealth: Floats) -> Floats:
-        scale = state.scale(place, state.in_force[int(np.searchsorted(state.times, years))], rates, wealth)
-        return bound * scale if place is None else state.shrunk(place, bound, scale)
+        scale = setup.scale(place, setup.in_force[int(np.searchsorted(setup.times, years))], rates, wealth)
+        return bound * scale if place is None else setup.shrunk(place, bound, scale)
 
     return at
 
 
-def _wealth(state: ControlSetup) -> Floats:
-    """Closest near the capital. Two of the utilities are linear in it but for ruin, and need few points."""
-    options = state.options
+def _wealth(setup: ControlSetup) -> Floats:
+    """The wealth grid, finest near the capital. Utilities that are linear but for ruin need few points."""
+    options = setup.options
     is_smooth = options.utility in ("exponential", "power") and options.min_growth is None
     points = 7 if is_smooth and not any(entry.loss_above for entry in options.schedule) else 41
-    spread = state.reach * state.times[-1] ** 0.5 * np.sinh(np.linspace(-4, 4, points)) / np.sinh(4)
-    near = state.capital + spread
-    towards_ruin = np.linspace(0, state.capital, 3 if near[0] > state.capital / 2 else 17)
+    spread = setup.reach * setup.times[-1] ** 0.5 * np.sinh(np.linspace(-4, 4, points)) / np.sinh(4)
+    near = setup.capital + spread
+    towards_ruin = np.linspace(0, setup.capital, 3 if near[0] > setup.capital / 2 else 17)
     grid = np.unique(np.concatenate([towards_ruin, near[near > 0]]))
-    return np.asarray(grid[np.append(True, np.diff(grid) > 1e-9 * state.capital)])
+    return np.asarray(grid[np.append(True, np.diff(grid) > 1e-9 * setup.capital)])
 
 
-def _utility(state: ControlSetup) -> Utility:
-    chosen: str | Utility = state.options.utility
-    aversion, capital = state.options.risk_aversion, state.capital
+def _utility(setup: ControlSetup) -> Utility:
+    chosen: str | Utility = setup.options.utility
+    aversion, capital = setup.options.risk_aversion, setup.capital
 
     def loss_averse(wealth: Floats) -> Floats:
         return np.asarray(wealth / capital - aversion * np.minimum(wealth / capital - 1, 0.0) ** 2)
@@ -305,7 +290,7 @@ def _utility(state: ControlSetup) -> Utility:
     }
     if isinstance(chosen, str):
         return named[chosen]
-    grid = _wealth(state)
+    grid = _wealth(setup)
     if not np.ptp(UtilityScale(chosen, grid).utility(grid[grid > capital / 2])):
         raise InputError(
             f"the utility is flat around the capital of {capital:,.0f}; rescale it, or set capital"

@@ -33,7 +33,7 @@ _ADDRESS = "socket-path"
 
 
 class EmbeddedRedis:
-    """It listens only on a socket in a private folder, and syncs each write to disk before it replies."""
+    """The server, on a socket in a private folder. With `data`, it syncs each write before it replies."""
 
     def __init__(self, data: Path | None) -> None:
         self._scratch = Path(tempfile.mkdtemp(prefix="curvewatch-"))
@@ -136,7 +136,7 @@ class EmbeddedRedis:
 
 @asynccontextmanager
 async def stored_in(folder: Path) -> AsyncIterator[Store]:
-    """The record in a data folder, through its running monitor's server or else one of our own."""
+    """The store in a data folder, through its running monitor's server or else one of our own."""
     async with AsyncExitStack() as exits:
         try:
             store = await exits.enter_async_context(_connect(_last_socket(folder), folder))

@@ -3,9 +3,10 @@
 import asyncio
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack, suppress
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,13 +21,11 @@ from streams.engine.report import outline
 from streams.engine.risk_engine import Step, Valuation
 from streams.engine.scenarios.risk import ScenarioResults
 from streams.engine.shard import Shard, ShardRisk
-from streams.engine.state import Change
 from streams.errors import InputError
 from streams.events.decoding import decode_lines
 from streams.events.outputs import Output
-from streams.pipeline.scenario_jobs import ScenarioJobs
 from streams.runtime.agents import LocalApp, add_agent, answer_step, app_options
-from streams.runtime.coordinator import Coordinator
+from streams.runtime.coordinator import Coordinator, Outbox, ShardTransport
 from streams.runtime.embedded.redis_server import MARKER, EmbeddedRedis
 from streams.runtime.health import Unavailable
 from streams.runtime.inbox import Batch
@@ -34,7 +33,8 @@ from streams.runtime.reload import ConfigFile
 from streams.runtime.reports import Chooser, LazyReport
 from streams.runtime.requests import ReadDay, Reply, Request
 from streams.runtime.service import Latest, Listener, Receipt, Service
-from streams.runtime.store import Emptied, RedisCommand, Superseded
+from streams.runtime.store import Emptied, Superseded
+from streams.runtime.workers.side_work import SideWork
 
 _REQUESTS_A_MESSAGE = 64
 _EMPTIED = (
@@ -44,25 +44,23 @@ _EMPTIED = (
 _OLDEST_SECONDS = 1.0
 
 
-class _Posted(NamedTuple):
+class _Post(NamedTuple):
     body: bytes
     batch: Batch
 
 
 class _ShardJob(NamedTuple):
-    shard: Shard
-    step: Step
-    theta: bool
+    work: Callable[[], Awaitable[ShardRisk]]
     answer: "asyncio.Future[ShardRisk]"
 
 
 class Embedded(Service):
-    """The monitor in one process. Its state is kept in `data`, or else ends with it."""
+    """The monitor in one process. Its state is stored in `data`, or else ends with it."""
 
     def __init__(self, config: ConfigFile, listener: Listener, data: Path | None = None) -> None:
         super().__init__(config, listener)
         self._data = data
-        self._boarding: list[_Posted] | None = None
+        self._open_message: list[_Post] | None = None
         self._session: _Session | None = None
 
     async def _start(self, exits: AsyncExitStack) -> None:
@@ -91,11 +89,11 @@ class Embedded(Service):
         if self._health.issues:
             return batch
         # A message costs Faust more than a tick costs us, so requests join one that is still waiting.
-        if self._boarding is not None and len(self._boarding) < _REQUESTS_A_MESSAGE:
-            self._boarding.append(_Posted(body, batch))
+        if self._open_message is not None and len(self._open_message) < _REQUESTS_A_MESSAGE:
+            self._open_message.append(_Post(body, batch))
         else:
-            self._boarding = [_Posted(body, batch)]
-            await self._events.put(self._boarding)  # type: ignore[arg-type]
+            self._open_message = [_Post(body, batch)]
+            await self._events.put(self._open_message)  # type: ignore[arg-type]
         return batch
 
     async def submit(self, body: bytes) -> Receipt:
@@ -103,17 +101,17 @@ class Embedded(Service):
         await self._while_well(done)
         return Receipt.of(batch)
 
-    async def ask(self, request: Request) -> Reply:
+    async def handle(self, request: Request) -> Reply:
         if (session := self._session) is None or self._health.issues:
             raise self._unavailable("the monitor is loading its state")
         if isinstance(request, ReadDay):
             await session.theta.catch_up(self._wake)
-        asking = asyncio.ensure_future(session.coordinator.requests.handle(request))
+        handling = asyncio.ensure_future(session.coordinator.requests.handle(request))
         try:
-            await self._while_well(asking)
-            return asking.result()
+            await self._while_well(handling)
+            return handling.result()
         finally:
-            asking.cancel()
+            handling.cancel()
 
     async def issues(self) -> list[DataQualityIssue]:
         session, found = self._session, self._health.issues
@@ -144,26 +142,18 @@ class Embedded(Service):
     def _unavailable(self, otherwise: str) -> Unavailable:
         return Unavailable("; ".join(faults(self._health.issues)) or otherwise)
 
-    async def _decode(self, requests: list[_Posted], _: object) -> None:
-        if requests is self._boarding:
-            self._boarding = None
+    async def _decode(self, requests: list[_Post], _: object) -> None:
+        if requests is self._open_message:
+            self._open_message = None
         for body, batch in requests:
             batch.entries = list(decode_lines(body, "request"))
             await self._inbox.room()
             self._inbox.put(batch)
 
-    async def _value(self, asked: _ShardJob, _: object) -> None:
-        step = asked.step
-        answer = await answer_step(
-            asked.shard,
-            step.snapshot.market,
-            step.columns,
-            step.changes,
-            self._resources.side_work,
-            theta=asked.theta,
-        )
-        if not asked.answer.done():
-            asked.answer.set_result(answer)
+    async def _value(self, job: _ShardJob, _: object) -> None:
+        risk = await job.work()
+        if not job.answer.done():
+            job.answer.set_result(risk)
 
     async def _coordinate(self) -> None:
         while True:
@@ -171,9 +161,7 @@ class Embedded(Service):
                 coordinator = await Coordinator.take_over(self._resources, self._store, self._inbox)
                 self._health.clear("record")
                 self._health.clear("redis")
-                self._session = session = _Session(
-                    coordinator, self._steps, self._resources.side_work.scenarios
-                )
+                self._session = session = _Session(coordinator, self._steps, self._resources.side_work)
                 await coordinator.run(session, session, self._warnings)
             except (Superseded, Emptied):
                 self._health.report("record", _EMPTIED)
@@ -182,40 +170,31 @@ class Embedded(Service):
             await asyncio.sleep(0.5)
 
 
-class _Session:
+class _Session(ShardTransport, Outbox):
     """One coordinator's `ShardTransport` and `Outbox`: a shard in this process, and the latest report."""
 
-    def __init__(self, coordinator: Coordinator, steps: ChannelT[Any], scenarios: ScenarioJobs) -> None:
-        self.coordinator, self._steps, self._scenarios = coordinator, steps, scenarios
+    def __init__(self, coordinator: Coordinator, steps: ChannelT[Any], side_work: SideWork) -> None:
+        self.coordinator, self._steps, self._side_work = coordinator, steps, side_work
         self.theta = _ThetaCache()
         self.latest: LazyReport | None = None
         self.stored_at = 0.0
         self._shard = Shard(coordinator.engine.settings, live=True)
-        scenarios.forget(0)
-
-    def prepare(self, step: Step) -> Sequence[RedisCommand]:
-        return ()
+        side_work.scenarios.forget(0)
 
     async def value(self, step: Step) -> Valuation:
         theta = self.theta.is_due(step, self.coordinator.engine.settings)
-        asked = _ShardJob(self._shard, step, theta, asyncio.get_running_loop().create_future())
-        await self._steps.put(asked)  # type: ignore[arg-type]
-        self._scenarios.follow_trades(0, step.close_history, step.changes, step.opened)
-        self._scenarios.request(0, step.snapshot.market, step.close_history, step.revision)
-        risk = self.theta.filled(await asked.answer, fresh=theta)
-        return Valuation([risk], ScenarioResults(runs=[self._scenarios.runs.get(0)]))
+        market, scenarios = step.snapshot.market, self._side_work.scenarios
+        work = partial(answer_step, self._shard, market, step.columns, step.changes, self._side_work, theta)
+        job = _ShardJob(work, asyncio.get_running_loop().create_future())
+        await self._steps.put(job)  # type: ignore[arg-type]
+        scenarios.follow_trades(0, step.close_history, step.changes, step.opened)
+        scenarios.request(0, market, step.close_history, step.revision)
+        risk = self.theta.filled(await job.answer, fresh=theta)
+        return Valuation([risk], ScenarioResults(runs=[scenarios.runs.get(0)]))
 
     def end_date(self) -> bool:
-        self.theta.want()  # a date's last step stays on record
+        self.theta.want()  # a date's last step is stored
         return self.theta.is_cached
-
-    def queue(self, changes: Sequence[Change], outputs: Sequence[Output]) -> Sequence[RedisCommand]:
-        return ()
-
-    def share(
-        self, report: LazyReport, batches: Sequence[Batch], outputs: Sequence[Output]
-    ) -> Sequence[RedisCommand]:
-        return ()
 
     def stored(self, report: LazyReport, outputs: Sequence[Output]) -> None:
         self.latest, self.stored_at = report, time.monotonic()
@@ -223,7 +202,7 @@ class _Session:
 
 
 class _ThetaCache:
-    """The last theta that was worked out, and when a step needs its own."""
+    """The last theta. It needs tomorrow's curves too, so a run of ticks reuses it until someone looks."""
 
     def __init__(self) -> None:
         self._is_wanted = False

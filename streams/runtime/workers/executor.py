@@ -62,7 +62,7 @@ class ProcessExecutor:
         self._on_done, self._rest_seconds = on_done, rest_seconds
         self._process, self._replica = SideProcess(), Replica()
         self.update, self.reset = self._replica.update, self._replica.reset
-        self._asked = asyncio.Event()
+        self._woken = asyncio.Event()
         self._busy_since: float | None = None
         self._has_failed = False
 
@@ -72,7 +72,7 @@ class ProcessExecutor:
 
     def schedule(self, drain: Callable[[], Coroutine[Any, Any, None]]) -> None:
         self._drain = drain
-        self._asked.set()
+        self._woken.set()
 
     async def serve(self, *preload: str) -> None:
         """`preload` names modules to import at once, so that the first job does not wait for them."""
@@ -80,8 +80,8 @@ class ProcessExecutor:
             for module in preload:
                 with suppress(Exception):  # the first job meets the same, and reports it
                     await self._process.run(partial(_preload, module), _PIECE_SECONDS)
-            while await self._asked.wait():
-                self._asked.clear()
+            while await self._woken.wait():
+                self._woken.clear()
                 self._busy_since, self._has_failed = time.monotonic(), False
                 await self._drain()
                 took, self._busy_since = min(self.busy_seconds, _LONGEST_REST_SECONDS), None

@@ -10,7 +10,7 @@ from streams.web.endpoints import Refused, answer_of
 from tests.support.events import Session, market
 
 
-def test_a_fault_in_answering_is_answered_and_logged_and_the_next_question_is_served(monkeypatch, caplog):
+def test_a_fault_in_answering_is_answered_and_logged_and_the_next_request_is_served(monkeypatch, caplog):
     session = Session(workflow=True)
     session.send(*market())
     handler = RequestHandler(session.replay.engine, session.replay.pipeline.workflow, Inbox())

@@ -29,7 +29,7 @@ def test_scenarios_are_the_last_changes_before_today_in_risk_units():
     closes = walk(50, LEVELS)
     made = scenarios_of(FULL + VAR, closes | {TODAY: dict.fromkeys(LEVELS, 0.09)}, LEVELS)
     days = sorted(closes)[-31:]
-    assert made.dates == tuple(days[1:]) and made.reasons == made.blind == made.doubts == {}
+    assert made.dates == tuple(days[1:]) and made.reasons == made.blind == made.caveats == {}
     for quote in ("UST.PAR.10Y", "USD-SOFR.SWAPTION.1Y.10Y", "FX.EURUSD"):
         values = np.array([closes[day][quote] for day in days])
         expected = 100 * np.diff(values) / values[:-1] if quote == "FX.EURUSD" else 1e4 * np.diff(values)
@@ -144,19 +144,19 @@ def test_quotes_that_were_only_carried_over_are_no_calm_market():
         closes[day] |= {quote: LEVELS[quote] for quote in ("UST.PAR.2Y", "UST.PAR.10Y", "FX.EURUSD")}
     made = scenarios_of(FULL + VAR, closes, LEVELS)
     assert "UST did not move from 2025-01-10 to 2025-02-07" in made.blind["UST"]
-    assert list(made.doubts) == ["EUR exchange rate"] and "USD-SOFR" not in made.blind
+    assert list(made.caveats) == ["EUR exchange rate"] and "USD-SOFR" not in made.blind
     assert set(scenarios_of(CURVES + VAR, dict.fromkeys(weekdays(40), RATES)).blind) == {"UST", "USD-SOFR"}
 
 
 def test_a_quote_that_never_moved_is_a_doubt():
     closes = {day: values | {"UST.PAR.2Y": 0.04} for day, values in walk(40).items()}
     made = scenarios_of(CURVES + VAR, closes)
-    assert made.blind == {} and "UST.PAR.2Y did not move" in made.doubts["UST"]
+    assert made.blind == {} and "UST.PAR.2Y did not move" in made.caveats["UST"]
 
 
 def test_an_old_history_is_said_to_be_old():
     made = scenarios_of(CURVES + VAR, walk(40), today=TODAY + 30)
-    assert "ends on 2025-02-07" in made.doubts["UST"] and "historical" in made.slices
+    assert "ends on 2025-02-07" in made.caveats["UST"] and "historical" in made.slices
 
 
 @pytest.mark.parametrize("estimator", ["rolling", "ewma", "garch", "pca-garch"])
