@@ -45,8 +45,20 @@ def test_the_monitor_exits_though_a_result_was_half_sent(tmp_path):
     assert subprocess.run(command, env={"PYTHONPATH": str(ROOT)}, timeout=30).returncode == 0
 
 
+class EndsWhenUnpickled:
+    """The process dies before it has taken the job, as when a large one runs it out of memory."""
+
+    def __reduce__(self):
+        return os._exit, (1,)
+
+
 @pytest.mark.parametrize(
-    ("job", "error"), [(partial(os._exit, 1), BrokenProcessPool), (partial(time.sleep, 600), TimeoutError)]
+    ("job", "error"),
+    [
+        (partial(os._exit, 1), BrokenProcessPool),
+        (EndsWhenUnpickled(), BrokenProcessPool),
+        (partial(time.sleep, 600), TimeoutError),
+    ],
 )
 def test_a_job_that_crashes_or_overruns_does_not_stop_the_next(job, error):
     async def run_both():
