@@ -21,10 +21,9 @@ from streams.config.settings import Settings
 from streams.engine.data_quality import WAITING
 from streams.engine.hierarchy import Rollup
 from streams.engine.risk_engine import RiskEngine, Step
-from streams.engine.scenarios.history import QuoteHistory
+from streams.engine.scenarios.history import QuoteHistory, by_input
 from streams.engine.scenarios.scenario_set import ScenarioSet, scenario_set
 from streams.engine.scenarios.var import unit_loadings, var_and_es
-from streams.engine.scenarios.window import by_input
 from streams.engine.shard import Shard
 from streams.engine.state import State
 from streams.errors import InputError
@@ -121,7 +120,7 @@ class _VarTester:
             self.caveats.add(day, "not tested, since no trade is live")
             return None
         stale = (reason for name in own for reason in hierarchy.reasons.get(name, ()))
-        for caveat in [*stale, *(scenarios.doubts[name] for name in inputs if name in scenarios.doubts)]:
+        for caveat in [*stale, *(scenarios.caveats[name] for name in inputs if name in scenarios.caveats)]:
             self.caveats.add(day, caveat)
         return _PendingClose(day, market, scenarios, inputs)
 

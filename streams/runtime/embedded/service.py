@@ -3,64 +3,64 @@
 import asyncio
 import tempfile
 import time
-from collections.abc import Sequence
-from contextlib import AsyncExitStack
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import AsyncExitStack, suppress
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from faust.types import ChannelT
 from redis.exceptions import RedisError
 
+from pricing.risk.columns import THETA
 from streams.config.freshness import FRESHNESS
+from streams.config.settings import Settings
 from streams.engine.data_quality import WAITING, DataQualityIssue, faults
 from streams.engine.report import outline
 from streams.engine.risk_engine import Step, Valuation
-from streams.engine.scenarios.latest_runs import ScenarioResults
+from streams.engine.scenarios.risk import ScenarioResults
 from streams.engine.shard import Shard, ShardRisk
-from streams.engine.state import Change
 from streams.errors import InputError
 from streams.events.decoding import decode_lines
 from streams.events.outputs import Output
-from streams.pipeline.scenario_jobs import ScenarioJobs
 from streams.runtime.agents import LocalApp, add_agent, answer_step, app_options
-from streams.runtime.coordinator import Coordinator
+from streams.runtime.coordinator import Coordinator, Outbox, ShardTransport
 from streams.runtime.embedded.redis_server import MARKER, EmbeddedRedis
-from streams.runtime.embedded.theta import ThetaCache
 from streams.runtime.health import Unavailable
 from streams.runtime.inbox import Batch
 from streams.runtime.reload import ConfigFile
 from streams.runtime.reports import Chooser, LazyReport
-from streams.runtime.requests import Outcome, ReadDay, Request
+from streams.runtime.requests import ReadDay, Reply, Request
 from streams.runtime.service import Latest, Listener, Receipt, Service
-from streams.runtime.store import Emptied, RedisCommand, Superseded
+from streams.runtime.store import Emptied, Superseded
+from streams.runtime.workers.side_work import SideWork
 
 _REQUESTS_A_MESSAGE = 64
 _EMPTIED = (
     "the stored state is gone, and empty books must not pass for the real ones; restore the data folder "
     "from a backup, or start with a new --data folder and send the trades again"
 )
+_OLDEST_SECONDS = 1.0
 
 
-class _Posted(NamedTuple):
+class _Post(NamedTuple):
     body: bytes
     batch: Batch
 
 
-class _Asked(NamedTuple):
-    shard: Shard
-    step: Step
-    theta: bool
+class _ShardJob(NamedTuple):
+    work: Callable[[], Awaitable[ShardRisk]]
     answer: "asyncio.Future[ShardRisk]"
 
 
 class Embedded(Service):
-    """The monitor in one process. Its state is kept in `data`, or else ends with it."""
+    """The monitor in one process. Its state is stored in `data`, or else ends with it."""
 
     def __init__(self, config: ConfigFile, listener: Listener, data: Path | None = None) -> None:
         super().__init__(config, listener)
         self._data = data
-        self._boarding: list[_Posted] | None = None
+        self._open_message: list[_Post] | None = None
         self._session: _Session | None = None
 
     async def _start(self, exits: AsyncExitStack) -> None:
@@ -89,11 +89,11 @@ class Embedded(Service):
         if self._health.issues:
             return batch
         # A message costs Faust more than a tick costs us, so requests join one that is still waiting.
-        if self._boarding is not None and len(self._boarding) < _REQUESTS_A_MESSAGE:
-            self._boarding.append(_Posted(body, batch))
+        if self._open_message is not None and len(self._open_message) < _REQUESTS_A_MESSAGE:
+            self._open_message.append(_Post(body, batch))
         else:
-            self._boarding = [_Posted(body, batch)]
-            await self._events.put(self._boarding)  # type: ignore[arg-type]
+            self._open_message = [_Post(body, batch)]
+            await self._events.put(self._open_message)  # type: ignore[arg-type]
         return batch
 
     async def submit(self, body: bytes) -> Receipt:
@@ -101,17 +101,17 @@ class Embedded(Service):
         await self._while_well(done)
         return Receipt.of(batch)
 
-    async def ask(self, request: Request) -> Outcome:
+    async def handle(self, request: Request) -> Reply:
         if (session := self._session) is None or self._health.issues:
             raise self._unavailable("the monitor is loading its state")
         if isinstance(request, ReadDay):
             await session.theta.catch_up(self._wake)
-        asking = asyncio.ensure_future(session.coordinator.requests.handle(request))
+        handling = asyncio.ensure_future(session.coordinator.requests.handle(request))
         try:
-            await self._while_well(asking)
-            return asking.result()
+            await self._while_well(handling)
+            return handling.result()
         finally:
-            asking.cancel()
+            handling.cancel()
 
     async def issues(self) -> list[DataQualityIssue]:
         session, found = self._session, self._health.issues
@@ -142,26 +142,18 @@ class Embedded(Service):
     def _unavailable(self, otherwise: str) -> Unavailable:
         return Unavailable("; ".join(faults(self._health.issues)) or otherwise)
 
-    async def _decode(self, requests: list[_Posted], _: object) -> None:
-        if requests is self._boarding:
-            self._boarding = None
+    async def _decode(self, requests: list[_Post], _: object) -> None:
+        if requests is self._open_message:
+            self._open_message = None
         for body, batch in requests:
             batch.entries = list(decode_lines(body, "request"))
             await self._inbox.room()
             self._inbox.put(batch)
 
-    async def _value(self, asked: _Asked, _: object) -> None:
-        step = asked.step
-        answer = await answer_step(
-            asked.shard,
-            step.snapshot.market,
-            step.columns,
-            step.changes,
-            self._resources.side_work,
-            theta=asked.theta,
-        )
-        if not asked.answer.done():
-            asked.answer.set_result(answer)
+    async def _value(self, job: _ShardJob, _: object) -> None:
+        risk = await job.work()
+        if not job.answer.done():
+            job.answer.set_result(risk)
 
     async def _coordinate(self) -> None:
         while True:
@@ -169,9 +161,7 @@ class Embedded(Service):
                 coordinator = await Coordinator.take_over(self._resources, self._store, self._inbox)
                 self._health.clear("record")
                 self._health.clear("redis")
-                self._session = session = _Session(
-                    coordinator, self._steps, self._resources.side_work.scenarios
-                )
+                self._session = session = _Session(coordinator, self._steps, self._resources.side_work)
                 await coordinator.run(session, session, self._warnings)
             except (Superseded, Emptied):
                 self._health.report("record", _EMPTIED)
@@ -180,41 +170,79 @@ class Embedded(Service):
             await asyncio.sleep(0.5)
 
 
-class _Session:
+class _Session(ShardTransport, Outbox):
     """One coordinator's `ShardTransport` and `Outbox`: a shard in this process, and the latest report."""
 
-    def __init__(self, coordinator: Coordinator, steps: ChannelT[Any], scenarios: ScenarioJobs) -> None:
-        self.coordinator, self._steps, self._scenarios = coordinator, steps, scenarios
-        self.theta = ThetaCache()
+    def __init__(self, coordinator: Coordinator, steps: ChannelT[Any], side_work: SideWork) -> None:
+        self.coordinator, self._steps, self._side_work = coordinator, steps, side_work
+        self.theta = _ThetaCache()
         self.latest: LazyReport | None = None
         self.stored_at = 0.0
         self._shard = Shard(coordinator.engine.settings, live=True)
-        scenarios.forget(0)
-
-    def prepare(self, step: Step) -> Sequence[RedisCommand]:
-        return ()
+        side_work.scenarios.forget(0)
 
     async def value(self, step: Step) -> Valuation:
         theta = self.theta.is_due(step, self.coordinator.engine.settings)
-        asked = _Asked(self._shard, step, theta, asyncio.get_running_loop().create_future())
-        await self._steps.put(asked)  # type: ignore[arg-type]
-        self._scenarios.follow_trades(0, step.close_history, step.changes, step.opened)
-        self._scenarios.request(0, step.snapshot.market, step.close_history, step.revision)
-        risk = self.theta.filled(await asked.answer, fresh=theta)
-        return Valuation([risk], ScenarioResults(runs=[self._scenarios.runs.get(0)]))
+        market, scenarios = step.snapshot.market, self._side_work.scenarios
+        work = partial(answer_step, self._shard, market, step.columns, step.changes, self._side_work, theta)
+        job = _ShardJob(work, asyncio.get_running_loop().create_future())
+        await self._steps.put(job)  # type: ignore[arg-type]
+        scenarios.follow_trades(0, step.close_history, step.changes, step.opened)
+        scenarios.request(0, market, step.close_history, step.revision)
+        risk = self.theta.filled(await job.answer, fresh=theta)
+        return Valuation([risk], ScenarioResults(runs=[scenarios.runs.get(0)]))
 
     def end_date(self) -> bool:
-        self.theta.want()  # a date's last step stays on record
+        self.theta.want()  # a date's last step is stored
         return self.theta.is_cached
-
-    def queue(self, changes: Sequence[Change], outputs: Sequence[Output]) -> Sequence[RedisCommand]:
-        return ()
-
-    def share(
-        self, report: LazyReport, batches: Sequence[Batch], outputs: Sequence[Output]
-    ) -> Sequence[RedisCommand]:
-        return ()
 
     def stored(self, report: LazyReport, outputs: Sequence[Output]) -> None:
         self.latest, self.stored_at = report, time.monotonic()
         self.theta.stored()
+
+
+class _ThetaCache:
+    """The last theta. It needs tomorrow's curves too, so a run of ticks reuses it until someone looks."""
+
+    def __init__(self) -> None:
+        self._is_wanted = False
+        self.is_cached = False  # the last step has an earlier one's
+        self._shown = asyncio.Event()  # set while the stored result has its own step's
+        self._last: ShardRisk | None = None
+        self._cache_key: object = None
+        self._settings: Settings | None = None
+        self._is_limited = False
+        self._at = 0.0
+
+    def is_due(self, step: Step, settings: Settings) -> bool:
+        """Always, if a limit or a hedger reads it, or if anything but the quotes' values has changed."""
+        if settings is not self._settings:
+            self._settings, self._cache_key = settings, None
+            self._is_limited = settings.limits_need_theta or settings.hedges_need_trades
+        market = step.snapshot.market
+        was, self._cache_key = self._cache_key, (market.context, market.inputs.keys())
+        is_old = time.monotonic() - self._at > _OLDEST_SECONDS
+        return self._is_wanted or self._is_limited or is_old or bool(step.changes) or was != self._cache_key
+
+    def filled(self, answer: ShardRisk, *, fresh: bool) -> ShardRisk:
+        self.is_cached = not fresh
+        if fresh:
+            self._last, self._at, self._is_wanted = answer, time.monotonic(), False
+        elif self._last is not None and self._last.books == answer.books:
+            answer.rows[:, THETA] = self._last.rows[:, THETA]
+        return answer
+
+    def stored(self) -> None:
+        self._shown.clear() if self.is_cached else self._shown.set()
+
+    def want(self) -> None:
+        """The next step is to have its own."""
+        self._is_wanted = True
+
+    async def catch_up(self, step_now: Callable[[], None]) -> None:
+        """For whoever is about to read the result."""
+        if not self._shown.is_set():
+            self.want()
+            step_now()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._shown.wait(), _OLDEST_SECONDS)
