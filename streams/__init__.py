@@ -1,4 +1,4 @@
-"""Everything that knows about events: the stages, users' files, the live monitor and the command line."""
+"""Everything that knows about events: the engine, users' files, the live monitor and the command line."""
 
 from typing import TYPE_CHECKING, Any
 

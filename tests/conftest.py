@@ -137,11 +137,11 @@ def pytest_collection_finish():
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
-    """Keeps `make quick` honest: a test outside the `system` tier may start no process and bind no port."""
+    """Keeps `make quick` honest: a test outside the `system` tier may start no process and no server."""
     popen = subprocess.Popen.__init__
 
     def refuse(*_, **__):
-        pytest.fail("this test starts a process or binds a port; use `in_process`, or mark it `system`")
+        pytest.fail("this test starts a process or a server; use `in_process`, or mark it `system`")
 
     def only_fonts(process, args, *rest, **options):
         """Matplotlib lists the fonts when it is first used on a machine."""
@@ -152,5 +152,5 @@ def pytest_runtest_protocol(item):
         if item.get_closest_marker("system") is None:
             patch.setattr(subprocess.Popen, "__init__", only_fonts)
             patch.setattr(multiprocessing.process.BaseProcess, "start", refuse)
-            patch.setattr(socket.socket, "bind", refuse)
+            patch.setattr(socket.socket, "listen", refuse)
         return (yield)

@@ -7,9 +7,11 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
+import msgspec
 from msgspec.structs import replace
 
 from pricing.errors import PricingError
+from pricing.instruments.kinds import AnyInstrument
 from pricing.market.market import Market
 from pricing.risk.position import Position
 from streams.config.hedges import KeyRateOptions
@@ -106,6 +108,10 @@ def _proposal(context: HedgeContext, plan: HedgePlan) -> Proposal:
     request, rule, table, affected = context.request, context.rule, context.table, context.affected.tolist()
     lots = [int(size) for size in plan.lots] or [0] * len(context.universe.choices)
     dealt = [*context.universe.dealt(lots), *plan.instruments]
+    try:  # whoever reads the proposal back applies a trade's own bounds
+        msgspec.convert(msgspec.to_builtins(dealt), list[AnyInstrument])
+    except msgspec.ValidationError:
+        return _proposal(context, HedgePlan("The hedge is too large to book; lower min_lots and max_lots."))
     after = context.after(dealt)
     unmet, unchecked = _unmet_and_unknown(context, after)
     proposal_id = stable_id(rule.node, request.time, request.snapshot, dealt)

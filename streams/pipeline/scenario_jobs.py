@@ -102,7 +102,9 @@ class ScenarioJobs:
                     self._worker.submit(shard, job)
 
         tables: dict[TableKey, Rows] = {("closes", None): self._closes[1]}
-        job = Job(work, self._settings, market, done, failed, _TIME_LIMIT_SECONDS, tables)
+        job = Job(
+            work, self._settings, market, done, failed, _TIME_LIMIT_SECONDS, tables, is_incremental=True
+        )
         self._worker.submit(shard, job)
 
     def forget(self, shard: int) -> None:

@@ -24,6 +24,7 @@ class Job(NamedTuple):
     failed: Callable[[JobFailed], None]
     time_limit: float  # seconds
     tables: Mapping[TableKey, Rows] = {}  # what these tables must hold for it
+    is_incremental: bool = False  # it builds on the last job's work, so a failure ends the process
 
 
 class Executor(Protocol):

@@ -21,7 +21,7 @@ OWN = {
     "backlog_seconds": "How long the oldest waiting message has been known of.",
     "config_reload_failed": "1 while the configuration file is not the one in force.",
     "config_mismatch": "1 while the workers' configurations differ.",
-    "coordinator": "1 on the worker that owns the market and limits stages.",
+    "coordinator": "1 on the worker that owns the market and the limits.",
     "workers": "Workers that are alive.",
     "shards_held": "Shards that this worker values.",
     "shards_silent": "Shards that did not answer the last step.",

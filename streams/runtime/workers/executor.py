@@ -98,15 +98,18 @@ class ProcessExecutor:
             self._process.close()
         market = job.market  # only its quotes are sent, and it is built again there
         quotes = market.today, market.values, market.fixings, market.time
+        is_spoilt = True  # whether a failure would leave what the process holds half updated
         try:
             for piece in self._replica.take_pieces(everything=is_new):
                 await self._process.run(partial(_update, *piece), _PIECE_SECONDS)
+            is_spoilt = job.is_incremental
             return await self._process.run(
                 partial(_work, job.work, job.settings.config, *quotes), job.time_limit
             )
         except Exception as error:
             self._has_failed = True
-            self._process.close()  # what it holds may be half updated
+            if is_spoilt:
+                self._process.close()
             raise JobFailed from error
         finally:
             self._on_done()

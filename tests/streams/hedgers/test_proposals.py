@@ -173,3 +173,14 @@ def test_a_proposal_is_worked_out_again_when_a_limit_that_it_could_not_check_bec
     (blind,) = proposals(session.send(*market(), tick("UST.PAR.2Y", None), swap("T", 150)))
     (whole,) = proposals(session.send(tick("UST.PAR.2Y", 0.042)))
     assert (blind["within_limits"], whole["within_limits"]) == (False, True)
+
+
+def test_a_hedge_that_could_not_be_booked_is_not_proposed():
+    lot = '{ kind = "cash_flow", curve = "USD-SOFR", date = 2025-03-10, amount = 1e12 }'
+    rule = '[[hedges]]\nnode = "firm/usd"\nbook = "firm/usd/hedges"\n'
+    rule += f'instruments = [{{ name = "cash", instrument = {lot} }}]\n'
+    proposal = Session(CURVES + DV01_LIMIT.replace("100000", "1e7") + rule).send(
+        *market(), swap("T", 200_000)
+    )[-1]
+    assert (proposal["trades"], proposal["within_limits"]) == ([], False)
+    assert proposal["details"]["why"].startswith("The hedge is too large to book")
