@@ -42,7 +42,9 @@ def test_the_readme_goes_from_a_blotter_and_a_download_to_risk_in_two_commands(
     assert re.search(r"firm-var +firm +ok", shown.stdout)
 
 
-@pytest.mark.parametrize("command", [command for command in COMMANDS if "curvewatch.toml" not in command])
+@pytest.mark.parametrize(
+    "command", [command for command in dict.fromkeys(COMMANDS) if "curvewatch.toml" not in command]
+)
 def test_a_command_on_files_runs_whole(command, request, in_process):
     words = [
         request.getfixturevalue("public_data") / DOWNLOADS[word] if word in DOWNLOADS else word
