@@ -17,6 +17,7 @@ from streams.cluster.addresses import Broker
 from streams.cluster.kafka.faust_app import run_agents
 from streams.cluster.kafka.topics import Topics
 from streams.config.schema import ClusterConfig
+from streams.events.outputs import as_json
 from streams.runtime.agents import LocalApp, add_agent, app_options
 from streams.runtime.embedded.service import Embedded
 from streams.runtime.reload import ConfigFile
@@ -59,7 +60,7 @@ async def ours_in_memory(folder, opening, lines):
         for line in lines[:-1]:
             await service.post(line)
         await service.submit(lines[-1])
-        return time.perf_counter() - began, await service.report()
+        return time.perf_counter() - began, as_json(await service.report())
 
 
 def until_taken(cluster, lines, taken):
