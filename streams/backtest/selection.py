@@ -122,4 +122,4 @@ def _policy(settings: Settings, node: str, name: str, keys: Mapping[str, Any]) -
     if name == "key-rate-daily" and rule.key_rate.objective == "least-cost" and "objective" not in keys:
         # Least cost has nothing to trade below a warning.
         rule = rule_for(settings, node, "key-rate", {**keys, "objective": "first-order"})
-    return ProposalPolicy(rule, daily=name == "control" or name.endswith(_DAILY))
+    return ProposalPolicy(rule, daily=rule.definition.is_always_on or name.endswith(_DAILY))

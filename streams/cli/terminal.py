@@ -1,4 +1,4 @@
-"""Standard output for results, and standard error for progress and logs."""
+"""The terminal: results on standard output, and on standard error the progress of reading input files."""
 
 import os
 import sys

@@ -1,4 +1,4 @@
-"""The leader, which owns the events topic and coordinates, and the result that it shares through Redis."""
+"""The leader: the worker that owns the events topic's partition, and so coordinates."""
 
 import asyncio
 import time
@@ -14,6 +14,7 @@ from streams.cluster.kafka.topics import Topics
 from streams.cluster.outbox import Publisher, queue
 from streams.cluster.rpc import leave_receipt, serve_requests
 from streams.cluster.shards.remote import RemoteShards
+from streams.cluster.shared_result import ALIVE, REPORT, LeaderHeartbeat
 from streams.config.freshness import FRESHNESS
 from streams.engine.data_quality import STALE, DataQualityIssue, faults
 from streams.engine.hierarchy import BookHierarchy
@@ -29,43 +30,11 @@ from streams.runtime.service import Receipt
 from streams.runtime.store import RedisCommand, Store
 from streams.runtime.tasks import cancel_and_wait
 
-_REPORT, _ALIVE = "report", "alive"
-# On ticks alone, the shared result rests for so many times what it took to build, within these bounds.
-_RESTS, _REPORT_SECONDS, _OLDEST_SECONDS = 4, 0.1, 3.0
+# On ticks alone, the shared result rests for so many times what it took to build, and at least this long.
+_RESTS, _REPORT_SECONDS = 4, 0.1
 _BEHIND = DataQualityIssue(
     "backlog", "events may be waiting in Kafka, and the monitor has not caught up", STALE
 )
-
-
-class LeaderHeartbeat(msgspec.Struct):
-    """The leader's backlog. It lives in Redis only as long as the coordinator keeps completing steps."""
-
-    backlog_events: int
-    backlog_seconds: float
-    silent_shards: list[int]
-
-
-class SharedResult:
-    """A worker's copy of the result. The last `report` read is all there is to show while Redis is away."""
-
-    def __init__(self, store: Store) -> None:
-        self._store = store
-        self.report: RiskReport | None = None
-        self.heartbeat: LeaderHeartbeat | None = None
-
-    async def refresh(self, *, with_report: bool) -> bool:
-        """Whether there is a result, and a coordinator that stands by it."""
-        store, alive = self._store, None
-        try:
-            async with store.redis.pipeline(transaction=False) as pipe:
-                pipe.get(store.key(_ALIVE))
-                (pipe.get if with_report else pipe.exists)(store.key(_REPORT))
-                alive, found = await pipe.execute()
-        finally:
-            self.heartbeat = None if alive is None else msgspec.json.decode(alive, type=LeaderHeartbeat)
-        if with_report and found:
-            self.report = msgspec.json.decode(found, type=RiskReport)
-        return bool(alive and found)
 
 
 class _SharedReport(NamedTuple):
@@ -143,8 +112,10 @@ class LeaderSession:
         now, shared = time.monotonic(), self._shared
         is_news = commands or outputs or any(batch.command for batch in batches)
         if is_news or shared is None or shared.hierarchy is not hierarchy or now > shared.rests_until:
-            commands.append(("SET", key(_REPORT), msgspec.json.encode(built := report.at_once())))
-            rest = min(max(_REPORT_SECONDS, _RESTS * (time.monotonic() - now)), _OLDEST_SECONDS)
+            commands.append(("SET", key(REPORT), msgspec.json.encode(built := report.at_once())))
+            rest = min(
+                max(_REPORT_SECONDS, _RESTS * (time.monotonic() - now)), FRESHNESS.shared_report_seconds
+            )
             self._shared = _SharedReport(built, hierarchy, time.monotonic() + rest)
         else:
             asyncio.get_running_loop().call_later(shared.rests_until - now, self._write_if_last, report)
@@ -152,7 +123,7 @@ class LeaderSession:
         heartbeat = LeaderHeartbeat(*self.log.backlog(self._coordinator.position.offset), self._shards.silent)
         timeout = self._coordinator.engine.settings.config.cluster.shard_timeout_seconds
         lasts = max(FRESHNESS.silence_seconds, timeout + 2)
-        return [*commands, ("SET", key(_ALIVE), msgspec.json.encode(heartbeat), "PX", round(1000 * lasts))]
+        return [*commands, ("SET", key(ALIVE), msgspec.json.encode(heartbeat), "PX", round(1000 * lasts))]
 
     def stored(self, report: LazyReport, outputs: Sequence[Output]) -> None:
         self._stored = self._shared and self._shared.report

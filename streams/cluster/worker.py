@@ -15,12 +15,13 @@ from streams.cluster.kafka import event_log
 from streams.cluster.kafka.faust_app import run_agents
 from streams.cluster.kafka.producer import Producer
 from streams.cluster.kafka.topics import BrokerError, Topics
-from streams.cluster.leader import LeaderSession, SharedResult
+from streams.cluster.leader import LeaderSession
 from streams.cluster.membership import Member, Membership
 from streams.cluster.probes import BrokerProbe, RedisProbe
 from streams.cluster.rpc import call_coordinator, post_events
 from streams.cluster.shards.host import ShardHost
 from streams.cluster.shards.remote import RemoteShards
+from streams.cluster.shared_result import SharedResult
 from streams.engine.data_quality import INCOMPLETE, WAITING, DataQualityIssue, faults
 from streams.engine.report import NodeOutline
 from streams.runtime.coordinator import Coordinator

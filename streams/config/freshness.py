@@ -17,6 +17,10 @@ class FreshnessPolicy(NamedTuple):
     history_still_days: int = 20  # so long without any move is a feed that has stopped, sooner than a market
     tree_run_drift_bp: float = 25.0  # a tree run is stale once the market is this far from it...
     tree_run_age: timedelta = timedelta(minutes=5)  # ...or has left it for this long
+    replay_tree_drift_bp: float = 5.0  # a replay runs a tree again after such a move
+    replay_scenario_drift: float = 1.0  # and the scenarios; in basis points, or percent of an exchange rate
+    theta_seconds: float = 1  # for which a run of ticks may leave theta as it was
+    shared_report_seconds: float = 3  # and a cluster's report in Redis
     scenario_run_seconds: float = 30
     silence_seconds: float = 5  # without a step, a stored write, a worker's heartbeat or sight of the log
     backlog_seconds: float = 10  # for which an event may wait in Kafka

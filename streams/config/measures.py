@@ -27,6 +27,7 @@ class Measure(NamedTuple):
     total: int | None = None  # the column for a limit that names no bucket
     buckets: Callable[[CheckContext], Mapping[str, int]] | None = None  # their columns
     needs: Literal["theta", "pair", "history", "stress", "close"] | None = None
+    decimals: int = 0  # shown in tables
     is_loss: bool = False  # positive when it hurts, so that only its upper bound matters
     hedged_as: Literal["corridor", "var", "es"] | None = "corridor"  # None: it calls for no hedge
 
@@ -54,8 +55,8 @@ MEASURES = {
     "basis_delta": Measure("Basis delta", "bp", buckets=lambda context: context.columns.basis_delta),
     "fx_delta": Measure("FX delta", "1%", buckets=lambda context: context.columns.fx_delta),
     "key_rate": Measure("Key rate", "bp", buckets=lambda context: context.columns.key_rate),
-    "gamma": Measure("Gamma", "bp²", GAMMA),
-    "cross_gamma": Measure("Cross-gamma", "bp²", needs="pair"),
+    "gamma": Measure("Gamma", "bp²", GAMMA, decimals=2),
+    "cross_gamma": Measure("Cross-gamma", "bp²", needs="pair", decimals=2),
     "vega": Measure("Vega", "bp", VEGA, lambda context: context.columns.vega),
     "theta": Measure("Theta", "day", THETA, needs="theta"),
     "var": Measure("VaR", needs="history", is_loss=True, hedged_as="var"),
@@ -76,6 +77,10 @@ if TYPE_CHECKING:
     CorridorMeasure = str
 else:
     MeasureName, CorridorMeasure = Literal[tuple(MEASURES)], Literal[tuple(BY_TRADE)]
+
+
+def decimals_of(name: str) -> int:
+    return MEASURES[name].decimals if name in MEASURES else 0
 
 
 def check_measure(name: str, bucket: str | None, context: CheckContext) -> None:

@@ -9,7 +9,7 @@ from pricing.arrays import Floats
 from pricing.market.market import Market
 from pricing.risk.book import Holding, NettedBook
 from pricing.risk.columns import Columns
-from pricing.risk.options.early_exercise import DRIFT_BP, TreeOutcome, TreeRunStatus, run_all
+from pricing.risk.options.early_exercise import TreeOutcome, TreeRunStatus, run_all
 from pricing.risk.position import Position
 from streams.config.freshness import FRESHNESS
 from streams.config.settings import Settings
@@ -58,7 +58,11 @@ class Shard:
             early_exercise.accept(self.arrived.popleft())
         if not self._live:
             early_exercise.accept(
-                run_all(early_exercise.due(market, columns, 0.0 if exact else DRIFT_BP), market, columns)
+                run_all(
+                    early_exercise.due(market, columns, 0.0 if exact else FRESHNESS.replay_tree_drift_bp),
+                    market,
+                    columns,
+                )
             )
         elif changes and len(new := early_exercise.new(market)) <= _RUN_ON_BOOKING:
             early_exercise.accept(run_all(new, market, columns))

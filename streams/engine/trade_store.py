@@ -121,7 +121,7 @@ class TradeStore:
         return changes, replaced, books
 
     def position(self, trade_id: str, event: Trade | Cancel | None) -> Position | None:
-        return position_of(event, self.ruling(trade_id), self._settings)
+        return position_of(event, self._exercises.ruling(trade_id), self._settings)
 
     def positions(self) -> dict[str, Position]:
         held = ((key, self.position(key, event)) for key, event in self._trades.rows.items())

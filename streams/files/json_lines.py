@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from datetime import date, datetime, timedelta, tzinfo
 from itertools import islice
 
+from streams.config.freshness import FRESHNESS
 from streams.events.decoding import MAX_LINE_BYTES, decode_each
 from streams.events.inputs import Fixing, NewDay, Unreadable
 from streams.files.layout import FIRST, START_OF_DAY, Options, Placed
 from streams.files.source import Source, code_page_warning, decode_text
 
 _EVENING = timedelta(hours=6)  # an open day runs this far past midnight, as New York's does in UTC
-_NEAR = timedelta(days=31)
 _OBJECT = re.compile(rb"\{\s*(?:[\"'{}\x80-\xff]|\w+\s*:|$)")  # a table's row may start with {a-guid}
 
 
@@ -32,7 +32,7 @@ def _entries(source: Source, options: Options) -> Placed:
             place = inherited = day, START_OF_DAY
         elif not isinstance(item, Unreadable) and item.time is not None and 1950 < item.time.year < 2100:
             place = _date_of(item.time, day, options.zone), item.time
-            if day is None or place[0] - day <= _NEAR:
+            if day is None or place[0] - day <= FRESHNESS.lead_in_events:
                 inherited = place
         elif isinstance(item, Fixing) and inherited == FIRST:
             place = item.date, START_OF_DAY

@@ -6,6 +6,7 @@ from functools import partial
 
 from msgspec.structs import replace
 
+from streams.config.freshness import FRESHNESS
 from streams.config.hedges import HedgeRule
 from streams.config.settings import Settings
 from streams.engine.data_quality import WAITING
@@ -27,8 +28,6 @@ from streams.pipeline.scenario_jobs import ScenarioJobs
 from streams.pipeline.step import Pipeline
 from streams.pipeline.worker import InlineExecutor, run_now
 from streams.pipeline.workspace import Workspace
-
-_DRIFT = 1.0  # basis points, or percent of an exchange rate: within it the Greeks carry the last scenario run
 
 
 class Replay:
@@ -155,7 +154,11 @@ class Replay:
     def _run_scenarios(self, step: Step, exact: bool) -> ScenarioResults:
         for shard in (None, 0):
             self._scenarios.request(
-                shard, step.snapshot.market, step.close_history, step.revision, 0.0 if exact else _DRIFT
+                shard,
+                step.snapshot.market,
+                step.close_history,
+                step.revision,
+                0.0 if exact else FRESHNESS.replay_scenario_drift,
             )
         return ScenarioResults(self._scenarios.plan, [self._scenarios.runs.get(0)])
 

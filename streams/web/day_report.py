@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from html import escape
 from typing import Any, NamedTuple
 
+from streams.config.measures import decimals_of
 from streams.files.safe_csv import MARK, csv_lines
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'"
@@ -129,7 +130,7 @@ def _cell(name: str, row: dict[str, Any], day: str) -> str:
     if "utilisation" in name:
         return f"{value:.1%}"
     if name in _MONEY:
-        places = 2 if "gamma" in row.get("measure", name) else 0
+        places = decimals_of(row.get("measure", name))
         return f"{round(value, places) + 0.0:,.{places}f}"
     if name in _TIMES:
         return _time(value).removeprefix(f"{day} ")

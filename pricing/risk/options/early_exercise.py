@@ -25,9 +25,6 @@ from pricing.risk.position import Position
 _DELTA_BP = 0.5
 
 
-DRIFT_BP = 5.0  # in a replay, a move of this much calls for a new run
-
-
 class TreeRun(NamedTuple):
     """A right's value and Greeks, in its own currency. `slopes` are `ladder`'s changes for a parallel bp."""
 

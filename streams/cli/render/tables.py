@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from streams.config.measures import decimals_of
 from streams.events.outputs import LimitRow
 
 Rows = Iterable[Sequence[object]]  # of a CSV file, the header first
@@ -34,7 +35,7 @@ def fixed(value: float | None, places: int, separator: str = "") -> str:
 
 
 def money(value: float | None, measure: str = "pv") -> str:
-    return fixed(value, 2 if "gamma" in measure else 0, ",")
+    return fixed(value, decimals_of(measure), ",")
 
 
 def percent(value: float | None) -> str:

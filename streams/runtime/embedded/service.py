@@ -41,7 +41,6 @@ _EMPTIED = (
     "the stored state is gone, and empty books must not pass for the real ones; restore the data folder "
     "from a backup, or start with a new --data folder and send the trades again"
 )
-_OLDEST_SECONDS = 1.0
 
 
 class _Post(NamedTuple):
@@ -221,7 +220,7 @@ class _ThetaCache:
             self._is_limited = settings.limits_need_theta or settings.hedges_need_trades
         market = step.snapshot.market
         was, self._cache_key = self._cache_key, (market.context, market.inputs.keys())
-        is_old = time.monotonic() - self._at > _OLDEST_SECONDS
+        is_old = time.monotonic() - self._at > FRESHNESS.theta_seconds
         return self._is_wanted or self._is_limited or is_old or bool(step.changes) or was != self._cache_key
 
     def filled(self, answer: ShardRisk, *, fresh: bool) -> ShardRisk:
@@ -245,4 +244,4 @@ class _ThetaCache:
             self.want()
             step_now()
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._shown.wait(), _OLDEST_SECONDS)
+                await asyncio.wait_for(self._shown.wait(), FRESHNESS.theta_seconds)

@@ -14,6 +14,8 @@ from threadpoolctl import threadpool_limits
 
 _Result = TypeVar("_Result")
 
+_START_SECONDS = 20  # pebble times a job only from when the process takes it, which a stuck one never does
+
 
 class SideProcess:
     """Runs one job at a time. A crash or an overrun costs the process, and the next job starts another."""
@@ -26,13 +28,14 @@ class SideProcess:
         return self._pool is not None and self._pool.active
 
     async def run(self, job: Callable[[], _Result], time_limit: float) -> _Result:
-        """Raises `TimeoutError`, `BrokenProcessPool` or whatever the job does."""
+        """The job's result. Raises `TimeoutError`, `BrokenProcessPool` or whatever the job does."""
         if self._pool is None:
             self._pool = ProcessPool(1, initializer=_settle_in, context=multiprocessing.get_context("spawn"))
         try:
             if not self._pool.active:
                 raise BrokenProcessPool("the side process has died")
-            return await asyncio.wrap_future(self._pool.schedule(job, timeout=time_limit))
+            async with asyncio.timeout(time_limit + _START_SECONDS):
+                return await asyncio.wrap_future(self._pool.schedule(job, timeout=time_limit))
         except ProcessExpired as error:
             self.close()
             raise BrokenProcessPool(f"the side process ended with status {error.exitcode}") from None

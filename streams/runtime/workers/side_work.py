@@ -44,7 +44,8 @@ class SideWork:
 
     async def serve(self) -> None:
         quick, *others = self._executors
-        solver = [f"streams.hedgers.{METHODS['key-rate'].module}"] if self._settings.config.hedges else []
+        fallbacks = {METHODS[rule.definition.fallback].module for rule in self._settings.config.hedges}
+        solver = [f"streams.hedgers.{module}" for module in fallbacks]
         try:
             await asyncio.gather(quick.serve(*solver), *(executor.serve() for executor in others))
         finally:

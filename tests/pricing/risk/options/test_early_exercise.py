@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from pricing.risk.columns import DV01, PV
-from pricing.risk.options.early_exercise import DRIFT_BP
+from streams.config.freshness import FRESHNESS
 from tests.support import markets, trees
 from tests.support.trees import EURIBOR, HULL_WHITE, Book, bond, bond_option, callable_bond, swap, swaption
 
@@ -145,7 +145,9 @@ def test_a_run_follows_a_parallel_move(case, size, share):
 
 
 def test_a_run_follows_a_twist_as_large_as_calls_for_another(case):
-    moves = {name: DRIFT_BP * (-1 if name[-3:] in (".1Y", ".2Y") else 1) for name in case[0]}
+    moves = {
+        name: FRESHNESS.replay_tree_drift_bp * (-1 if name[-3:] in (".1Y", ".2Y") else 1) for name in case[0]
+    }
     before, moved, fresh = moved_and_fresh(Book(*case), moves)
     assert moved[PV] == approx(fresh[PV], abs=0.3 * abs(before[DV01]))
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -71,3 +72,18 @@ def test_a_job_that_crashes_or_overruns_does_not_stop_the_next(job, error):
             process.close()
 
     assert asyncio.run(run_both()) == 0
+
+
+def test_a_process_that_is_stuck_before_it_takes_a_job_times_out_and_is_replaced(monkeypatch):
+    async def run():
+        process = SideProcess()
+        try:
+            os.kill(stuck := await process.run(os.getpid, 60), signal.SIGSTOP)
+            with monkeypatch.context() as patch, pytest.raises(TimeoutError):
+                patch.setattr("streams.runtime.workers.process._START_SECONDS", 0.2)
+                await process.run(int, 0.2)
+            assert await process.run(os.getpid, 60) != stuck
+        finally:
+            process.close()
+
+    asyncio.run(run())
