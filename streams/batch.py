@@ -70,7 +70,7 @@ def hedge_on(
     method: str | None,
     keys: Mapping[str, Any],
 ) -> tuple[Replay, Proposal]:
-    """Without a `node`, it is the book of the trade that `keys` name."""
+    """Runs the replay and hedges `node`, or else the book of the trade that `keys` name."""
     if node is not None:
         rule = rule_for(settings, node, method, keys)  # before a long read, not after
         return (ended := run()), ended.hedge(rule)

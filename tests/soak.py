@@ -11,7 +11,7 @@ from collections import defaultdict
 from contextlib import closing
 from pathlib import Path
 
-from tests.support.desk_days import CONFIG, DeskDays
+from tests.support.multi_day_traffic import CONFIG, MultiDayTraffic
 from tests.support.processes import curvewatch, eventually
 from tests.support.servers import Cluster, frozen
 
@@ -88,7 +88,7 @@ def main():
             cluster.worker(CONFIG)
         cluster.settle()
         began = time.monotonic()
-        with DeskDays(cluster, options.seed) as stream:
+        with MultiDayTraffic(cluster, options.seed) as stream:
             eventually(lambda: stream.requests > 50)  # so that there is an archive to rebuild from
             while time.monotonic() - began < 60 * options.minutes:
                 room = [add_worker] if len(cluster.running) < 3 else []

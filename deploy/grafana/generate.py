@@ -276,7 +276,7 @@ def pipeline():
         ),
         tiles(
             "Coordinators",
-            "One worker owns the market and limits stages. There is none during a takeover.",
+            "One worker owns the market and the limits. There is none during a takeover.",
             f"sum({raw('coordinator')}) or count({EMBEDDED})",
             steps=[(0, BAD), (1, GOOD), (2, WARNING)],
         ),

@@ -32,7 +32,7 @@ class _ValueFunction(NamedTuple):
 
     @property
     def has_band(self) -> bool:
-        """Without costs, z before trading is no part of the state."""
+        """Whether there is a no-trade band. Without costs, z before trading is no part of the state."""
         return bool(self.levels.shape[1] > 1)
 
     def at(self, nodes: Ints, wealth: Floats, z: Floats) -> Floats:

@@ -56,7 +56,7 @@ class LotProgram:
         return self._width - count
 
     def switches(self, count: int) -> int:
-        """As `variables`, but each is 0 or 1 for `in_whole_lots`."""
+        """Adds variables that are 0 or 1 for `in_whole_lots`, and gives the first one's index."""
         first = self.variables(count)
         self._switches += range(first, first + count)
         return first

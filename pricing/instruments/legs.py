@@ -141,7 +141,7 @@ class IndexRates:
     def add_term_rate(
         self, flows: Flows, notional_days: float, start: Day, pay: Day, until: Day | None = None
     ) -> float:
-        """As `add_interest`, at the rate of a deposit from `start`, for the index's tenor or to `until`."""
+        """Adds interest, like `add_interest`, at a deposit rate from `start` for one tenor or to `until`."""
         if (rate := self.fixed_rate(flows, start)) is not None:
             return notional_days * rate / self.rules.basis
         until = until or self.term_end(start)

@@ -115,7 +115,7 @@ class Swap(Instrument, frozen=True, tag="swap"):
         return self.over(self.spans(context.conventions), context)
 
     def over(self, spans: Iterable[Span], context: Context) -> tuple[Flows, list[Period]]:
-        """As `periods`, for some of its spans."""
+        """The flows and periods of these spans alone."""
         floating = IndexRates(context, self.index, self.payment_lag)
         flows = Flows(context.conventions.swap_block(self.index))
         day_count, basis = self.day_count or floating.rules.day_count, floating.rules.basis

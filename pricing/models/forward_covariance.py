@@ -127,7 +127,7 @@ class CovarianceFit:
         objective: Objective,
         last: Floats | None = None,
     ) -> None:
-        """With no `last` solution to stay near, `stable` is `smooth`."""
+        """Solves for the covariance. With no `last` solution to stay near, `stable` is `smooth`."""
         self.bands, width = bands, bands.rows.shape[1]
         self.objective: Objective = "smooth" if objective == "stable" and last is None else objective
         self._quadratic, constant = sparse.csr_array(roughness.T @ roughness), 0.0

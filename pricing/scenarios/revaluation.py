@@ -214,7 +214,7 @@ class ScenarioBook:
         self._columns, self._book = columns, NettedBook(columns)
         self._positions: dict[str, Position] = {}
         self._scenarios: Scenarios | None = None  # those of the last run, for which the rest is cached
-        self._pnl: dict[str, Floats] = {}  # by book, without rights
+        self._pnl: dict[str, Floats] = {}  # by book, without early exercise
         self._tree_pnl: dict[str, tuple[TreeRun, Floats]] = {}
         self._were: dict[str, Position | None] = {}  # each trade that has changed since, as it then was
 
@@ -239,7 +239,7 @@ class ScenarioBook:
             pnl = self._adjusted(scenarios)
         self._scenarios, self._were, self._pnl = scenarios, {}, dict(zip(book.books, pnl.copy(), strict=True))
 
-        self._tree_pnl = dict(self._revalue_rights(scenarios))
+        self._tree_pnl = dict(self._revalue_on_trees(scenarios))
         counts = Counter[str]()
         for trade_id, (_, own) in self._tree_pnl.items():
             pnl[book.places[name := self._positions[trade_id].book]] += own
@@ -257,14 +257,14 @@ class ScenarioBook:
         return pnl
 
     def _netted(self, positions: Iterable[Position | None], scenarios: Scenarios) -> Floats:
-        """These trades' P&L by today's books, without rights."""
+        """These trades' P&L by today's books, without early exercise."""
         places, portfolio = self._book.places, Portfolio(self._columns)
         for number, position in enumerate(positions):
             if position and position.book in places and (trade := _priced(position, scenarios.market)):
                 portfolio.post(str(number), places[position.book], trade, 1)
         return _portfolio_pnl(portfolio, len(places), scenarios)
 
-    def _revalue_rights(self, scenarios: Scenarios) -> Iterable[tuple[str, tuple[TreeRun, Floats]]]:
+    def _revalue_on_trees(self, scenarios: Scenarios) -> Iterable[tuple[str, tuple[TreeRun, Floats]]]:
         for trade_id, (position, _) in self._book.early_exercise.held.items():
             run, cached = self._book.early_exercise.outcome(trade_id), self._tree_pnl.get(trade_id)
             if cached is not None and cached[0] is run:

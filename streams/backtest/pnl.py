@@ -51,7 +51,7 @@ class PnlCalculator:
         self._cache: dict[str, tuple[Position, Day]] = {}
 
     def between(self, was: NodeSnapshot, now: NodeSnapshot) -> DailyPnl:
-        """Raises `PricingError` if a payment, or a trade that has left, cannot be priced."""
+        """One day's P&L. Raises `PricingError` if a payment, or a trade that has left, cannot be priced."""
         earlier, close = was.close, now.close
         entered, left, cash, financed = dict(now.positions), [], 0.0, was.value
         overnight = []

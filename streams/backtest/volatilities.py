@@ -86,7 +86,7 @@ def volatilities(settings: Settings, entries: Iterable[Entry]) -> Volatilities:
     correlation = volatility.correlation(chosen.covariance)
     shares, axes = volatility.principal_components(window.sample)
     faults = [*dict.fromkeys(window.blind.values()), *rejected(step)]
-    doubts = dict.fromkeys(doubt for name, doubt in window.caveats.items() if name not in window.blind)
+    caveats = dict.fromkeys(why for name, why in window.caveats.items() if name not in window.blind)
     short = [f"{name}: {why}" for name, least in LEAST_CHANGES.items() if (why := window.shortage(least))]
     return Volatilities(
         date=day,
@@ -99,5 +99,5 @@ def volatilities(settings: Settings, entries: Iterable[Entry]) -> Volatilities:
             for n in np.flatnonzero(shares[: var.components])
         ],
         whole=not faults,
-        notes=[*faults, *short, *doubts, *market.missing.values()],
+        notes=[*faults, *short, *caveats, *market.missing.values()],
     )

@@ -96,7 +96,7 @@ class RedisAddress:
         )
 
     def connect(self) -> Redis:
-        """It never retries by itself: only the caller knows whether a command is safe to repeat."""
+        """A client that never retries: only the caller knows whether a command is safe to repeat."""
         return Redis(
             **self._options,
             socket_connect_timeout=2,

@@ -62,7 +62,7 @@ class Membership:
 
 
 async def members(store: Store) -> tuple[dict[str, Member], list[str]]:
-    """Those that are alive, and the names of those that are not."""
+    """The workers that are alive, and the names of those that are not."""
     now, _ = await store.redis.time()
     records = await store.call("HGETALL", store.key(_KEY))
     known = {

@@ -89,7 +89,7 @@ class RedisProbe:
         return self._health.is_failing("redis") and not self.was_reached
 
     async def run(self, broker: BrokerProbe, sign_in: Callable[[], Awaitable[None]]) -> None:
-        """`sign_in` is the write that shows that Redis takes them."""
+        """Keeps checking Redis and the stored state. `sign_in` shows that Redis takes writes."""
         while True:
             try:
                 async with asyncio.timeout(_ANSWER_SECONDS):

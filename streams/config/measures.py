@@ -35,7 +35,7 @@ class Measure(NamedTuple):
         return self.needs not in ("history", "stress", "close")
 
     def buckets_of(self, bucket: str | None, context: CheckContext) -> dict[str | None, Bucket]:
-        """Those that a limit holds on. If it names none: the total, or else each of them."""
+        """The buckets that a limit holds on. If it names none: the total, or else each of them."""
         if self.needs == "pair":
             pair = quote_pair(bucket, context.columns)
             return {bucket: Bucket(context.columns.cross_gamma[pair], pair)}
@@ -79,7 +79,7 @@ else:
 
 
 def check_measure(name: str, bucket: str | None, context: CheckContext) -> None:
-    """Raises `InputError` unless the configuration gives a limit on it something to hold on."""
+    """Checks that the configuration gives a limit on this measure something to hold on."""
     measure = MEASURES[name]
     if measure.needs == "pair":
         quote_pair(bucket, context.columns)

@@ -47,7 +47,7 @@ class VarConfig(Table, frozen=True):
 
     @property
     def closes_kept(self) -> int:
-        """Those of the window, of the one that GARCH was last fitted to, and some to make up for gaps."""
+        """How many closes to keep: the window, the one that GARCH was last fitted to, and some for gaps."""
         return self.window + 1 + _QUARTER + max(self.window // 20, 10)
 
     def check(self, context: CheckContext) -> None:

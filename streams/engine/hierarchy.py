@@ -75,7 +75,7 @@ class Rollup:
         rejections: Sequence[Rejection],
         issues: Sequence[DataQualityIssue] = (),
     ) -> tuple[BookHierarchy, Floats]:
-        """`issues` touch every node, as a silent shard does."""
+        """Sums the shards' risk by node. `issues` touch every node, as a silent shard does."""
         held = [(risk.holdings, risk.runs) for risk in risks]
         key = held, snapshot.issues, snapshot.absent, snapshot.market.today, rejections, issues
         if self._hierarchy is None or key != self._cache_key:

@@ -55,7 +55,7 @@ class MarketState:
         self._stale_after = FRESHNESS.quote_age(settings.config.market.stale_after_seconds, wall=clock.wall)
 
     def apply(self, event: NewDay | Tick | Fixing, arrival: datetime | None) -> None:
-        """Raises if the event must be rejected."""
+        """Applies a market event, or raises if it must be rejected."""
         if isinstance(event, Tick):
             self._tick(event, arrival or self._clock.stamp)
         elif isinstance(event, Fixing):

@@ -120,7 +120,7 @@ class StrayExercises:
         self._unchecked: dict[str, Entry] = {}
 
     def note(self, event: Trade | Cancel | Exercise, entry: Entry) -> None:
-        """Call it for each event that is now in force."""
+        """Marks an event's trade for `take` to check. Call it for each event that is now in force."""
         if self._trades.ruling(event.id) is None:
             return
         was_open = self._rejections.forget(_listing(event.id))
@@ -128,7 +128,7 @@ class StrayExercises:
             self._unchecked[event.id] = entry
 
     def take(self) -> Iterator[tuple[Entry, Unreadable, str]]:
-        """Those to reject, each with its id. Call it at a step's start, as the trade may follow at once."""
+        """The strays to reject, with ids. Call it at a step's start, as the trade may follow at once."""
         unchecked, self._unchecked = self._unchecked, {}
         for trade_id, entry in unchecked.items():
             event = self._trades.ruling(trade_id)

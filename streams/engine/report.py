@@ -27,7 +27,7 @@ from streams.events.report import Counts, InputReport, NodeReport, QuoteReport, 
 def risk_report(
     settings: Settings, result: StepResult, proposals: Sequence[Proposal], nodes: dict[str, NodeReport]
 ) -> RiskReport:
-    """`nodes` are from `node_reports`."""
+    """A step's report, around the `nodes` that `node_reports` gave."""
     step, hierarchy, spec = result.step, result.hierarchy, settings.spec
     market = step.snapshot.market
     others = (name for name in [*market.inputs, *market.missing] if name not in spec.curves)

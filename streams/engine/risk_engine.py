@@ -150,7 +150,10 @@ class RiskEngine:
                 self.trades.go_back_to(self.clock.date)
 
     def apply(self, entry: Entry, arrival: datetime.datetime | None = None) -> Rejection | None:
-        """Under the wall clock, a tick with no time of its own takes that of its `arrival`."""
+        """Applies one event to the market or the trades, and gives its rejection if it is refused.
+
+        Under the wall clock, a tick with no time of its own takes that of its `arrival`.
+        """
         event = entry.item
         if isinstance(event, Unreadable):
             return self._reject(entry, event)
@@ -184,6 +187,7 @@ class RiskEngine:
             self._end_date(was)
 
     def open_step(self) -> Step:
+        """Starts a step: expires what is due, and gives the market and changed trades to be valued."""
         strays = [self._reject(*stray) for stray in self._strays.take()]
         self.increases.expire()
         if self.increases.in_force is not self._increased:
@@ -209,6 +213,7 @@ class RiskEngine:
         )
 
     def close_step(self, step: Step, valuation: Valuation) -> StepResult:
+        """Ends a step: sums the shards' valuation by node, checks the limits and collects the alerts."""
         self._scenario_runs.take(valuation.scenarios)
         hierarchy, rows = self._rollup.apply(
             step.snapshot, valuation.risks, step.rejections, valuation.issues

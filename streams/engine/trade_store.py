@@ -113,7 +113,7 @@ class TradeStore:
         return tuple(dict.fromkeys(filter(None, paths))), version
 
     def take_changes(self) -> tuple[dict[str, Position | None], dict[str, Position | None], set[str]]:
-        """Since the last call: the changed trades, what events replaced, and the books left or entered."""
+        """The changed trades, what events replaced, and the books left or entered, since the last call."""
         changes = {key: self.position(key, self._trades.rows[key]) for key in self._changed}
         replaced = {key: self.position(key, event) for key, event in self._replaced.items()}
         books = set(map(self._settings.book_path, self._traded))

@@ -18,7 +18,7 @@ def stable_id(*parts: object) -> str:
 
 
 def as_json(structs: object) -> Any:
-    """As plain lists and dictionaries, just as a reader of the JSON would have them."""
+    """The structs as plain lists and dictionaries, just as a reader of the JSON would have them."""
     return msgspec.json.decode(msgspec.json.encode(structs))
 
 

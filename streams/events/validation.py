@@ -29,7 +29,7 @@ def convert(data: object, schema: type[_Struct], noun: str) -> _Struct:
 
 
 def explain(data: object, schema: object, error: msgspec.ValidationError, noun: str) -> str:
-    """`noun` is what the reader calls a member: a "field" or a "key"."""
+    """Words a validation error with its place and remedy. `noun` is "field" or "key"."""
     if found := _unknown_name(data, _type_info(schema), "", noun):
         return found
     cause, _, place = str(error).partition(" - at `$")

@@ -18,7 +18,7 @@ _EITHER = {"budget": "target", "target": "budget"}  # asking for one overrides t
 
 
 def rule_for(settings: Settings, node: str, method: str | None, keys: Mapping[str, Any]) -> HedgeRule:
-    """`keys` are those of the method's table. A `utility` that is a function is taken as it is."""
+    """The rule for a one-off hedge. `keys` are the method's; a `utility` function is taken as it is."""
     if method is not None and method not in METHODS:
         raise InputError(f"method {method!r} is unknown; {suggest(method, METHODS)}")
     check_path(node)

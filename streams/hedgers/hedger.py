@@ -36,7 +36,6 @@ class Hedger:
         self._cache: dict[str, dict[str, Any]] = {}
 
     def propose(self, request: HedgeRequest, market: Market) -> HedgeReply:
-        """Raises `InputError` if the method cannot work on this book and market."""
         rule = request.rule
         try:
             context = self._context(request, market)

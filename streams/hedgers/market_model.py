@@ -54,7 +54,10 @@ def calibrated(
     others: Sequence[Basket] = (),
     last: Covariance | None = None,
 ) -> MarketModelFit:
-    """`auto` is stationary, unless blocks halve its conflict and still bound the `others`."""
+    """Fits the market model to the quoted volatilities.
+
+    `auto` is stationary, unless blocks halve its conflict and still bound the `others`.
+    """
     own = [quote for quotes in spec.vols.values() for quote in quotes if quote.index == forwards.index]
     values = {
         quote.name: market.values[quote.group][quote.name]
@@ -114,7 +117,7 @@ def conflicts(model: MarketModel) -> list[dict[str, Any]]:
 
 
 def some(names: Sequence[str]) -> str:
-    """As many as a sentence can hold."""
+    """Lists as many names as a sentence can hold, and counts the rest."""
     return ", ".join(names[:_IN_A_SENTENCE]) + (
         f" and {more} more" if (more := len(names[_IN_A_SENTENCE:])) else ""
     )

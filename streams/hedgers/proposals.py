@@ -74,7 +74,7 @@ class Proposals:
         return found, None if found is None else self._dismissed_by(found)
 
     def dismiss(self, proposal: Proposal, by: str) -> None:
-        """It stays out of sight until it expires, or a materially different one replaces it."""
+        """Hides a proposal until it expires, or a materially different one replaces it."""
         self._dismissed.put(proposal.node, (proposal.id, by))
 
     def withdraw(self, node: str) -> None:
@@ -88,8 +88,9 @@ class Proposals:
     def requests(
         self, result: StepResult, traded_books: Collection[str] = (), *, renew: bool = True
     ) -> list[HedgeRequest]:
-        """Call it on each step, and again after `accept`, since a rule may have waited for that answer.
+        """The hedges to work out now.
 
+        Call it on each step, and again after `accept`, since a rule may have waited for that answer.
         Without `renew`, a proposal that lapses with its date is not replaced for that reason alone.
         """
         usage, market = result.usage, result.step.snapshot.market

@@ -109,7 +109,7 @@ class HedgeUniverse:
 
 
 def resolve(instrument: AnyInstrument, market: Market) -> ResolvedTrade:
-    """Raises if the market lacks something that it needs."""
+    """Resolves the instrument, or raises if the market lacks something that it needs."""
     assert market.context is not None
     trade = instrument.resolve(market.context)
     if reason := why_unpriced(trade, market):

@@ -32,7 +32,7 @@ class HedgeJobs:
     def submit(
         self, settings: Settings, request: HedgeRequest, market: Market, failure: str | None = None
     ) -> None:
-        """With the `failure` of the rule's own method, it asks for the fallback."""
+        """Queues a hedge job: for the fallback, if given the `failure` of the rule's own method."""
         rule = request.rule
 
         def done(reply: HedgeReply | None) -> None:

@@ -61,8 +61,9 @@ class Replay:
         return self._result or self.step()
 
     def step(self, *, exact: bool = True, hedge: bool = False) -> StepResult:
-        """With `exact`, trees and scenarios are run again however little the market has moved.
+        """Revalues and checks the limits.
 
+        With `exact`, trees and scenarios are run again however little the market has moved.
         Years of closes would repeat one proposal every day, so only such a step renews an earlier day's.
         """
         self.pipeline.outputs.clear()
@@ -123,7 +124,7 @@ class Replay:
     def report(
         self, *, by_trade: bool = False, cross_gamma: bool = False, under: str | None = None
     ) -> RiskReport:
-        """With `under`, it has that node alone, and the trades under it."""
+        """The exact risk report. With `under`, it has that node alone, and the trades under it."""
         result, settings = self._with_runs(), self.settings
         snapshot = result.step.snapshot
         columns = settings.columns.with_every_pair() if cross_gamma else settings.columns

@@ -44,7 +44,7 @@ class ScenarioJobs:
         return [DataQualityIssue("history", f"VaR may be too low: {min(found.values())}")] if found else []
 
     def follow_trades(self, shard: int, history: CloseHistory, changes: Changes, opened: Changes) -> None:
-        """Call it on every step. `opened` is what the changed trades were at the close."""
+        """Passes on every step's changed trades. `opened` is what they were at the close."""
         if self._book_closes.get(shard, ()) != history.book_close:
             self._book_closes[shard] = history.book_close
             self._executor.reset(("opening", shard), {})

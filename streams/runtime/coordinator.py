@@ -111,7 +111,7 @@ class Coordinator:
     async def run(
         self, shards: ShardTransport, outbox: Outbox, warnings: Callable[[], list[DataQualityIssue]]
     ) -> None:
-        """`warnings` gives what to alert on besides limits."""
+        """Takes events and steps until cancelled. `warnings` gives what to alert on besides limits."""
         self._shards, self._outbox = shards, outbox
         batches: list[Batch] = []
         requests, webhook = self.requests, self._resources.webhook

@@ -26,11 +26,11 @@ class Health:
         return part in self._issues and self._issues[part].severity == INCOMPLETE
 
     def pending(self, part: str, reason: str) -> None:
-        """Not there yet, which at the start is no news."""
+        """Marks a part as not ready yet, unlogged: at the start that is no news."""
         self._issues[part] = DataQualityIssue(part, reason, WAITING)
 
     def report(self, part: str, reason: str) -> None:
-        """It is logged when it starts and when it ends."""
+        """Marks a part as failing. A failure is logged when it starts and when it ends."""
         if not self.is_failing(part):
             log.error("%s", reason, extra={"part": part})
         self._issues[part] = DataQualityIssue(part, redact(reason), INCOMPLETE)

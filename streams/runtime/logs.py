@@ -55,7 +55,7 @@ class _NoEchoes(logging.Filter):
 
 
 def configure(style: str | None) -> None:
-    """With no `style`, text on a terminal and JSON elsewhere."""
+    """Sets up logging. With no `style`, it is text on a terminal and JSON elsewhere."""
     handler = logging.StreamHandler()
     as_text = sys.stderr.isatty() if style is None else style == "text"
     handler.setFormatter(_Text("%(asctime)s %(levelname)s %(message)s") if as_text else _Json())

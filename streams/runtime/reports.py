@@ -30,7 +30,7 @@ class LazyReport:
         return self._with(dict(node_reports(self.result, self.result.hierarchy.row_of)))
 
     async def between_ticks(self, choose: Chooser | None) -> RiskReport:
-        """With only the nodes that are chosen."""
+        """Builds the report of the chosen nodes, pausing to let ticks in."""
         names = list(self.result.hierarchy.row_of)
         if choose is not None:
             chosen = choose(names)

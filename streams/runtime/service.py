@@ -86,11 +86,11 @@ class Service(ABC):
 
     @abstractmethod
     async def handle(self, request: Request) -> Reply:
-        """Raises `Unavailable` if there is no coordinator to answer."""
+        """The coordinator's reply. Raises `Unavailable` if there is no coordinator."""
 
     @abstractmethod
     async def issues(self) -> list[DataQualityIssue]:
-        """Those that `latest` would give, without the cost of the report."""
+        """The issues that `latest` would give, without the cost of the report."""
 
     async def latest(self, choose: Chooser | None = None) -> Latest:
         """Nodes that are not chosen may be only in the outline. During a fault, nothing reads as well."""

@@ -60,7 +60,7 @@ class Damaged(Emptied):
 
 
 class _ReadOnce(dict[str, bytes]):
-    """It lets go of each record as that is read, so a large book is never in memory both raw and decoded."""
+    """A table that drops each record once read, so a large book is never in memory both raw and decoded."""
 
     def items(self) -> Iterator[tuple[str, bytes]]:  # type: ignore[override]
         while self:
@@ -78,7 +78,7 @@ class Store:
         return f"{self._name}:{part}"
 
     async def exists(self) -> bool:
-        """Raises if the state is in a format that this version does not know."""
+        """Whether there is a stored state. Raises if this version does not know its format."""
         stored = await self.call("HGET", self.key("meta"), "format")
         check_format(int(stored or 0))
         return stored is not None

@@ -29,7 +29,7 @@ class Webhook:
         self.error: str | None = None
 
     def offer(self, url: str | None, orders: Sequence[Order]) -> None:
-        """Call it with what is stored, so that nothing is sent that a crash could forget."""
+        """Sets the orders to deliver. Give only stored ones, lest a crash forget one that was sent."""
         self._url, self._due = url, orders if url else ()
         if self._due:
             self._woken.set()

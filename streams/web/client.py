@@ -57,7 +57,7 @@ class Client:
             raise InputError(f"{self._url}: what answers there is no monitor; check --url") from None
 
     def fetch(self, path: str, body: bytes | None = None) -> bytes:
-        """It tries again while a monitor that is there cannot answer: a repeat is ignored or refused."""
+        """Calls a route, retrying while a live monitor cannot answer: a repeat is ignored or refused."""
         deadline, has_said = time.monotonic() + _PATIENCE_SECONDS, False
         while True:
             try:

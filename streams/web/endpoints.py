@@ -102,7 +102,7 @@ def refusal(status: int, reason: str, headers: dict[str, str] | None = None) -> 
 
 
 def answer_of(replied: Reply) -> msgspec.Raw:
-    """Raises `Refused` if it is none."""
+    """The reply's content. Raises `Refused` if it is a refusal."""
     if replied.refusal is not None:
         raise Refused(_STATUSES[replied.refusal], msgspec.json.decode(replied.content))
     return msgspec.Raw(replied.content)

@@ -22,7 +22,7 @@ class Guard:
         self._buckets: dict[object, tuple[float, float]] = {}  # what is left, and when that was
 
     def admit(self, request: web.Request, endpoint: Endpoint | None, config: Config) -> Caller:
-        """Raises `Refused`. With no `endpoint` there is no such route, which only a user is told."""
+        """Identifies the caller, or raises `Refused`. Only a user is told that a route has no `endpoint`."""
         if not config.users:
             _check_site(request, is_page=endpoint is not None and endpoint.path == "/")
         if endpoint is not None and endpoint.roles is None:

@@ -162,7 +162,7 @@ def url_of(listener: socket.socket) -> str:
 async def serve(
     service: Service, listener: socket.socket, beside: Callable[[], Awaitable[None]] | None = None
 ) -> None:
-    """Until SIGINT or SIGTERM, or until `beside` returns. Requests under way are answered first."""
+    """Serves HTTP until SIGINT or SIGTERM, or until `beside` returns. Requests under way are answered."""
     loop = asyncio.get_running_loop()
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

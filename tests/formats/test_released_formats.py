@@ -46,7 +46,7 @@ def assert_kept(old, new, at):
 
 
 class Watched(State):
-    """It notes each table as its stage's own types read it."""
+    """It notes each table as its owner's types read it."""
 
     def __init__(self, stored):
         self.as_read = {}
@@ -106,5 +106,5 @@ def test_outputs_keep_every_field(sample, topic):
 
 def test_a_step_from_a_worker_that_is_not_yet_upgraded_is_understood(sample):
     packed = bytes.fromhex((sample / "steps.hex").read_text())
-    question = msgspec.msgpack.decode(packed, type=StepRequest)
-    assert_kept(as_json(msgspec.msgpack.decode(packed)), as_json(question), "step")
+    step_request = msgspec.msgpack.decode(packed, type=StepRequest)
+    assert_kept(as_json(msgspec.msgpack.decode(packed)), as_json(step_request), "step")

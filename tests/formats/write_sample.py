@@ -171,11 +171,11 @@ def sample():
     step = run.session.replay.result.step
     market, past, basis = step.snapshot.market, step.close_history, valuation_digest(run.engine.settings)
     values = {group: dict(quotes) for group, quotes in market.values.items()}
-    question = StepRequest(
+    request = StepRequest(
         *("owner", 9, basis, 4, market.today, market.time, values, 1, (), 77, ["big"]),
         *(step.revision, past.version, past.book_close, None),
     )
-    messages["steps"] = [msgspec.msgpack.encode(question).hex().encode()]
+    messages["steps"] = [msgspec.msgpack.encode(request).hex().encode()]
     expected = {
         "nodes": {
             name: {key: node[key] for key in ("status", "trades")} for name, node in document["nodes"].items()

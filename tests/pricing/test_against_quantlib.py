@@ -10,23 +10,23 @@ import QuantLib as ql
 from pricing import StirFuture
 from pricing.risk.columns import DV01, GAMMA, PV, THETA
 from tests.support import markets, quantlib
-from tests.support.valuing import Desk
+from tests.support.valuing import OneCurveValuer
 
 # An ordinary day, one whose spot date ends its month, and the day before Good Friday.
 MARKETS = [("rising", date(2025, 2, 10)), ("inverted", date(2024, 8, 28)), ("negative", date(2026, 4, 2))]
 
 
-def check_values_and_deltas(desk, reference, price):
-    rows = desk.rows()
+def check_values_and_deltas(valuer, reference, price):
+    rows = valuer.rows()
     np.testing.assert_allclose(rows[:, PV], price(), rtol=0, atol=0.01)
-    for name, column in desk.columns.delta.items():
+    for name, column in valuer.columns.delta.items():
         reference.bump({name: 0.1})
         up = price()
         reference.bump({name: -0.1})
         np.testing.assert_allclose(rows[:, column], (up - price()) / 0.2, rtol=0, atol=1e-4, err_msg=name)
     moved = []
     for size in (1, 0, -1):
-        reference.bump(dict.fromkeys(desk.quotes, size))
+        reference.bump(dict.fromkeys(valuer.quotes, size))
         moved.append(price())
     np.testing.assert_allclose(rows[:, GAMMA], moved[0] - 2 * moved[1] + moved[2], rtol=1e-4, atol=1e-5)
     reference.bump({})
@@ -44,8 +44,8 @@ def test_random_swaps_match_in_value_and_every_delta(shape, today):
     quotes, fixings = swap_market(shape, today)
     reference = quantlib.Reference(today, quotes, fixings)
     built = [reference.swap(swap) for swap in swaps]
-    desk = Desk(today, quotes, swaps, fixings)
-    check_values_and_deltas(desk, reference, lambda: np.array([swap.NPV() for swap in built]))
+    valuer = OneCurveValuer(today, quotes, swaps, fixings)
+    check_values_and_deltas(valuer, reference, lambda: np.array([swap.NPV() for swap in built]))
 
 
 @pytest.mark.parametrize("kind", ["PAR", "ZERO"])
@@ -56,9 +56,9 @@ def test_random_bonds_match_in_value_and_every_delta(shape, today, kind):
     quotes = markets.quotes(f"UST.{kind}", markets.PAR_TENORS, shape)
     reference = quantlib.Reference(today, quotes)
     legs = [(bond.face / 100, quantlib.bond(bond).cashflows()) for bond in bonds]
-    desk = Desk(today, quotes, bonds)
+    valuer = OneCurveValuer(today, quotes, bonds)
     check_values_and_deltas(
-        desk, reference, lambda: np.array([size * reference.legs_pv([leg]) for size, leg in legs])
+        valuer, reference, lambda: np.array([size * reference.legs_pv([leg]) for size, leg in legs])
     )
 
 
@@ -90,7 +90,7 @@ def test_a_curve_of_futures_and_swaps_matches_and_so_do_futures_on_it():
         contract = ql.OvernightIndexFuture(reference.index, *period, ql.QuoteHandle(), style)
         built.append((future.lots * point, future.price, contract))
     check_values_and_deltas(
-        Desk(today, quotes, futures, fixings),
+        OneCurveValuer(today, quotes, futures, fixings),
         reference,
         lambda: np.array([size * (contract.NPV() - price) for size, price, contract in built]),
     )
@@ -119,7 +119,7 @@ def test_theta_is_tomorrows_value_plus_cash_less_todays(shape, today):
     ]
     expected = np.array([swap.NPV() for swap in built]) + cash - now
     np.testing.assert_allclose(
-        Desk(today, quotes, swaps, fixings).rows()[:, THETA], expected, atol=0.01, rtol=0
+        OneCurveValuer(today, quotes, swaps, fixings).rows()[:, THETA], expected, atol=0.01, rtol=0
     )
 
 
@@ -138,15 +138,15 @@ def test_key_rates_match_triangular_spreads_on_the_zero_curve():
     )
     spreaded.enableExtrapolation()
     reference.handle.linkTo(spreaded)
-    desk = Desk(today, quotes, swaps, fixings, key_rates=keys)
-    rows = desk.rows()
+    valuer = OneCurveValuer(today, quotes, swaps, fixings, key_rates=keys)
+    rows = valuer.rows()
     for key, spread in zip(keys, spreads, strict=True):
         moved = []
         for size in (1e-5, -1e-5, 0.0):
             spread.setValue(size)
             moved.append(np.array([swap.NPV() for swap in built]))
         np.testing.assert_allclose(
-            rows[:, desk.columns.key_rate[key]], (moved[0] - moved[1]) / 0.2, atol=1e-4
+            rows[:, valuer.columns.key_rate[key]], (moved[0] - moved[1]) / 0.2, atol=1e-4
         )
 
 
@@ -156,12 +156,14 @@ def test_the_cross_gamma_matrix_is_the_bump_of_the_deltas():
     quotes = {"USD-SOFR.SR3.2024-12": 95.7, "USD-SOFR.SR1.2025-05": 95.8, "USD-SOFR.ZERO.4Y": 0.037}
     quotes |= markets.quotes("USD-SOFR.OIS", ["1Y", "2Y", "5Y", "10Y", "30Y"])
     swaps = [markets.random_swap(rng, today) for _ in range(25)]
-    desk = Desk(today, quotes, [*swaps, StirFuture("SR3", "2026-03", 5, 96.0)], markets.fixings(today))
-    columns = desk.columns.with_every_pair()
-    rows = desk.rows(columns=columns)
+    valuer = OneCurveValuer(
+        today, quotes, [*swaps, StirFuture("SR3", "2026-03", 5, 96.0)], markets.fixings(today)
+    )
+    columns = valuer.columns.with_every_pair()
+    rows = valuer.rows(columns=columns)
     total = 0
     for (a, b), column in columns.cross_gamma.items():
-        bumped = (desk.rows({b: 0.05}) - desk.rows({b: -0.05}))[:, columns.delta[a]] / 0.1
+        bumped = (valuer.rows({b: 0.05}) - valuer.rows({b: -0.05}))[:, columns.delta[a]] / 0.1
         np.testing.assert_allclose(rows[:, column], bumped, rtol=1e-6, atol=1e-7, err_msg=f"{a} {b}")
         total += rows[:, column] * (1 if a == b else 2)
     np.testing.assert_allclose(total, rows[:, GAMMA], atol=1e-9)

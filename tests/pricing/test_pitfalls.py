@@ -15,7 +15,7 @@ from pricing.conventions import Conventions
 from pricing.curves.solver import EquationSystem
 from pricing.risk.columns import PV, THETA
 from tests.support import markets
-from tests.support.valuing import Desk
+from tests.support.valuing import OneCurveValuer
 
 FLAT_ZERO = {"USD-SOFR.ZERO.10Y": 0.0}
 
@@ -48,8 +48,8 @@ def test_a_one_off_closure_needs_only_data():
     conventions = overriding("calendars", "USD-SOFR", closed=(date(2025, 2, 5),))
     swap = Swap("USD-SOFR", "pay", 1.0, date(2025, 2, 4), date(2025, 2, 7), 0.0)
     fixings = {date(2025, 2, 4): 0.04, date(2025, 2, 6): 0.05}
-    desk = Desk(date(2025, 2, 7), FLAT_ZERO, [swap], fixings, conventions)
-    assert desk.rows()[0, PV] == approx(compound((0.04, 2), (0.05, 1)), abs=1e-15)
+    valuer = OneCurveValuer(date(2025, 2, 7), FLAT_ZERO, [swap], fixings, conventions)
+    assert valuer.rows()[0, PV] == approx(compound((0.04, 2), (0.05, 1)), abs=1e-15)
 
 
 def test_a_future_that_starts_on_a_holiday_accrues_the_day_befores_rate():
@@ -73,17 +73,17 @@ def test_a_future_that_ends_on_a_holiday_stops_accruing_there():
 def test_a_booked_swap_at_its_quote_is_worth_nothing_under_any_conventions(today, changes):
     conventions = overriding("indices", "USD-SOFR", **changes)
     quotes = markets.quotes("USD-SOFR.OIS", markets.OIS_TENORS)
-    market = Desk(today, quotes, conventions=conventions)
+    market = OneCurveValuer(today, quotes, conventions=conventions)
     swaps = [market.parsed[name].trade(market.market().context, 1e8, rate) for name, rate in quotes.items()]
     np.testing.assert_allclose(
-        Desk(today, quotes, swaps, conventions=conventions).rows()[:, PV], 0, atol=1e-6
+        OneCurveValuer(today, quotes, swaps, conventions=conventions).rows()[:, PV], 0, atol=1e-6
     )
 
 
 def test_the_payment_lag_moves_the_curves_nodes():
     def node(lag):
         conventions = overriding("indices", "USD-SOFR", payment_lag=lag)
-        curve = Desk(date(2025, 2, 10), {"USD-SOFR.OIS.1Y": 0.04}, conventions=conventions).curve()
+        curve = OneCurveValuer(date(2025, 2, 10), {"USD-SOFR.OIS.1Y": 0.04}, conventions=conventions).curve()
         return date.fromordinal(curve.grid.nodes[0])
 
     assert (node(0), node(2)) == (date(2026, 2, 12), date(2026, 2, 17))
@@ -107,9 +107,9 @@ def test_lookback_shift_and_lockout_are_three_different_things():
 def test_a_fixing_that_is_not_yet_due_is_stood_in_for_and_flagged():
     today = date(2025, 3, 7)
     swap = Swap("USD-SOFR", "pay", 1.0, date(2025, 3, 4), today, 0.0)
-    desk = Desk(today, FLAT_ZERO, [swap], {date(2025, 3, 4): 0.01, date(2025, 3, 5): 0.02})
-    assert desk.rows()[0, PV] == approx(compound((0.01, 1), (0.02, 1), (0.02, 1)))
-    assert (desk.book.holdings[0].stand_ins, desk.book.holdings[0].unpriced) == (("USD-SOFR",), 0)
+    valuer = OneCurveValuer(today, FLAT_ZERO, [swap], {date(2025, 3, 4): 0.01, date(2025, 3, 5): 0.02})
+    assert valuer.rows()[0, PV] == approx(compound((0.01, 1), (0.02, 1), (0.02, 1)))
+    assert (valuer.book.holdings[0].stand_ins, valuer.book.holdings[0].unpriced) == (("USD-SOFR",), 0)
 
 
 def test_an_overdue_fixing_names_the_index_and_date():
@@ -178,10 +178,10 @@ def test_the_first_coupon_of_a_month_end_bond_is_a_whole_one():
 
 def test_todays_flow_is_out_of_value_and_risk_and_was_in_yesterdays_theta():
     flow, quotes = CashFlow("UST", date(2025, 2, 11), 1e6), {"UST.ZERO.1Y": 0.0365}
-    before = Desk(date(2025, 2, 10), quotes, [flow]).rows()[0]
+    before = OneCurveValuer(date(2025, 2, 10), quotes, [flow]).rows()[0]
     assert before[PV] == approx(1e6 * math.exp(-1e-4), abs=1e-8)
     assert before[PV] + before[THETA] == approx(1e6, abs=1e-8)
-    assert not Desk(date(2025, 2, 11), quotes, [flow]).rows().any()
+    assert not OneCurveValuer(date(2025, 2, 11), quotes, [flow]).rows().any()
 
 
 def test_negative_rates_give_discount_factors_above_one():
@@ -191,37 +191,41 @@ def test_negative_rates_give_discount_factors_above_one():
 
 def test_a_failed_warm_start_is_retried_cold(monkeypatch):
     quotes = markets.quotes("UST.PAR", markets.PAR_TENORS)
-    desk = Desk(date(2025, 2, 10), quotes)
-    monkeypatch.setattr(desk.curve(), "x", np.full(len(quotes), 800.0))  # overflows at once
-    moved = desk.market({"UST.PAR.10Y": 100}).curves["UST"]
-    fresh = Desk(date(2025, 2, 10), dict(moved.values)).curve()
+    valuer = OneCurveValuer(date(2025, 2, 10), quotes)
+    monkeypatch.setattr(valuer.curve(), "x", np.full(len(quotes), 800.0))  # overflows at once
+    moved = valuer.market({"UST.PAR.10Y": 100}).curves["UST"]
+    fresh = OneCurveValuer(date(2025, 2, 10), dict(moved.values)).curve()
     np.testing.assert_allclose(moved.solution.x, fresh.solution.x, atol=1e-14)
 
 
 def test_a_tick_starts_from_the_last_solution(monkeypatch):
-    desk, guesses, solve = Desk(date(2025, 2, 10), {"UST.PAR.10Y": 0.04}), [], EquationSystem.solve
-    last = desk.curve().solution.x
+    valuer, guesses, solve = (
+        OneCurveValuer(date(2025, 2, 10), {"UST.PAR.10Y": 0.04}),
+        [],
+        EquationSystem.solve,
+    )
+    last = valuer.curve().solution.x
     monkeypatch.setattr(EquationSystem, "solve", lambda *args: guesses.append(args[2]) or solve(*args))
-    desk.market({"UST.PAR.10Y": 100})
+    valuer.market({"UST.PAR.10Y": 100})
     assert guesses == [last]
 
 
 def test_small_ticks_on_the_last_jacobian_end_where_a_cold_start_does(monkeypatch):
     rng, quotes = np.random.default_rng(1), markets.quotes("USD-SOFR.OIS", markets.OIS_TENORS)
-    desk, moves = Desk(date(2025, 2, 10), quotes), dict.fromkeys(quotes, 0.0)
+    valuer, moves = OneCurveValuer(date(2025, 2, 10), quotes), dict.fromkeys(quotes, 0.0)
     with monkeypatch.context() as patch:
         patch.delattr(EquationSystem, "solve")
         for name in rng.choice(list(quotes), 200):
             moves[name] += rng.choice([1e-6, 0.01, 1.0]) * rng.uniform(-1, 1)
-            moved = desk.market(moves).curves["USD-SOFR"]
-    fresh = Desk(date(2025, 2, 10), dict(moved.values)).curve()
+            moved = valuer.market(moves).curves["USD-SOFR"]
+    fresh = OneCurveValuer(date(2025, 2, 10), dict(moved.values)).curve()
     np.testing.assert_allclose(moved.x, fresh.x, rtol=0, atol=1e-13)  # Newton's own rounding is 3e-14
     np.testing.assert_allclose(moved.jacobian, fresh.jacobian, rtol=0, atol=1e-15)
 
 
 def test_a_quote_that_no_curve_can_meet_is_named():
     with pytest.raises(PricingError, match=r"UST\.PAR\.20Y at 0\.25"):
-        Desk(date(2025, 2, 10), {"UST.PAR.10Y": 0.01, "UST.PAR.20Y": 0.25, "UST.PAR.30Y": 0.01})
+        OneCurveValuer(date(2025, 2, 10), {"UST.PAR.10Y": 0.01, "UST.PAR.20Y": 0.25, "UST.PAR.30Y": 0.01})
 
 
 def test_percent_sent_for_a_decimal_names_the_quote():
@@ -230,5 +234,5 @@ def test_percent_sent_for_a_decimal_names_the_quote():
 
 
 def test_two_quotes_on_one_node_do_not_break_the_curve():
-    curve = Desk(date(2025, 2, 10), {"UST.PAR.1Y": 0.04, "UST.ZERO.12M": 0.05}).curve()
+    curve = OneCurveValuer(date(2025, 2, 10), {"UST.PAR.1Y": 0.04, "UST.ZERO.12M": 0.05}).curve()
     assert curve.quote_set.left_out == {"UST.ZERO.12M": "its node, 2026-02-10, is taken by UST.PAR.1Y"}

@@ -16,7 +16,7 @@ from pricing.curves.quotes import CurveQuote, Equation
 from pricing.curves.term_pricer import key_weights
 from pricing.instruments.yields import at_yield, yield_from_price
 from pricing.terms import UNDISCOUNTED, Flows, payment
-from tests.support.valuing import Desk
+from tests.support.valuing import OneCurveValuer
 
 CONVENTIONS = Conventions()
 TODAY = date(1997, 1, 2)
@@ -54,7 +54,7 @@ def zero_curve(days, percents, per_year):
         f"UST.ZERO.{day}D": per_year * math.log1p(percent / 100 / per_year)
         for day, percent in zip(days, percents, strict=True)
     }
-    return Desk(TODAY, quotes).curve()
+    return OneCurveValuer(TODAY, quotes).curve()
 
 
 def test_rate_conversion():
@@ -142,7 +142,7 @@ def test_par_bootstrap_of_an_inverted_curve():
     par += [7.95, 7.9, 7.85, 7.8, 7.75, 7.7, 7.65, 7.6, 7.55, 7.5]
     quotes = {f"UST.PAR.{6 * n}M": percent / 100 for n, percent in enumerate(par, 1)}
     quotes["UST.PAR.6M"] *= 182.5 / 181  # the book's first period is half a year; the bill's is 181 days
-    curve = Desk(TODAY, quotes).curve()
+    curve = OneCurveValuer(TODAY, quotes).curve()
     zeros = [200 * (curve.discount(node) ** (-1 / n) - 1) for n, node in enumerate(curve.grid.nodes, 1)]
     expected = [9, 8.7445, 8.642, 8.5375, 8.4585, 8.3781, 8.2964, 8.2135, 8.071, 7.9275]
     expected += [7.8735, 7.8181, 7.7616, 7.7039, 7.6452, 7.5856, 7.525, 7.4635, 7.4012, 7.3381]

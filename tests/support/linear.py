@@ -52,7 +52,7 @@ def fixings(today):
     }
 
 
-class Monitor:
+class LinearBooks:
     """Each instrument is in a book of its own. Quotes whose names start with PX are marks."""
 
     def __init__(self, today, quoted, instruments=(), fixed=None, method="log_linear", top="", tables=""):

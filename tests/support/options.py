@@ -47,7 +47,7 @@ def config(quotes, shift=None, extra=""):
     return text + extra
 
 
-class OptionDesk:
+class OptionBooks:
     """A monitor with each instrument in a book of its own."""
 
     def __init__(self, quotes, instruments, today=TODAY, fixings=None, shift=None, extra=""):

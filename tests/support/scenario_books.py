@@ -37,7 +37,7 @@ def config_of(quotes, extra=""):
     return text + (f"[vols.{curve}]\nquotes = {vols}\n" if vols else "")
 
 
-class Desk:
+class BookFactory:
     def __init__(self, config=mixed.CONFIG, quotes=mixed.QUOTES, fixings=None):
         self.columns = events.settings(config).columns
         self.spec, self.quotes = self.columns.spec, quotes

@@ -12,7 +12,7 @@ from pricing.risk.columns import Columns
 from pricing.risk.position import Position
 
 
-class Desk:
+class OneCurveValuer:
     """Instruments on one curve, each in a book of its own, so that row n is instrument n."""
 
     def __init__(

@@ -115,7 +115,7 @@ async def refill(store: Store, tables: dict[str, dict[str, bytes]]) -> None:
 
 
 class _ArchiveReader:
-    """Compaction can leave a part after its record, so records are put together only at the end."""
+    """Rebuilds the state topic's records, only at its end: compaction can leave a part after its record."""
 
     def __init__(self) -> None:
         self._trades: dict[str, bytes] = {}

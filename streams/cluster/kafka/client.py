@@ -27,7 +27,7 @@ def publisher(topics: Topics) -> Iterator[Callable[[bytes], object]]:
 
 
 def follow(topics: Topics, role: str, *, from_start: bool, forever: bool) -> Iterator[Output]:
-    """Without repeats. It joins no group, so it disturbs no other reader."""
+    """Yields a topic's outputs without repeats. It joins no group, so it disturbs no other reader."""
     topics.require(role)
     reset, seen = "earliest" if from_start else "latest", dict[str, None]()
     with topics.client(

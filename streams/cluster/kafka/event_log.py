@@ -61,7 +61,7 @@ class EventLog:
         self.has_looked = False
 
     def offer(self, record: Record) -> None:
-        """It never waits, since Faust would then hold back this worker's steps as well."""
+        """Takes the record if it is next. It never waits, or Faust would hold back this worker's steps."""
         if record.offset == self._position.offset and self.has_looked and not self._inbox.is_full:
             self._take(record)
         elif record.offset >= self._position.offset:

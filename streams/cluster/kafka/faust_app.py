@@ -22,7 +22,7 @@ _STOP_SECONDS = 4
 
 
 class _ConsumerThread(driver.AIOKafkaConsumerThread):
-    """Faust fixes these three settings, and only this private hook can change them.
+    """Faust's consumer thread with three settings changed, which only this private hook can do.
 
     Its wait of 1.5 s holds back a partition that missed the fetch under way. An aborted transaction's trades
     must not be booked. And its own assignor can leave a new worker with nothing to do.
@@ -101,7 +101,7 @@ def build_app(topics: Topics, scratch: Path) -> KafkaApp:
 async def run_agents(
     topics: Topics, intake: Handler, books: Handler, on_assigned: Callable[[set[TP]], None]
 ) -> BaseException:
-    """Until the application fails, which it returns, or until it is cancelled."""
+    """Runs the Faust application until it is cancelled, or fails and so gives its error."""
     failed: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
 
     def fail(error: BaseException) -> None:

@@ -45,7 +45,7 @@ class Producer:
                 await asyncio.wait_for(client.stop(), 1)
 
     async def send(self, messages: Iterable[Outgoing]) -> list[int]:
-        """In order. Gives their offsets, once the broker has them all."""
+        """Sends the messages in order, and gives their offsets once the broker has them all."""
         if (client := self._client) is None:
             raise BrokerError("the broker has not been reached yet")
         sent = []
@@ -58,7 +58,7 @@ class Producer:
             raise BrokerError(f"the broker did not take a message ({error!r})") from None
 
     async def offer(self, role: str, by_partition: Mapping[int, bytes], until: float) -> None:
-        """It waits for the broker to have them, but no longer than `until`, and a failure is not told."""
+        """Sends each partition its message, waiting no longer than `until`. A failure is not told."""
         if (client := self._client) is None:
             return
         sent = []

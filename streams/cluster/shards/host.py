@@ -64,7 +64,7 @@ class ShardHost:
         }
 
     def offer(self, shard: int, message: bytes | None) -> None:
-        """Only the newest request is answered: the coordinator has given up on the others."""
+        """Queues a step request. Only the newest is answered: the coordinator has given up on the rest."""
         try:
             request = _requests.decode(message or b"")
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):

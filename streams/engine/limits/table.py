@@ -117,7 +117,7 @@ class LimitTable:
         return LimitUsage(values, used, states, status, absent)
 
     def binding(self, usage: LimitUsage, rows: Iterable[int]) -> list[int]:
-        """Those of the rows that count: a limit on every bucket has nothing to say of an absent quote."""
+        """The rows that count: a limit on every bucket has nothing to say of an absent quote."""
         return [
             n
             for n in rows

@@ -66,7 +66,7 @@ class WhatIf:
         return now._replace(pnl=pnl, row=now.row + row[: len(now.row)])
 
     def after(self, impacts: TradeImpacts, sizes: Floats) -> LimitUsage:
-        """With so many of each trade."""
+        """The limits' usage once each trade is dealt in its size."""
         table, before = self._table, self._usage
         nodes = {node for book in set(impacts.books) for node in nodes_of(book)}
         values = before.values.copy()

@@ -103,7 +103,7 @@ class CloseStore:
         return wall or 2 * sum(moved) <= len(moved)
 
     def load(self, close: Close, today: date | None) -> None:
-        """Raises if it must be rejected. Quotes that the configuration does not list are ignored."""
+        """Stores a close, or raises if it must be rejected. Quotes that are not configured are ignored."""
         check_range("date", close.date)
         if today is not None and close.date >= today:
             raise InputError(f"{close.date} has not closed yet; send today's quotes as ticks")
@@ -155,6 +155,6 @@ def decode_closes(stored: Mapping[str, dict[str, float]]) -> dict[Day, Quotes]:
 
 
 def close_events(day: date, quotes: Mapping[str, float | None]) -> Iterator[Close]:
-    """In parts, since a whole volatility cube would not fit in one line."""
+    """A day's close as several events, since a whole volatility cube would not fit in one line."""
     items = list(quotes.items())
     return (Close(day, dict(items[at : at + _QUOTES_A_LINE])) for at in range(0, len(items), _QUOTES_A_LINE))

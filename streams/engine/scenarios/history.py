@@ -181,7 +181,7 @@ class HistoryWindow:
         )
 
     def forecast(self, estimator: Estimator) -> Forecast | None:
-        """None if there are too few changes for it."""
+        """The estimator's volatility forecast, or None if there are too few changes for it."""
         config = self._config
         if self.shortage(LEAST_CHANGES[estimator]):
             return None

@@ -81,7 +81,7 @@ class _NodeTotals:
         return int(self._by_greeks[self.hierarchy.row_of[node]])
 
     def var_detail(self, node: str) -> VarDetail:
-        """As of the run, for a node that has a VaR."""
+        """The breakdown of a node's VaR as of the scenario run. The node must have a VaR."""
         if node not in self._details:
             self._details[node] = self._var_detail(node)
         return self._details[node]
@@ -216,7 +216,7 @@ class ScenarioRisk:
 
     @property
     def close_history(self) -> CloseHistory:
-        """As much of it as today's figures can rest on."""
+        """The closes that today's figures can rest on."""
         return needed(self._settings, self._history, self._market.today)
 
     @property

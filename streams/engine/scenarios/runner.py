@@ -120,7 +120,7 @@ class ScenarioRunner:
         self._changes.update(changes)
 
     def run(self, market: Market, history: CloseHistory, opening: Changes, revision: int) -> ScenarioRun:
-        """`opening` is what each trade that has changed since the close was then."""
+        """Revalues the books in every scenario. `opening` has the changed trades as at the close."""
         changes, self._changes = self._changes, {}
         close = self._planner.close(market, history)
         if history.book_close != self._close:
@@ -176,7 +176,7 @@ def is_wanted(settings: Settings, market: Market, history: CloseHistory) -> bool
 
 
 def needed(settings: Settings, history: CloseHistory, today: Day | None) -> CloseHistory:
-    """With only the closes that today's figures can rest on."""
+    """The history, cut to the closes that today's figures can rest on."""
     config = settings.config
     recent = sorted(day for day in history.closes if today is not None and day < today)
     days = {*recent[-(config.var or VarConfig()).closes_kept :], history.book_close}

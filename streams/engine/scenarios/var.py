@@ -17,7 +17,10 @@ from streams.engine.scenarios.scenario_set import ScenarioSet
 
 
 class Contributions(NamedTuple):
-    """The last axis is VaR, then ES. `books` add up to `total`, and so do `buckets` and `non_linear`."""
+    """A node's VaR and ES, split by book and by quote.
+
+    The last axis is VaR, then ES. `books` add up to `total`, and so do `buckets` and `non_linear`.
+    """
 
     total: Floats
     books: Floats  # by holder

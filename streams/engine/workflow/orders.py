@@ -37,7 +37,7 @@ class Orders:
 
     @property
     def outstanding(self) -> list[Order]:
-        """With only the trades that are still to come."""
+        """The open orders, each with only the trades that are still to come."""
         return [
             replace(order.order, trades=tuple(trade for trade in order.trades if trade.id in order.unfilled))
             for order in self.open.values()

@@ -88,7 +88,7 @@ class _Plan(NamedTuple):
 
 
 def match_fields(cells: Cells, defaults: Cells, options: Options) -> RowFields:
-    """Raises `InputError` if the kind cannot be told."""
+    """Finds a row's kind and the cell for each of its fields. Raises `InputError` if it has no clear kind."""
     contract = cells.get("contract") or defaults.get("contract")
     conventions = options.conventions
     on_bonds = contract is not None and contract_named(contract.text, conventions) in conventions.bond_futures

@@ -53,7 +53,7 @@ class InstrumentParser:
                     self.note(*item, line)
 
     def parse(self, row: RowFields, cells: Cells) -> AnyInstrument:
-        """Raises `InputError` with every fault of the row. `cells` include the defaults."""
+        """The row's instrument, or an `InputError` with all its faults. `cells` include the defaults."""
         terms: dict[str, Any] = {"kind": row.kind}
         faults, currencies, options = list(row.faults), _currencies(row, cells), self._options
         for field, cell in row.given:

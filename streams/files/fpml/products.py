@@ -47,7 +47,6 @@ class TradeReader:
         self._dates = DateResolver(trade, indices.conventions)
 
     def read(self) -> tuple[AnyInstrument, list[CashFlow]]:
-        """Raises `FpmlError`."""
         refuse_unknown(self._trade)
         refuse_exotic(self._trade)
         readers = {"swap": self._swap, "fra": self._fra, "capFloor": self._cap, "swaption": self._swaption}

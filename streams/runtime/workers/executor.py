@@ -75,7 +75,7 @@ class ProcessExecutor:
         self._woken.set()
 
     async def serve(self, *preload: str) -> None:
-        """`preload` names modules to import at once, so that the first job does not wait for them."""
+        """Runs jobs as they come. It first imports the `preload` modules, so that no job waits for them."""
         try:
             for module in preload:
                 with suppress(Exception):  # the first job meets the same, and reports it
@@ -137,7 +137,7 @@ class _Remote:
 
 
 def reuse_equal(fixings: Fixings, known: Fixings) -> Fixings:
-    """With the known object for each index that is unchanged: a new one makes its trades resolve again."""
+    """The fixings, with the known object for each unchanged index: a new one makes trades resolve again."""
     return {index: known[index] if known.get(index) == rates else rates for index, rates in fixings.items()}
 
 

@@ -51,7 +51,7 @@ class SideWork:
             self._details.close()
 
     def run_trees(self, shard: Shard, market: Market, columns: Columns) -> None:
-        """Those of its trades that are due. Each shard's newest market wins."""
+        """Queues tree runs for the shard's trades that are due. Each shard's newest market wins."""
         if not shard.due:
             return self._trees.cancel(shard)
         work = partial(_run_trees, shard.due, tuple(columns.cross_gamma))

@@ -1,4 +1,4 @@
-// The book tree: beside the chosen node, and in brief for the first screen.
+// The book hierarchy: beside the chosen node, and in brief for the first screen.
 
 import { h } from "./dom.js";
 import { number, percent, signed, unit } from "./format.js";
@@ -8,7 +8,7 @@ import { badge, button, empty, filter, nodeLink, panel, table } from "./parts.js
 import { choose, chosen } from "./state.js";
 import { byUrgency, isUnder, parentOf, rootsOf, whole } from "./trust.js";
 
-const OPEN_UP_TO = 40; // nodes; a larger tree starts folded
+const OPEN_UP_TO = 40; // nodes; a larger hierarchy starts folded
 
 export function books(risk, place) {
   const name = place.node ?? rootsOf(risk)[0];
@@ -16,10 +16,10 @@ export function books(risk, place) {
   const detail = risk.nodes.has(name)
     ? nodeView(risk, name)
     : empty(name ? `There is no node ${name} with trades that you may see.` : "There are no trades.");
-  return h("div.split", null, tree(risk, name), h("div.detail", { key: name }, detail));
+  return h("div.split", null, hierarchy(risk, name), h("div.detail", { key: name }, detail));
 }
 
-function tree(risk, current) {
+function hierarchy(risk, current) {
   const { box, holds, isSet } = filter("nodes", "Find a node");
   const children = Map.groupBy(risk.nodes.keys(), parentOf);
   const worst = worstBelow(risk);
@@ -93,7 +93,7 @@ function worstBelow(risk) {
   return worst;
 }
 
-/** The top two levels of the tree, with their totals. */
+/** The top two levels of the hierarchy, with their totals. */
 export function desks(risk) {
   const roots = new Set(rootsOf(risk));
   const top = [...risk.nodes].filter(([name]) => roots.has(name) || roots.has(parentOf(name)));

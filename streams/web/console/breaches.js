@@ -1,6 +1,6 @@
 // A limit that needs attention: its breach and the cause, its increases, and the hedge that answers it.
 
-import { acknowledgeButton, increaseButton } from "./acts.js";
+import { acknowledgeButton, increaseButton } from "./actions.js";
 import { utilisationPanel } from "./charts.js";
 import { h } from "./dom.js";
 import { bounds, limitName, measureName, number, percent, sentence, signed, time, unit } from "./format.js";

@@ -1,6 +1,6 @@
 // The frame round every view: signing in, the state of the connection, navigation and keys.
 
-import { drawDialog } from "./acts.js";
+import { drawDialog } from "./actions.js";
 import { books } from "./books.js";
 import { breaches } from "./breaches.js";
 import { curves } from "./curves.js";

@@ -1,4 +1,4 @@
-// One node: its totals, its ladders against their limits, and its large moves.
+// One node: its totals, its ladders against their limits, and its VaR and stress.
 
 import { utilisationPanel } from "./charts.js";
 import { h } from "./dom.js";

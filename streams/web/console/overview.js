@@ -1,6 +1,6 @@
 // The first screen: is anything in breach, and can the numbers be trusted?
 
-import { acknowledgeButton } from "./acts.js";
+import { acknowledgeButton } from "./actions.js";
 import { desks } from "./books.js";
 import { breachBadge } from "./breaches.js";
 import { utilisationPanel } from "./charts.js";
@@ -224,7 +224,7 @@ function data(risk) {
   const reasons = [...new Set(rootsOf(risk).flatMap((name) => risk.nodes.get(name).reasons))];
   const some = (names) =>
     names.slice(0, 3).join(", ") + (names.length > 3 ? ` and ${names.length - 3} more` : "");
-  const doubts = [
+  const issues = [
     ...reasons.slice(0, 4).map(sentence),
     reasons.length > 4 && h("a", { href: href("books") }, count(reasons.length - 4, "more reason")),
     held > 0 && h("a", { href: href("rejected") }, `${count(held, "rejected event")} not put right`),
@@ -242,11 +242,11 @@ function data(risk) {
     "Data",
     { note: "age of the quotes" },
     table("inputs", columns, inputs, { page: 8 }),
-    doubts.length > 0 &&
+    issues.length > 0 &&
       h(
         "ul.doubts",
         null,
-        doubts.map((doubt) => h("li", null, doubt)),
+        issues.map((issue) => h("li", null, issue)),
       ),
   );
 }

@@ -1,6 +1,6 @@
 // A proposed hedge: its trades, its cost, the ladder and limits before and after, and the decision on it.
 
-import { confirmAct } from "./acts.js";
+import { confirmAction } from "./actions.js";
 import { h } from "./dom.js";
 import { count, number, percent, sentence, time, unit, words } from "./format.js";
 import {
@@ -71,7 +71,7 @@ const shortfall = ({ details }) =>
 
 function decide(proposal, decision) {
   const isAccepted = decision === "accept";
-  confirmAct({
+  confirmAction({
     title: `${words(decision)} the hedge for ${proposal.node}`,
     body: [
       tradeTable(proposal.trades),

@@ -1,6 +1,6 @@
 // The lists: increases, orders, rejected events and the audit trail.
 
-import { decisionButtons, dismissRejectionButton } from "./acts.js";
+import { decisionButtons, dismissRejectionButton } from "./actions.js";
 import { h } from "./dom.js";
 import { bounds, number, sentence, time, unit, words } from "./format.js";
 import { answerTo, request } from "./monitor.js";

@@ -8,7 +8,7 @@ from pricing import PricingError
 from pricing.conventions import BondFutureContract, Conventions
 from streams.errors import InputError
 from tests.support import events, linear
-from tests.support.linear import E3, E6, ESTR, SONIA, Monitor
+from tests.support.linear import E3, E6, ESTR, SONIA, LinearBooks
 
 TODAY = date(2025, 2, 10)
 PERIOD = {"start": "2025-03-03", "end": "2027-03-03"}
@@ -64,7 +64,7 @@ FIRST_HALF = [{"start": "2025-03-03", "end": "2025-09-03", "pay": "2025-09-03"}]
     ],
 )
 def test_bad_terms_are_rejected_with_the_reason(terms, reason):
-    (rejected,) = Monitor(TODAY, linear.quotes() | {"PX.B": 99}, [terms]).session.risk()["rejected"]
+    (rejected,) = LinearBooks(TODAY, linear.quotes() | {"PX.B": 99}, [terms]).session.risk()["rejected"]
     assert reason in rejected["reason"]
 
 
@@ -108,7 +108,7 @@ def odd(terms, rng):
 def test_extreme_terms_are_refused_or_valued_in_finite_numbers():
     rng, kinds = random.Random(4), [SWAP, BASIS, FRA, DEPOSIT, NOTE, BOND, BOND, FORWARD, FX, FUTURE, STIR]
     book = [odd(terms, rng) for terms in kinds for _ in range(60)]
-    report = Monitor(TODAY, linear.quotes() | {"PX.B": 99}, book).session.risk(by_trade=True)
+    report = LinearBooks(TODAY, linear.quotes() | {"PX.B": 99}, book).session.risk(by_trade=True)
     assert len(report["rejected"]) + len(report["trades"]) == len(book)
     assert not [row for row in report["rejected"] if "Error(" in row["reason"]]
     for number, figures in report["trades"].items():

@@ -12,7 +12,7 @@ from pricing import Bond
 from pricing.conventions import Conventions
 from pricing.instruments import yields
 from tests.support import linear, linear_quantlib, quantlib
-from tests.support.linear import Monitor
+from tests.support.linear import LinearBooks
 from tests.support.linear_quantlib import Reference
 from tests.support.quantlib import ACT365, SOFR, from_ql, to_ql
 
@@ -50,7 +50,7 @@ def test_a_marked_bond_is_worth_its_quote_and_has_the_risk_of_its_z_spread(shape
         [bond | {"price_quote": "PX.B"} for bond in bonds],
         linear.quotes(shape) | {"PX.B": 99.25},
     )
-    monitor, later = Monitor(today, quoted, marked), Monitor(tomorrow, quoted, marked).nodes()
+    monitor, later = LinearBooks(today, quoted, marked), LinearBooks(tomorrow, quoted, marked).nodes()
     reference, spreaded, nodes = Reference(monitor), [], monitor.nodes()
     for bond, node, then in zip(bonds, nodes, later, strict=True):
         built, fx = linear_quantlib.bond(bond), reference.fx[linear_quantlib.currency(bond["curve"])]
@@ -60,7 +60,7 @@ def test_a_marked_bond_is_worth_its_quote_and_has_the_risk_of_its_z_spread(shape
         curve, now = reference.handles[bond["curve"]].currentLink(), to_ql(today)
         how = ACT365, ql.Continuous, ql.Annual, False, now, now, 1e-14
         spreaded.append(bond | {"spread": ql.CashFlows.zSpread(built.cashflows(), value, curve, *how)})
-    for node, same in zip(nodes, Monitor(today, quoted, spreaded).nodes(), strict=True):
+    for node, same in zip(nodes, LinearBooks(today, quoted, spreaded).nodes(), strict=True):
         for measure in ("delta", "key_rate", "gamma"):
             assert node[measure] == approx(same[measure], abs=1e-6)
 
@@ -106,7 +106,7 @@ def test_a_fitted_curve_is_the_least_squares_one(method, level):
 
     start = np.zeros(len(shapes(lives)))
     best = least_squares(errors, start, jac="cs", xtol=1e-15, ftol=1e-15, gtol=1e-15).x
-    curve, days = Monitor(TODAY, prices, method=method).curves()["UST"], np.arange(30, 10800, 200)
+    curve, days = LinearBooks(TODAY, prices, method=method).curves()["UST"], np.arange(30, 10800, 200)
     ours = [curve.discount(TODAY.toordinal() + day) for day in days.tolist()]
     assert ours == approx(np.exp(-best @ shapes(days / 365)), abs=1e-8)
 
@@ -115,7 +115,7 @@ def test_a_fitted_curve_is_the_least_squares_one(method, level):
 def test_risk_on_a_curve_of_bond_prices_matches_bumps_of_their_yields(method):
     prices, step = priced_bonds(0.04)[0], 0.1
     held = {"kind": "bond", "curve": "UST", "face": 1e6, "coupon": 0.03, "start": "2024-03-15"}
-    monitor = Monitor(TODAY, prices, [held | {"end": "2041-03-15"}], method=method)
+    monitor = LinearBooks(TODAY, prices, [held | {"end": "2041-03-15"}], method=method)
     (node,) = monitor.nodes(cross_gamma=True)
 
     def repriced(name, shift):
@@ -135,26 +135,26 @@ def test_risk_on_a_curve_of_bond_prices_matches_bumps_of_their_yields(method):
         assert node["cross_gamma"][name] == approx(slopes, abs=1e-6), name
     up, down = bumped(prices)
     assert node["gamma"] == approx((up["dv01"] - down["dv01"]) / (2 * step), abs=1e-6)
-    (later,) = Monitor(TODAY + timedelta(1), prices, monitor.instruments, method=method).nodes()
+    (later,) = LinearBooks(TODAY + timedelta(1), prices, monitor.instruments, method=method).nodes()
     assert node["theta"] == approx(later["pv"] - node["pv"], abs=1e-5)
 
 
 def test_the_price_of_a_century_bond_counts_all_its_coupons():
     bond = {"kind": "bond", "curve": "UST", "face": 100, "coupon": 0.021, "start": "2017-09-20"}
     quoted = {"UST.PAR.10Y": 0.03, "UST.BOND.2.1.2087-09-20": 70.0}
-    (figures,) = Monitor(TODAY, quoted, [bond | {"end": "2087-09-20"}]).analytics()
+    (figures,) = LinearBooks(TODAY, quoted, [bond | {"end": "2087-09-20"}]).analytics()
     assert figures["clean_price"] == approx(70, abs=1e-9)
 
 
 def test_a_quoted_bond_whose_last_day_counts_for_no_time_leaves_its_curve():
     quoted = {"UST.ZERO.1Y": 0.04, "UST.BOND.4.2025-07-31": 100.0}
     flow = {"kind": "cash_flow", "curve": "UST", "date": "2026-07-30", "amount": 1.0}
-    monitor = Monitor(date(2025, 7, 30), quoted, [flow], tables='[bonds.UST]\nday_count = "30/360"')
+    monitor = LinearBooks(date(2025, 7, 30), quoted, [flow], tables='[bonds.UST]\nday_count = "30/360"')
     assert monitor.nodes()[0]["pv"] == approx(np.exp(-0.04))
 
 
 def test_a_high_mark_on_a_bonds_last_day_gives_its_simple_yield():
     bond = {"kind": "bond", "curve": "UST", "face": 100, "coupon": 0.0, "day_count": "30/360"}
     bond |= {"start": "2020-02-11", "end": "2025-02-11", "price_quote": "PX.B"}
-    (figures,) = Monitor(TODAY, {"UST.ZERO.1Y": 0.04, "PX.B": 101.0}, [bond]).analytics()
+    (figures,) = LinearBooks(TODAY, {"UST.ZERO.1Y": 0.04, "PX.B": 101.0}, [bond]).analytics()
     assert (figures["yield"], figures["treasury_yield"]) == approx([(100 / 101 - 1) * 360] * 2)

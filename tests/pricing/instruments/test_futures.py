@@ -7,7 +7,7 @@ import QuantLib as ql
 from pytest import approx
 
 from tests.support import linear, linear_quantlib
-from tests.support.linear import E3, SONIA, Monitor
+from tests.support.linear import E3, SONIA, LinearBooks
 from tests.support.linear_quantlib import Reference
 from tests.support.quantlib import SOFR, from_ql, to_ql
 
@@ -37,7 +37,7 @@ def imm(year, month):
 @pytest.mark.parametrize("shape", ["rising", "negative"])
 @pytest.mark.parametrize("year", [2025, 2027, 2032])
 def test_a_euribor_futures_convexity_is_quantlibs_hull_white_bias(shape, year):
-    monitor = Monitor(TODAY, linear.quotes(shape), [stir("ER3", f"{year}-06")], tables=CONVEXITY)
+    monitor = LinearBooks(TODAY, linear.quotes(shape), [stir("ER3", f"{year}-06")], tables=CONVEXITY)
     index, start = Reference(monitor).indices[E3], imm(year, 6)
     times = ((day - to_ql(TODAY)) / 365 for day in (start, index.maturityDate(start)))
     # QuantLib's formula accrues over model time, which has 365 days to the year.
@@ -66,7 +66,7 @@ def expected_growth(curve, start, end):
 @pytest.mark.parametrize("shape", ["rising", "negative"])
 def test_overnight_futures_convexity_matches_quadrature(shape):
     book = [stir("SR3", "2028-09"), stir("SR1", "2027-09")]
-    monitor = Monitor(TODAY, linear.quotes(shape), book, tables=CONVEXITY)
+    monitor = LinearBooks(TODAY, linear.quotes(shape), book, tables=CONVEXITY)
     curve, start, end = Reference(monitor).handles["USD-SOFR"], imm(2028, 9), imm(2028, 12)
     days = SOFR.businessDayList(ql.Date(1, 9, 2027), ql.Date(30, 9, 2027))
     compounded = (expected_growth(curve, start, end) - 1) * 360 / (end - start)
@@ -76,7 +76,7 @@ def test_overnight_futures_convexity_matches_quadrature(shape):
 
 
 def test_a_sonia_future_inside_its_period_matches_quantlib():
-    monitor = Monitor(TODAY, linear.quotes(), [stir("SO3", "2024-12")], linear.fixings(TODAY))
+    monitor = LinearBooks(TODAY, linear.quotes(), [stir("SO3", "2024-12")], linear.fixings(TODAY))
     theirs = ql.OvernightIndexFuture(Reference(monitor).indices[SONIA], imm(2024, 12), imm(2025, 3))
     assert monitor.nodes()[0]["pv"] == approx(400 * 2500 * (theirs.NPV() - 96) * 1.2391, abs=1e-4)
 
@@ -84,7 +84,7 @@ def test_a_sonia_future_inside_its_period_matches_quantlib():
 def test_futures_quotes_with_convexity_reprice():
     prices = {f"{E3}.ER3.2025-12": 97.1, f"{E3}.ER3.2026-03": 96.9, "USD-SOFR.SR3.2026-03": 96.2}
     book = [stir(*name.split(".")[1:]) for name in prices]
-    monitor = Monitor(TODAY, linear.quotes() | prices, book, tables=CONVEXITY)
+    monitor = LinearBooks(TODAY, linear.quotes() | prices, book, tables=CONVEXITY)
     assert [figures["price"] for figures in monitor.analytics()] == approx(list(prices.values()), abs=1e-10)
 
 
@@ -98,10 +98,10 @@ def test_futures_theta_is_tomorrows_value_or_the_final_settlement(today):
     book = [stir(*terms) for terms in (("ER3", "2025-03"), ("ER3", "2026-06"), ("SR3", "2024-12"))]
     book += [stir("SR1", "2025-03"), bond_future("TN", "2025-09"), bond_future("FGBL", "2025-06")]
     tables = CONVEXITY + '[bond_futures.TN]\nrepo_curve = "USD-SOFR"\n'
-    monitor = Monitor(today, quoted, book, past, tables=tables)
+    monitor = LinearBooks(today, quoted, book, past, tables=tables)
     reference = Reference(monitor)
     fixed = {name: past[name] | new for name, new in reference.fixings_until(tomorrow).items()}
-    later = [node["pv"] for node in Monitor(tomorrow, quoted, book, fixed, tables=tables).nodes()]
+    later = [node["pv"] for node in LinearBooks(tomorrow, quoted, book, fixed, tables=tables).nodes()]
     if today == date(2025, 3, 17):
         later[0] += 1e6 * (4 - 100 * fixed[E3][today]) * 1.0318
     if today == date(2025, 3, 18):
@@ -113,9 +113,9 @@ def test_futures_theta_is_tomorrows_value_or_the_final_settlement(today):
 
 def test_a_bond_futures_theta_before_delivery_ends_at_the_bonds_price_over_its_factor():
     today, delivery = date(2025, 3, 7), date(2025, 3, 10)
-    monitor = Monitor(today, linear.quotes(), [bond_future("FGBL", "2025-03", BASKET[:1])])
+    monitor = LinearBooks(today, linear.quotes(), [bond_future("FGBL", "2025-03", BASKET[:1])])
     bond = {"kind": "bond", "curve": "DBR", "face": 100, "coupon": 0.02, "start": "2024-02-15"}
-    later = Monitor(delivery, linear.quotes(), [bond | {"end": "2034-02-15"}, *monitor.instruments])
+    later = LinearBooks(delivery, linear.quotes(), [bond | {"end": "2034-02-15"}, *monitor.instruments])
     final = later.analytics()[0]["clean_price"] / monitor.analytics()[0]["conversion_factor"]
     (now,) = monitor.nodes()
     assert now["pv"] + now["theta"] == approx(10_000 * (final - 110) * 1.0318, abs=1e-5)
@@ -137,7 +137,7 @@ def test_a_bond_futures_theta_before_delivery_ends_at_the_bonds_price_over_its_f
 )
 def test_conversion_factors_equal_published_ones(contract, month, coupon, end, factor):
     quoted = {"UST.ZERO.1Y": 0.04, "DBR.ZERO.1Y": 0.04, "FX.EURUSD": 1.2}
-    monitor = Monitor(date(2004, 8, 25), quoted, [bond_future(contract, month, [(coupon, end)])])
+    monitor = LinearBooks(date(2004, 8, 25), quoted, [bond_future(contract, month, [(coupon, end)])])
     assert monitor.analytics()[0]["conversion_factor"] == factor
 
 
@@ -145,7 +145,9 @@ def test_conversion_factors_equal_published_ones(contract, month, coupon, end, f
 def test_a_eurex_factor_is_quantlibs_clean_price_at_six_percent_even_with_an_odd_first_coupon(start):
     first, end, delivery = date(start.year + 1, 2, 15), date(2035, 2, 15), ql.Date(10, 6, 2025)
     deliverable = {"coupon": 0.025, "end": end, "start": start, "first_coupon": first}
-    monitor = Monitor(TODAY, linear.quotes(), [bond_future("FGBL", "2025-06", deliverables=[deliverable])])
+    monitor = LinearBooks(
+        TODAY, linear.quotes(), [bond_future("FGBL", "2025-06", deliverables=[deliverable])]
+    )
     rules = ql.Period("1Y"), ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted, ql.DateGeneration.Backward
     schedule = ql.Schedule(to_ql(start), to_ql(end), *rules, False, to_ql(first))
     icma = ql.ActualActual(ql.ActualActual.ISMA)
@@ -162,7 +164,7 @@ def test_a_bond_future_is_the_least_of_quantlibs_forward_prices_over_factors(lev
     quoted = {"UST.ZERO.1Y": level, "USD-SOFR.OIS.1Y": level - 0.003}
     book = [bond_future("TN", "2025-09", part) for part in (basket, basket[:1], basket[1:])]
     tables = f'[bond_futures.TN]\nrepo_curve = "{repo}"\n' if repo != "UST" else ""
-    monitor = Monitor(TODAY, quoted, book, tables=tables)
+    monitor = LinearBooks(TODAY, quoted, book, tables=tables)
     (whole, *each), reference, prices = monitor.analytics(), Reference(monitor), {}
     for (coupon, end), figures in zip(basket, each, strict=True):
         bond = {"kind": "bond", "curve": "UST", "face": 100.0, "coupon": coupon, "spread": 0.0}
@@ -183,6 +185,6 @@ def test_a_bond_future_is_the_least_of_quantlibs_forward_prices_over_factors(lev
 
 def test_a_marked_bond_future_takes_its_value_from_the_quote_and_its_risk_from_the_curve():
     book = [bond_future("TN", "2025-09", price_quote="PX.TN"), bond_future("TN", "2025-09")]
-    marked, plain = Monitor(TODAY, linear.quotes() | {"PX.TN": 111.5}, book).nodes()
+    marked, plain = LinearBooks(TODAY, linear.quotes() | {"PX.TN": 111.5}, book).nodes()
     assert (marked["pv"], marked["theta"]) == approx((15_000, 0))
     assert marked["delta"] == approx(plain["delta"])

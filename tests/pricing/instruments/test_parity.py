@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from tests.support import options
-from tests.support.options import EUR, TODAY, USD, OptionDesk
+from tests.support.options import EUR, TODAY, USD, OptionBooks
 
 FEW = settings(max_examples=25)
 INDICES, LEVELS = st.sampled_from([USD, EUR]), st.floats(-0.015, 0.08)
@@ -31,7 +31,7 @@ def test_a_payer_less_a_receiver_is_the_swap(index, level, strike, volatility, d
     expiry = options.business_day(index, TODAY + timedelta(days))
     held = [options.swaption(index, expiry, f"{years}Y", strike, side) for side in ("pay", "receive")]
     quotes = sloping(index, level) | {f"{index}.SWAPTION.1Y.5Y": volatility[0]}
-    assert_difference(*OptionDesk(quotes, [*held, held[0]["swap"]], shift=volatility[1]).rows())
+    assert_difference(*OptionBooks(quotes, [*held, held[0]["swap"]], shift=volatility[1]).rows())
 
 
 @FEW
@@ -43,7 +43,7 @@ def test_a_cap_less_a_floor_is_the_swap(index, level, strike, volatility, days, 
     held = [options.cap(*terms), options.cap(*terms, "floor"), swap]
     quotes = sloping(index, level) | {f"{index}.CAP.5Y.100": volatility[0]}
     fixings = options.past_fixings(index, level)
-    assert_difference(*OptionDesk(quotes, held, fixings=fixings, shift=volatility[1]).rows())
+    assert_difference(*OptionBooks(quotes, held, fixings=fixings, shift=volatility[1]).rows())
 
 
 @FEW
@@ -53,7 +53,7 @@ def test_a_bond_call_less_a_put_is_the_forward(level, strike, reversion, volatil
     held = [options.bond_option(expiry, strike, kind) for kind in KINDS]
     forward = {"kind": "bond_forward", "bond": held[0]["bond"], "settle": expiry, "price": strike}
     model = options.hull_white("UST", reversion, volatility)
-    assert_difference(*OptionDesk(sloping("UST", level), [*held, forward], extra=model).rows())
+    assert_difference(*OptionBooks(sloping("UST", level), [*held, forward], extra=model).rows())
 
 
 @FEW
@@ -65,7 +65,7 @@ def test_a_margined_call_less_a_put_is_the_future(level, strike, volatility):
     quotes = sloping(USD, level) | {f"{USD}.CAP.5Y.100": volatility[0]}
     margined = "[futures.SR3]\nmargined_options = true"
     assert_difference(
-        *OptionDesk(quotes, [*held, held[0]["future"]], shift=volatility[1], extra=margined).rows()
+        *OptionBooks(quotes, [*held, held[0]["future"]], shift=volatility[1], extra=margined).rows()
     )
 
 
@@ -95,10 +95,10 @@ ON_FUTURE = "SR3", "2025-06", date(2025, 6, 13), 96.0
     ],
 )
 def test_bad_terms_are_rejected_with_the_cause(terms, reason):
-    (rejected,) = OptionDesk(options.curves(USD), [terms]).session.risk()["rejected"]
+    (rejected,) = OptionBooks(options.curves(USD), [terms]).session.risk()["rejected"]
     assert reason in rejected["reason"]
 
 
 def test_a_cap_with_nothing_left_to_pay_is_worth_nothing():
     held = [CAP | {"notionals": [0, 0, 0, 0]}, options.cap(USD, date(2023, 3, 3), date(2024, 3, 4), 0.04)]
-    assert OptionDesk(options.curves(USD), held).pvs() == [0, 0]
+    assert OptionBooks(options.curves(USD), held).pvs() == [0, 0]

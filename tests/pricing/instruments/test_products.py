@@ -5,7 +5,7 @@ import QuantLib as ql
 from pytest import approx
 
 from tests.support import linear
-from tests.support.linear import E3, E6, ESTR, MONTHS, NOTIONAL, SONIA, Monitor
+from tests.support.linear import E3, E6, ESTR, MONTHS, NOTIONAL, SONIA, LinearBooks
 from tests.support.linear_quantlib import Reference
 from tests.support.quantlib import SOFR, from_ql, to_ql
 
@@ -13,7 +13,7 @@ CLOSE = 1e-11 * NOTIONAL
 
 
 def monitor_on(today, shape, each, method="log_linear"):
-    return Monitor(
+    return LinearBooks(
         today, linear.quotes(shape), linear.random_book(today, each), linear.fixings(today), method
     )
 
@@ -48,7 +48,7 @@ def test_theta_is_tomorrows_value_plus_the_cash_paid(today, shape, method):
     reference = Reference(monitor)
     cash = [reference.cash(terms, tomorrow) for terms in monitor.instruments]
     fixed = {name: monitor.fixings[name] | new for name, new in reference.fixings_until(tomorrow).items()}
-    later = Monitor(tomorrow, monitor.quotes, monitor.instruments, fixed, method)
+    later = LinearBooks(tomorrow, monitor.quotes, monitor.instruments, fixed, method)
     assert sum(map(bool, cash)) >= 3
     for terms, now, then, paid in zip(monitor.instruments, monitor.nodes(), later.nodes(), cash, strict=True):
         assert now["theta"] == approx(then["pv"] + paid - now["pv"], abs=CLOSE), terms
@@ -57,7 +57,7 @@ def test_theta_is_tomorrows_value_plus_the_cash_paid(today, shape, method):
 @pytest.mark.parametrize("today", [date(2025, 2, 10), date(2025, 2, 26), date(2025, 5, 1)])
 @pytest.mark.parametrize("shape", ["rising", "negative"])
 def test_quantlib_finds_each_euribor_quote_fair_on_curves_built_without_fixings(today, shape):
-    monitor = Monitor(today, linear.quotes(shape))
+    monitor = LinearBooks(today, linear.quotes(shape))
     reference = Reference(monitor)
     spot = reference.indices[E3].valueDate(linear.TARGET.adjust(to_ql(today)))
     month_end = linear.TARGET.isEndOfMonth(spot)
@@ -90,7 +90,7 @@ def test_curves_match_quantlibs_own_bootstrap(shape, method, piecewise):
         for curve, kind in prefixes.items()
         for name, rate in linear.markets.quotes(f"{curve}.{kind}", tenors, shape).items()
     }
-    ours, theirs = Monitor(today, quoted | linear.FX, method=method).curves(), {}
+    ours, theirs = LinearBooks(today, quoted | linear.FX, method=method).curves(), {}
     ql.IndexManager.instance().clearHistories()
     ql.Settings.instance().evaluationDate = to_ql(today)
 

@@ -8,7 +8,7 @@ import QuantLib as ql
 from pytest import approx
 
 from tests.support import options
-from tests.support.options import EUR, NOTIONAL, TODAY, USD, OptionDesk, Twin
+from tests.support.options import EUR, NOTIONAL, TODAY, USD, OptionBooks, Twin
 from tests.support.quantlib import to_ql
 
 CLOSE = 1e-11 * NOTIONAL
@@ -47,7 +47,7 @@ def test_swaptions_match_quantlib(index, shape, level, volatility, shift):
     ]
     twin = Twin(quotes)
     expected = [twin.swaption(terms, volatility, shift) for terms in held]
-    assert OptionDesk(quotes, held, shift=shift).pvs() == approx(expected, abs=CLOSE)
+    assert OptionBooks(quotes, held, shift=shift).pvs() == approx(expected, abs=CLOSE)
 
 
 @INDICES
@@ -57,7 +57,7 @@ def test_new_and_seasoned_caps_floors_and_collars_match_quantlib(index, shape, l
     held, fixings = [random_cap(rng, index, level) for _ in range(30)], options.past_fixings(index, level)
     twin = Twin(quotes, fixings)
     expected = [twin.cap(terms, volatility, shift) for terms in held]
-    assert OptionDesk(quotes, held, fixings=fixings, shift=shift).pvs() == approx(expected, abs=CLOSE)
+    assert OptionBooks(quotes, held, fixings=fixings, shift=shift).pvs() == approx(expected, abs=CLOSE)
 
 
 @INDICES
@@ -75,7 +75,7 @@ def test_a_digital_is_the_limit_of_quantlibs_cap_spread(index, shape, level, vol
         )
         return 0.01 * (low - high) / 2e-7 * (1 if terms["kind"] == "cap" else -1)
 
-    ours = OptionDesk(quotes, held, fixings=fixings, shift=shift).pvs()
+    ours = OptionBooks(quotes, held, fixings=fixings, shift=shift).pvs()
     assert ours == approx([spread(terms) for terms in held], abs=1e-9 * NOTIONAL)
 
 
@@ -86,8 +86,8 @@ def test_a_digital_that_fixed_at_its_strike_pays_nothing_on_any_curve():
         for kind in ("cap", "floor")
         for size in (1e6, 7e7)
     ]
-    desk = OptionDesk(options.curves(EUR), held, fixings={EUR: {date(2024, 11, 18): 0.03}})
-    assert [desk.moved({"EUR-ESTR.ZERO.1Y": n * 1e-5}) for n in range(6)] == [[0, 0, 0, 0]] * 6
+    books = OptionBooks(options.curves(EUR), held, fixings={EUR: {date(2024, 11, 18): 0.03}})
+    assert [books.moved({"EUR-ESTR.ZERO.1Y": n * 1e-5}) for n in range(6)] == [[0, 0, 0, 0]] * 6
 
 
 @MARKETS
@@ -115,7 +115,7 @@ def test_options_on_short_rate_futures_match_quantlibs_formulas(contract, shape,
         )
         paid_up_front = twin.discount.discount(to_ql(expiry)) if index == USD else 1.0
         expected.append(10 * 250_000 * value * paid_up_front)
-    assert OptionDesk(quotes, held, shift=shift).pvs() == approx(expected, abs=CLOSE)
+    assert OptionBooks(quotes, held, shift=shift).pvs() == approx(expected, abs=CLOSE)
 
 
 @INDICES
@@ -127,5 +127,5 @@ def test_the_implied_volatility_is_the_one_that_priced_it(index):
         options.quoted_cap(index, "5Y", 0.02),
         options.quoted_cap(index, "5Y", 0.045) | {"kind": "floor", "position": "short"},
     ]
-    trades = OptionDesk(quotes, held).session.risk(by_trade=True)["trades"]
+    trades = OptionBooks(quotes, held).session.risk(by_trade=True)["trades"]
     assert [trade["implied_volatility"] for trade in trades.values()] == approx([0.0087] * 4)

@@ -9,7 +9,7 @@ from pytest import approx
 from pricing import Bond
 from pricing.conventions import Conventions
 from pricing.instruments.yields import at_yield
-from tests.support.linear import Monitor
+from tests.support.linear import LinearBooks
 
 TODAY = date(2025, 1, 6)
 TABLES = """
@@ -41,7 +41,7 @@ def simple(percent, days, basis=360):
 
 
 def priced(instrument, quotes, today=TODAY, tables=TABLES, **options):
-    return Monitor(today, quotes, [instrument], tables=tables, **options).analytics()[0]
+    return LinearBooks(today, quotes, [instrument], tables=tables, **options).analytics()[0]
 
 
 def forward_bond(today, settle, coupon, end, clean, repo, price=100.0, face=100.0, terms=""):
@@ -143,14 +143,14 @@ def test_an_fra_replicated_by_lending_for_one_quarter_and_borrowing_for_two():
             ("borrow", 0.0575, middle),
         )
     ]
-    nodes = Monitor(after(89, today), curve("CASH", {1: 1.0, 91: simple(8, 90)}), book).nodes()
+    nodes = LinearBooks(after(89, today), curve("CASH", {1: 1.0, 91: simple(8, 90)}), book).nodes()
     assert sum(node["pv"] for node in nodes) == approx(48_897.06, abs=0.005)
 
 
 def test_a_forward_rate_in_each_compounding():
     today, start, end = date(1995, 11, 1), date(1996, 1, 30), date(1996, 4, 29)
     growth = {90: (1 + 0.055 / 4) ** (4 * 90 / 365), 180: (1 + 0.05805 / 2) ** (2 * 180 / 365)}
-    built = Monitor(today, curve("CASH", growth)).curves()["CASH"]
+    built = LinearBooks(today, curve("CASH", growth)).curves()["CASH"]
     rates = [100 * built.forward_rate(start.toordinal(), end.toordinal(), n) for n in (None, 4, 2, 1)]
     assert rates == approx([5.9822, 6.0271, 6.0725, 6.1647], abs=5e-5)
 
@@ -259,7 +259,7 @@ def test_a_par_forward():
 
     def strip(rate):
         book = [terms | {"notional": 1e7, "rate": rate, "date": after(2 + 91 * n)} for n in range(1, 21)]
-        return Monitor(TODAY, quotes, book, top='currency = "CHF"', tables=CURRENCIES).analytics()
+        return LinearBooks(TODAY, quotes, book, top='currency = "CHF"', tables=CURRENCIES).analytics()
 
     at_one, at_two = (sum(leg["pv"] for leg in strip(rate)) for rate in (1, 2))
     par, with_profit = (1 + (target - at_one) / (at_two - at_one) for target in (0, 100_000))

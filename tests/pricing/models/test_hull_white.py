@@ -13,19 +13,19 @@ from scipy.optimize import brentq
 from pricing import Bond
 from pricing.models.calibration import CalibratedModel
 from tests.support import events, options, quantlib
-from tests.support.options import EUR, NOTIONAL, TODAY, USD, OptionDesk, Twin
+from tests.support.options import EUR, NOTIONAL, TODAY, USD, OptionBooks, Twin
 from tests.support.quantlib import to_ql
 
 TYPES = {"call": ql.Option.Call, "put": ql.Option.Put}
 POINTS = [("1Y", "2Y"), ("1Y", "10Y"), ("3Y", "5Y"), ("5Y", "2Y"), ("5Y", "10Y"), ("10Y", "10Y")]
 
 
-def model_of(desk, curve):
-    return desk.session.risk()["inputs"][f"{curve} model"]
+def model_of(books, curve):
+    return books.session.risk()["inputs"][f"{curve} model"]
 
 
-def numbers(desk, curve):
-    model = model_of(desk, curve)
+def numbers(books, curve):
+    model = model_of(books, curve)
     return model["mean_reversion"], model["volatility"]
 
 
@@ -65,8 +65,8 @@ def test_european_bond_options_match_jamshidians_sum_in_quantlib(shape, reversio
         held.append(options.bond_option(expiry, strike, kind, coupon, end))
         cash = strike + bond.accruedAmount(day)
         expected.append(jamshidian(model, kind, twin.years(day), cash, flows) * NOTIONAL / 100)
-    desk = OptionDesk(quotes, held, extra=options.hull_white("UST", reversion, volatility))
-    assert desk.pvs() == approx(expected, abs=1e-10 * NOTIONAL)
+    books = OptionBooks(quotes, held, extra=options.hull_white("UST", reversion, volatility))
+    assert books.pvs() == approx(expected, abs=1e-10 * NOTIONAL)
 
 
 @pytest.mark.parametrize("kind", TYPES)
@@ -98,8 +98,8 @@ def test_an_option_on_a_bond_future_matches_a_quadrature_over_its_cheapest_bond(
         *((-12, edge) if kind == "call" else (edge, 12)),
     )[0]
     held = options.future_option("ZN", "2025-06", expiry, strike, kind, deliverables=basket)
-    desk = OptionDesk(quotes, [held], extra=options.hull_white("UST", 0.05, 0.01))
-    assert desk.pvs() == approx([10_000 * value * curve.discount(years)], abs=1e-10 * NOTIONAL)
+    books = OptionBooks(quotes, [held], extra=options.hull_white("UST", 0.05, 0.01))
+    assert books.pvs() == approx([10_000 * value * curve.discount(years)], abs=1e-10 * NOTIONAL)
 
 
 def swaption_helpers(twin, volatilities):
@@ -143,8 +143,8 @@ def test_calibration_recovers_the_numbers_behind_quantlibs_swaption_prices(shape
     for helper in swaption_helpers(twin, [0.01] * len(POINTS)):
         helper.setPricingEngine(engine)
         implied.append(0.01 * helper.modelValue() / helper.marketValue())  # linear, at the money
-    desk = OptionDesk(curves | swaption_quotes(options.ESTR, implied), [], extra=extra)
-    assert numbers(desk, options.ESTR) == approx((reversion, volatility), rel=1e-5)
+    books = OptionBooks(curves | swaption_quotes(options.ESTR, implied), [], extra=extra)
+    assert numbers(books, options.ESTR) == approx((reversion, volatility), rel=1e-5)
 
 
 def test_calibration_agrees_with_quantlibs_where_no_fit_is_exact():
@@ -156,8 +156,8 @@ def test_calibration_agrees_with_quantlibs_where_no_fit_is_exact():
     model.calibrate(
         helpers, ql.LevenbergMarquardt(1e-10, 1e-12, 1e-12), ql.EndCriteria(500, 50, 1e-12, 1e-12, 1e-12)
     )
-    desk = OptionDesk(curves | swaption_quotes(options.ESTR, quoted), [], extra=extra)
-    assert numbers(desk, options.ESTR) == approx(tuple(model.params()), rel=1e-5)
+    books = OptionBooks(curves | swaption_quotes(options.ESTR, quoted), [], extra=extra)
+    assert numbers(books, options.ESTR) == approx(tuple(model.params()), rel=1e-5)
 
 
 def caplet_in_hull_white(twin, coupon, strike, a, sigma):
@@ -192,44 +192,44 @@ def test_calibration_recovers_the_numbers_behind_cap_prices(index):
         )
     curve = options.ESTR if index == EUR else USD
     chosen = [name for name in quotes if ".CAP." in name]
-    desk = OptionDesk(quotes, [], extra=f"[models.{curve}]\ncalibrate_to = {chosen}\n")
-    assert numbers(desk, curve) == approx((0.1, 0.012), rel=1e-6)
+    books = OptionBooks(quotes, [], extra=f"[models.{curve}]\ncalibrate_to = {chosen}\n")
+    assert numbers(books, curve) == approx((0.1, 0.012), rel=1e-6)
 
 
 def test_a_warm_start_ends_where_a_cold_one_does():
     rng, extra = random.Random(6), "[models.USD-SOFR]\n"
-    warm = OptionDesk(options.curves(USD) | swaption_quotes(USD, [0.01] * 6), [], extra=extra)
+    warm = OptionBooks(options.curves(USD) | swaption_quotes(USD, [0.01] * 6), [], extra=extra)
     for _ in range(25):
         level = rng.choice([0.0005, 0.005, 0.01, 0.025])
         quoted = swaption_quotes(USD, [level * rng.uniform(0.4, 1.6) for _ in POINTS])
         warm.session.send(*(events.tick(*quote) for quote in quoted.items()))
-        cold = OptionDesk(options.curves(USD) | quoted, [], extra=extra)
+        cold = OptionBooks(options.curves(USD) | quoted, [], extra=extra)
         assert numbers(warm, USD) == approx(numbers(cold, USD), abs=1e-9)
 
 
 def test_small_ticks_on_the_last_hessian_end_where_a_cold_fit_does(monkeypatch):
     rng, extra = random.Random(7), "[models.USD-SOFR]\n"
     quotes = options.curves(USD) | swaption_quotes(USD, [0.011, 0.0105, 0.01, 0.0098, 0.0093, 0.009])
-    warm = OptionDesk(quotes, [], extra=extra)
+    warm = OptionBooks(quotes, [], extra=extra)
     with monkeypatch.context() as patch:
         patch.delattr(CalibratedModel, "_solve")
         for name in rng.choices(list(quotes), k=20):
             quotes[name] += rng.uniform(-1e-5, 1e-5)
             warm.session.send(events.tick(name, quotes[name]))
-    assert numbers(warm, USD) == approx(numbers(OptionDesk(quotes, [], extra=extra), USD), abs=1e-9)
+    assert numbers(warm, USD) == approx(numbers(OptionBooks(quotes, [], extra=extra), USD), abs=1e-9)
 
 
 @pytest.mark.parametrize("names", [("CAP.3M.250", "CAP.3M.300"), ("SWAPTION.1Y.5Y", "SWAPTION.1Y.5Y.+50")])
 def test_quotes_that_differ_only_in_strike_leave_mean_reversion_at_its_default(names):
     quoted = {f"{USD}.{names[0]}": 0.01, f"{USD}.{names[1]}": 0.0102}
-    desk = OptionDesk(
+    books = OptionBooks(
         options.curves(USD) | quoted, [], extra=f"[models.{USD}]\ncalibrate_to = {list(quoted)}"
     )
-    assert numbers(desk, USD)[0] == 0.03
+    assert numbers(books, USD)[0] == 0.03
 
 
 def test_a_quote_without_time_value_leaves_the_models_trades_unpriced_and_is_named():
     quotes = options.curves(USD) | options.curves("UST") | {"USD-SOFR.CAP.1Y.2500": 0.001}
     extra = '[models.UST]\ncalibrate_to = ["USD-SOFR.CAP.1Y.2500"]\n'
-    desk = OptionDesk(quotes, [options.bond_option(date(2026, 2, 10), 98)], extra=extra)
-    assert "USD-SOFR.CAP.1Y.2500 has no time value" in str(desk.rows("incomplete")[0]["reasons"])
+    books = OptionBooks(quotes, [options.bond_option(date(2026, 2, 10), 98)], extra=extra)
+    assert "USD-SOFR.CAP.1Y.2500 has no time value" in str(books.rows("incomplete")[0]["reasons"])

@@ -8,7 +8,7 @@ from pytest import approx
 
 from streams.files.ore import quote_name
 from tests.support import events, options
-from tests.support.options import EUR, NOTIONAL, USD, OptionDesk, Twin
+from tests.support.options import EUR, NOTIONAL, USD, OptionBooks, Twin
 
 CLOSE = 1e-11 * NOTIONAL
 
@@ -37,7 +37,7 @@ def assert_repriced(quotes, names, shift=None, status="ok"):
         getattr(twin, terms["kind"])(terms, quotes[name], shift)
         for name, terms in zip(names, held, strict=True)
     ]
-    assert OptionDesk(quotes, held, shift=shift).pvs(status) == approx(expected, abs=CLOSE)
+    assert OptionBooks(quotes, held, shift=shift).pvs(status) == approx(expected, abs=CLOSE)
 
 
 @pytest.mark.parametrize("index", [USD, EUR])
@@ -71,7 +71,7 @@ def test_the_cube_is_linear_between_quotes_and_flat_beyond_them(expiry, tenor, o
     quotes = options.curves(USD) | {f"{USD}.SWAPTION.{name}": value for name, value in quoted.items()}
     twin = Twin(quotes)
     terms = options.swaption(USD, expiry, tenor, forward(twin, USD, expiry, tenor) + offset)
-    assert OptionDesk(quotes, [terms]).pvs() == approx([twin.swaption(terms, expected)], abs=CLOSE)
+    assert OptionBooks(quotes, [terms]).pvs() == approx([twin.swaption(terms, expected)], abs=CLOSE)
 
 
 @pytest.mark.parametrize("index", [USD, EUR])
@@ -92,10 +92,10 @@ def test_a_cap_that_shorter_ones_contradict_is_left_out_and_named_until_it_is_co
     quoted = {f"{USD}.CAP.4Y.400": 0.012, f"{USD}.CAP.5Y.400": 0.004, f"{USD}.CAP.7Y.400": 0.011}
     quotes = options.curves(USD) | quoted
     assert_repriced(quotes, [f"{USD}.CAP.4Y.400", f"{USD}.CAP.7Y.400"], status="stale")
-    desk = OptionDesk(quotes, [options.quoted_cap(USD, "5Y", 0.04)])
-    assert f"{USD}.CAP.5Y.400" in str(desk.rows("stale")[0]["reasons"])
-    desk.session.send(events.tick(f"{USD}.CAP.5Y.400", 0.0115))
-    assert desk.pvs() == approx([Twin(quotes).cap(options.quoted_cap(USD, "5Y", 0.04), 0.0115)], abs=CLOSE)
+    books = OptionBooks(quotes, [options.quoted_cap(USD, "5Y", 0.04)])
+    assert f"{USD}.CAP.5Y.400" in str(books.rows("stale")[0]["reasons"])
+    books.session.send(events.tick(f"{USD}.CAP.5Y.400", 0.0115))
+    assert books.pvs() == approx([Twin(quotes).cap(options.quoted_cap(USD, "5Y", 0.04), 0.0115)], abs=CLOSE)
 
 
 def test_an_option_on_a_future_takes_the_volatility_of_the_caplet_that_starts_at_its_expiry():
@@ -104,15 +104,15 @@ def test_an_option_on_a_future_takes_the_volatility_of_the_caplet_that_starts_at
         options.future_option("SR3", "2026-03", date(2026, 3, 13), 96.0),
         options.cap(USD, date(2026, 3, 18), date(2026, 6, 17), 0.04),
     ]
-    option, caplet = OptionDesk(quotes, held).session.risk(by_trade=True)["trades"].values()
+    option, caplet = OptionBooks(quotes, held).session.risk(by_trade=True)["trades"].values()
     assert option["implied_volatility"] == approx(caplet["implied_volatility"])
 
 
 @pytest.mark.parametrize("quote", ["SWAPTION.1Y.5Y", "CAP.5Y.100"])
 def test_a_forward_below_a_lognormal_shift_makes_the_book_stale(quote):
     quotes = options.curves(USD, "negative") | {f"{USD}.{quote}": 0.2}
-    desk = OptionDesk(quotes, [options.quoted_cap(USD, "5Y", 0.01)], shift=0.001)
-    assert "larger shift" in str(desk.rows("stale")[0]["reasons"])
+    books = OptionBooks(quotes, [options.quoted_cap(USD, "5Y", 0.01)], shift=0.001)
+    assert "larger shift" in str(books.rows("stale")[0]["reasons"])
 
 
 @pytest.fixture(scope="module")
@@ -151,8 +151,8 @@ def test_hull_white_finds_the_least_error_on_the_real_quotes(real, index, kind):
         extra += f"calibrate_to = {list(quoted)}"
 
     def fit(given=""):
-        desk = OptionDesk(curves | quoted, [], extra=f"{extra}\n{given}")
-        model = desk.session.risk()["inputs"][f"{curve} model"]
+        books = OptionBooks(curves | quoted, [], extra=f"{extra}\n{given}")
+        model = books.session.risk()["inputs"][f"{curve} model"]
         return model, sum(error**2 for error in model["price_errors"].values())
 
     model, least = fit()

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from tests.support import linear
-from tests.support.linear import E3, E6, ESTR, Monitor
+from tests.support.linear import E3, E6, ESTR, LinearBooks
 
 TODAY = date(2025, 2, 10)
 ER3 = f"{E3}.ER3.2025-12"
@@ -39,7 +39,7 @@ def monitor(request):
     quoted = linear.quotes(shape) | {ER3: 97.2 if shape == "rising" else 100.4}
     tables = CONVEXITY + '[bond_futures.TN]\nrepo_curve = "USD-SOFR"\n'
     book = linear.random_book(TODAY, 3) + FUTURES
-    return Monitor(TODAY, quoted, book, linear.fixings(TODAY), method, tables=tables)
+    return LinearBooks(TODAY, quoted, book, linear.fixings(TODAY), method, tables=tables)
 
 
 def bumped(monitor, names):
@@ -87,7 +87,9 @@ def test_a_parent_node_sums_its_books_in_the_reporting_currency(monitor):
 def test_reporting_in_euros_divides_every_figure_by_the_euros_price():
     book = [terms for terms in linear.random_book(TODAY, 2) if not terms["kind"].startswith("fx")]
     dollars, euros = (
-        Monitor(TODAY, linear.quotes(), book, linear.fixings(TODAY), top=f'currency = "{currency}"').nodes()
+        LinearBooks(
+            TODAY, linear.quotes(), book, linear.fixings(TODAY), top=f'currency = "{currency}"'
+        ).nodes()
         for currency in ("USD", "EUR")
     )
     for figure in (["pv"], ["dv01"], ["gamma"], ["theta"], ["delta", f"{ESTR}.OIS.5Y"], ["key_rate", "5Y"]):
@@ -100,7 +102,7 @@ def test_the_spot_date_is_the_same_whichever_currency_reports():
     forward = {"kind": "fx_forward", "pair": "EURUSD", "side": "buy", "notional": 1e6, "rate": 1.0}
     book = [forward | {"date": "2026-02-18"}]
     dollars, euros = (
-        Monitor(today, linear.quotes(), book, top=f'currency = "{currency}"').analytics()[0]["forward"]
+        LinearBooks(today, linear.quotes(), book, top=f'currency = "{currency}"').analytics()[0]["forward"]
         for currency in ("USD", "EUR")
     )
     assert euros == approx(dollars, abs=1e-13)
@@ -119,5 +121,7 @@ def test_the_canadian_dollar_settles_next_day_against_the_us_dollar_alone(pair, 
     quotes, end = {f"FX.{pair}": 1.4, f"{curve}.ZERO.2Y": 0.05, "CAD.ZERO.2Y": 0.02}, date(2026, 2, 18)
     book = [{"kind": "fx_forward", "pair": pair, "side": "buy", "notional": 1e6, "rate": 1.3, "date": end}]
     for currency in (pair[:3], pair[3:]):
-        (figures,) = Monitor(today, quotes, book, top=f'currency = "{currency}"', tables=tables).analytics()
+        (figures,) = LinearBooks(
+            today, quotes, book, top=f'currency = "{currency}"', tables=tables
+        ).analytics()
         assert figures["forward"] == approx(1.4 * np.exp(-0.03 * (end - spot).days / 365), abs=1e-12)

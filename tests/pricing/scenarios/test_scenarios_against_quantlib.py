@@ -9,7 +9,7 @@ from pricing import Swap, Swaption
 from pricing.scenarios.moves import QuoteMoves
 from pricing.statistics.tails import var_es
 from tests.support import markets, quantlib
-from tests.support.scenario_books import TODAY, Desk, config_of, position
+from tests.support.scenario_books import TODAY, BookFactory, config_of, position
 
 SOFR = markets.quotes("USD-SOFR.OIS", markets.OIS_TENORS)
 PAR = markets.quotes("UST.PAR", markets.PAR_TENORS)
@@ -22,14 +22,14 @@ VOLS = {
 DAYS = 110  # so that the 95% tail holds five and a half
 
 
-def assert_as_in_quantlib(desk, instruments, reprice):
+def assert_as_in_quantlib(factory, instruments, reprice):
     """Simulated days, then three stresses: up, down and a twist."""
-    names = tuple(desk.quotes)
+    names = tuple(factory.quotes)
     stresses = [np.full(len(names), 300.0), np.full(len(names), -75.0), np.linspace(-60, 90, len(names))]
-    moves = QuoteMoves(names, np.vstack([desk.random_moves(DAYS).changes, stresses]))
+    moves = QuoteMoves(names, np.vstack([factory.random_moves(DAYS).changes, stresses]))
     today = reprice(dict.fromkeys(names, 0.0))
     expected = np.array([reprice(dict(zip(names, row, strict=True))) - today for row in moves.changes])
-    (pnl,) = desk.run({str(n): position(held) for n, held in enumerate(instruments)}, moves).pnl
+    (pnl,) = factory.run({str(n): position(held) for n, held in enumerate(instruments)}, moves).pnl
     np.testing.assert_allclose(pnl, expected, rtol=1e-8, atol=1e-3)
     losses = sorted(-expected[:DAYS], reverse=True)
     assert losses[5] > 1000
@@ -50,7 +50,7 @@ def test_swaps():
         reference.bump(basis_points)
         return sum(swap.NPV() for swap in built)
 
-    assert_as_in_quantlib(Desk(config_of(SOFR), SOFR, {"USD-SOFR": fixings}), swaps, reprice)
+    assert_as_in_quantlib(BookFactory(config_of(SOFR), SOFR, {"USD-SOFR": fixings}), swaps, reprice)
 
 
 def test_bonds():
@@ -62,7 +62,7 @@ def test_bonds():
         reference.bump(basis_points)
         return sum(size * reference.legs_pv([flows]) for size, flows in built)
 
-    assert_as_in_quantlib(Desk(config_of(PAR), PAR), bonds, reprice)
+    assert_as_in_quantlib(BookFactory(config_of(PAR), PAR), bonds, reprice)
 
 
 def test_swaptions():
@@ -98,4 +98,4 @@ def test_swaptions():
         signs = (1 if option.position == "long" else -1 for option in options)
         return sum(sign * option.NPV() for sign, option in zip(signs, built, strict=True))
 
-    assert_as_in_quantlib(Desk(config_of(SOFR | VOLS), SOFR | VOLS), options, reprice)
+    assert_as_in_quantlib(BookFactory(config_of(SOFR | VOLS), SOFR | VOLS), options, reprice)

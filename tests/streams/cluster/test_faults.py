@@ -216,8 +216,8 @@ def test_a_worker_cut_off_from_redis_gives_up_its_work(cluster):
 
 def test_a_rebuild_restores_the_workflow_and_the_audit_trail_with_the_documented_acl(cluster):
     (rule,) = re.findall(r"`(~curvewatch:.*?)`", (ROOT / "docs/guides/cluster.md").read_text())
-    rights = rule.replace("curvewatch", cluster.name).split()
-    cluster.command("ACL", "SETUSER", "worker", "on", ">test-password", *rights)
+    permissions = rule.replace("curvewatch", cluster.name).split()
+    cluster.command("ACL", "SETUSER", "worker", "on", ">test-password", *permissions)
     env = os.environ | {"CURVEWATCH_REDIS_USERNAME": "worker", "CURVEWATCH_REDIS_PASSWORD": "test-password"}
     worker = cluster.worker(CONFIG + HEDGES + USERS, headers=as_user("risk"), env=env)
     for events in ([*market(), swap("T", 150)], market("2025-02-11"), [swap("U", 1)]):

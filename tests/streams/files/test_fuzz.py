@@ -26,7 +26,7 @@ from streams.files.layout import Options
 from streams.files.merge import read_files
 from streams.files.numbers import NumberParser, parse_32nds
 from streams.files.source import Source
-from tests.streams.files.test_blotters import KINDS, table
+from tests.streams.files.blotter.test_blotters import KINDS, table
 from tests.streams.files.test_forms import SAMPLES
 from tests.support.events import swap, tick
 

@@ -161,10 +161,10 @@ def test_a_run_follows_the_volatilities(size, share):
 )
 def test_a_run_that_the_market_has_left_far_behind_is_stale(names, size, stale):
     book = calibrated()
-    rights, run = book.replay._shard.book.early_exercise, run_of(book)
+    early_exercise, run = book.replay._shard.book.early_exercise, run_of(book)
     book.move(dict.fromkeys(names, size))
-    rights.accept({"it": (rights.held["it"][0], run)})
-    (state,) = rights.states(market_of(book), book.replay.settings.columns, 25.0, None)
+    early_exercise.accept({"it": (early_exercise.held["it"][0], run)})
+    (state,) = early_exercise.states(market_of(book), book.replay.settings.columns, 25.0, None)
     assert state.stale == stale
 
 

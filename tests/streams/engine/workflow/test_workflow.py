@@ -29,7 +29,7 @@ def at(minute, shift=0.0):
     return market(shift=shift, time=f"2025-02-10T{14 + minute // 60}:{minute % 60:02}:00Z")
 
 
-class Desk:
+class WorkflowDriver:
     """The pipeline with its workflow, as the live coordinator drives it."""
 
     def __init__(self, config=CONFIG, stored=None):
@@ -72,78 +72,82 @@ class Desk:
 
 
 @pytest.fixture
-def desk():
-    made = Desk()
+def driver():
+    made = WorkflowDriver()
     made.send(*at(0), swap("T", 100))
     made.send(swap("small", 1), swap("big", 50))
     return made
 
 
-def test_an_episode_opens_peaks_is_acknowledged_and_closes(desk):
-    (opened,) = desk.listed("breaches")
+def test_an_episode_opens_peaks_is_acknowledged_and_closes(driver):
+    (opened,) = driver.listed("breaches")
     assert (opened["cause"]["kind"], [trade["id"] for trade in opened["cause"]["trades"]]) == (
         "trade",
         ["big", "small"],
     )
-    assert opened["cause"]["trades"][0]["change"] == approx(desk.session.node()["dv01"] * 50 / 151)
-    desk.send(*at(1, -0.004))
-    peak = desk.session.limit()["utilisation"]
-    desk.send(*at(2))
-    desk.act(Acknowledge(opened["id"], by="one", reason="hedging"))
-    assert desk.send(*at(30)) == []  # no escalation
-    desk.send(cancel("big"))
-    (closed,) = desk.listed("breaches")
+    assert opened["cause"]["trades"][0]["change"] == approx(driver.session.node()["dv01"] * 50 / 151)
+    driver.send(*at(1, -0.004))
+    peak = driver.session.limit()["utilisation"]
+    driver.send(*at(2))
+    driver.act(Acknowledge(opened["id"], by="one", reason="hedging"))
+    assert driver.send(*at(30)) == []  # no escalation
+    driver.send(cancel("big"))
+    (closed,) = driver.listed("breaches")
     assert (closed["peak_utilisation"], closed["peak_time"], closed["closed"]) == (
         peak,
         "2025-02-10T14:01:00Z",
         "2025-02-10T14:30:00Z",
     )
     assert closed["acknowledged"] == {"by": "one", "time": "2025-02-10T14:02:00Z", "reason": "hedging"}
-    assert desk.actions == ["limit_added", "breach_opened", "breach_acknowledged", "breach_closed"]
+    assert driver.actions == ["limit_added", "breach_opened", "breach_acknowledged", "breach_closed"]
 
 
 def test_the_market_is_the_cause_if_it_would_have_breached_without_the_trade():
-    desk = Desk()
-    desk.send(*at(0), swap("T", 121))
-    desk.send(*at(1, -0.004), swap("tiny", 0.01))
-    cause = desk.listed("breaches")[0]["cause"]
+    driver = WorkflowDriver()
+    driver.send(*at(0), swap("T", 121))
+    driver.send(*at(1, -0.004), swap("tiny", 0.01))
+    cause = driver.listed("breaches")[0]["cause"]
     assert (cause["kind"], "USD-SOFR.OIS.10Y" in cause["text"]) == ("market", True)
 
 
-def test_a_breach_that_is_left_is_escalated_once(desk):
-    assert desk.send(*at(14)) == []
-    (alert,) = desk.send(*at(15))
+def test_a_breach_that_is_left_is_escalated_once(driver):
+    assert driver.send(*at(14)) == []
+    (alert,) = driver.send(*at(15))
     assert (alert["kind"], alert["limit"], alert["state"]) == ("escalation", "usd-dv01", "breach")
-    assert desk.send(*at(45)) == []
+    assert driver.send(*at(45)) == []
 
 
-def test_an_increase_needs_another_person_and_expires_by_itself(desk):
-    asked = desk.act(AskIncrease("usd-dv01", size=160_000, hours=1, by="One", reason="a client's roll"))
-    assert desk.session.limit()["state"] == "breach"
+def test_an_increase_needs_another_person_and_expires_by_itself(driver):
+    asked = driver.act(AskIncrease("usd-dv01", size=160_000, hours=1, by="One", reason="a client's roll"))
+    assert driver.session.limit()["state"] == "breach"
     with pytest.raises(Refusal, match="nobody approves their own"):
-        desk.act(DecideIncrease(asked.id, "approve", by="one"))
-    desk.act(DecideIncrease(asked.id, "approve", by="two"))
-    assert (desk.session.limit()["state"], desk.session.limit()["max"], desk.proposals) == ("ok", 160_000, ())
-    assert desk.send(*at(59)) == []
-    assert [alert["state"] for alert in desk.send(*at(60))] == ["breach"]
-    assert desk.listed("breaches")[0]["cause"]["kind"] == "limit"
-    desk.raise_limit(170_000)  # the expired one is not in the way
-    assert [held["status"] for held in desk.listed("increases")] == ["approved", "expired"]
+        driver.act(DecideIncrease(asked.id, "approve", by="one"))
+    driver.act(DecideIncrease(asked.id, "approve", by="two"))
+    assert (driver.session.limit()["state"], driver.session.limit()["max"], driver.proposals) == (
+        "ok",
+        160_000,
+        (),
+    )
+    assert driver.send(*at(59)) == []
+    assert [alert["state"] for alert in driver.send(*at(60))] == ["breach"]
+    assert driver.listed("breaches")[0]["cause"]["kind"] == "limit"
+    driver.raise_limit(170_000)  # the expired one is not in the way
+    assert [held["status"] for held in driver.listed("increases")] == ["approved", "expired"]
 
 
-def test_an_increase_does_not_outlive_the_limit_that_it_raised(desk):
-    desk.raise_limit()
-    desk.engine.use_limits(settings(CONFIG.replace("100000", "50000")))
-    desk.send()
-    assert (desk.session.limit()["max"], desk.listed("increases")[0]["status"]) == (50_000, "ended")
-    assert "limit_changed" in desk.actions
+def test_an_increase_does_not_outlive_the_limit_that_it_raised(driver):
+    driver.raise_limit()
+    driver.engine.use_limits(settings(CONFIG.replace("100000", "50000")))
+    driver.send()
+    assert (driver.session.limit()["max"], driver.listed("increases")[0]["status"]) == (50_000, "ended")
+    assert "limit_changed" in driver.actions
 
 
 def test_an_increase_of_one_bucket_leaves_the_others():
-    desk = Desk(CONFIG.replace('"dv01"', '"key_rate"'))
-    desk.send(*at(0))
-    desk.raise_limit(bucket="10Y")
-    assert [row["max"] for row in desk.session.risk()["limits"]] == [100_000, 100_000, 150_000, 100_000]
+    driver = WorkflowDriver(CONFIG.replace('"dv01"', '"key_rate"'))
+    driver.send(*at(0))
+    driver.raise_limit(bucket="10Y")
+    assert [row["max"] for row in driver.session.risk()["limits"]] == [100_000, 100_000, 150_000, 100_000]
 
 
 @pytest.mark.parametrize(
@@ -160,119 +164,126 @@ def test_an_increase_of_one_bucket_leaves_the_others():
         ({"size": 2e5, "limit": "usd-dv1"}, "usd-dv01"),
     ],
 )
-def test_a_bad_request_for_an_increase_changes_nothing(desk, terms, message):
+def test_a_bad_request_for_an_increase_changes_nothing(driver, terms, message):
     with pytest.raises(Refusal, match=message):
-        desk.act(AskIncrease(**{"limit": "usd-dv01", "reason": "why"} | terms))
-    assert desk.listed("increases") == []
+        driver.act(AskIncrease(**{"limit": "usd-dv01", "reason": "why"} | terms))
+    assert driver.listed("increases") == []
 
 
-def test_accepting_orders_but_never_trades_and_the_risk_is_not_hedged_twice(desk):
-    (proposal,) = desk.proposals
-    order = desk.act(DecideProposal(proposal.id, "accept", by="one"))
-    assert (order.trades, desk.session.limit()["state"], desk.proposals) == (proposal.trades, "breach", ())
+def test_accepting_orders_but_never_trades_and_the_risk_is_not_hedged_twice(driver):
+    (proposal,) = driver.proposals
+    order = driver.act(DecideProposal(proposal.id, "accept", by="one"))
+    assert (order.trades, driver.session.limit()["state"], driver.proposals) == (
+        proposal.trades,
+        "breach",
+        (),
+    )
     with pytest.raises(Refusal, match="one has accepted it already"):
-        desk.act(DecideProposal(proposal.id, "dismiss", by="two"))
-    desk.send(swap("more", 40))
-    (extra,) = desk.proposals
+        driver.act(DecideProposal(proposal.id, "dismiss", by="two"))
+    driver.send(swap("more", 40))
+    (extra,) = driver.proposals
     assert (extra.details["assumes"], extra.cost) == ([order.id], approx(0.25 * 40 * 820, rel=0.1))
-    desk.send(*as_json(order.trades))
-    desk.send(*as_json(desk.proposals[0].trades))
-    assert (desk.listed("orders")[0]["status"], desk.session.limit()["utilisation"]) == (
+    driver.send(*as_json(order.trades))
+    driver.send(*as_json(driver.proposals[0].trades))
+    assert (driver.listed("orders")[0]["status"], driver.session.limit()["utilisation"]) == (
         "filled",
         approx(0.75, abs=0.015),
     )
 
 
-def test_an_order_ends_when_the_desk_deals_in_its_own_way_or_not_at_all(desk):
-    desk.act(DecideProposal(desk.proposals[0].id, "accept"))
-    desk.send(*at(60))
-    assert (desk.listed("orders")[0]["status"], len(desk.proposals)) == ("lapsed", 1)
-    desk.act(DecideProposal(desk.proposals[0].id, "accept"))
-    desk.send(swap("the desk's own id", -10, "firm/usd/hedges"))
-    assert (desk.listed("orders")[0]["status"], desk.proposals[0].details["assumes"]) == ("filled", [])
+def test_an_order_ends_when_the_desk_deals_in_its_own_way_or_not_at_all(driver):
+    driver.act(DecideProposal(driver.proposals[0].id, "accept"))
+    driver.send(*at(60))
+    assert (driver.listed("orders")[0]["status"], len(driver.proposals)) == ("lapsed", 1)
+    driver.act(DecideProposal(driver.proposals[0].id, "accept"))
+    driver.send(swap("the desk's own id", -10, "firm/usd/hedges"))
+    assert (driver.listed("orders")[0]["status"], driver.proposals[0].details["assumes"]) == ("filled", [])
 
 
-def test_a_dismissed_proposal_stays_away_until_the_risk_changes_materially(desk):
-    desk.act(DecideProposal(desk.proposals[0].id, "dismiss", by="one"))
-    desk.send(*at(1, 0.0001), swap("tiny", 0.1))
-    assert desk.proposals == ()
-    desk.send(swap("more", 40))
-    assert len(desk.proposals) == 1
+def test_a_dismissed_proposal_stays_away_until_the_risk_changes_materially(driver):
+    driver.act(DecideProposal(driver.proposals[0].id, "dismiss", by="one"))
+    driver.send(*at(1, 0.0001), swap("tiny", 0.1))
+    assert driver.proposals == ()
+    driver.send(swap("more", 40))
+    assert len(driver.proposals) == 1
 
 
-def test_everything_survives_a_restart(desk):
-    desk.act(Acknowledge(desk.listed("breaches")[0]["id"], by="one", reason="seen"))
-    desk.act(DecideProposal(desk.proposals[0].id, "accept", by="one"))
-    desk.raise_limit(110_000, hours=1)
-    again = Desk(stored=desk.stored)
+def test_everything_survives_a_restart(driver):
+    driver.act(Acknowledge(driver.listed("breaches")[0]["id"], by="one", reason="seen"))
+    driver.act(DecideProposal(driver.proposals[0].id, "accept", by="one"))
+    driver.raise_limit(110_000, hours=1)
+    again = WorkflowDriver(stored=driver.stored)
     assert again.send() == []
     assert (as_json(again.workflow.report()), again.actions) == (
-        as_json(desk.workflow.report()),
-        desk.actions,
+        as_json(driver.workflow.report()),
+        driver.actions,
     )
     assert (again.session.limit()["max"], again.proposals) == (110_000, ())
-    assert again.ask(ReadDay())["peaks"] == desk.ask(ReadDay())["peaks"]
+    assert again.ask(ReadDay())["peaks"] == driver.ask(ReadDay())["peaks"]
     again.send(*at(61))
     assert again.session.limit()["max"] == 100_000
 
 
-def test_a_past_days_record_has_its_closing_figures_peaks_and_breaches(desk):
-    desk.send(*at(5, -0.004))
-    peak = desk.session.limit()["utilisation"]
-    desk.send(*at(20), cancel("big"))
-    desk.send(*at(21), swap("bad", 1, rate=4))
-    desk.send(*at(22), cancel("bad"))
-    dv01 = desk.session.node()["dv01"]
-    series = desk.ask(ReadUtilisation())["limits"]["usd-dv01"]
+def test_a_past_days_record_has_its_closing_figures_peaks_and_breaches(driver):
+    driver.send(*at(5, -0.004))
+    peak = driver.session.limit()["utilisation"]
+    driver.send(*at(20), cancel("big"))
+    driver.send(*at(21), swap("bad", 1, rate=4))
+    driver.send(*at(22), cancel("bad"))
+    dv01 = driver.session.node()["dv01"]
+    series = driver.ask(ReadUtilisation())["limits"]["usd-dv01"]
     assert (max(filter(None, series)), series[-2]) == (approx(peak, abs=1e-4), None)
-    desk.send(day("2025-02-11"), tick("UST.PAR.2Y", 0.043))
-    past, today = desk.ask(ReadDay(date(2025, 2, 10))), desk.ask(ReadDay())
+    driver.send(day("2025-02-11"), tick("UST.PAR.2Y", 0.043))
+    past, today = driver.ask(ReadDay(date(2025, 2, 10))), driver.ask(ReadDay())
     assert (past["final"], past["nodes"]["firm/usd"]["dv01"], len(past["breaches"])) == (True, dv01, 1)
     assert (past["peaks"][0]["utilisation"], past["peaks"][0]["time"]) == (peak, "2025-02-10T14:05:00Z")
     assert (today["final"], today["breaches"], today["peaks"][0]["utilisation"] < 1) == (False, [], True)
 
 
-def test_filling_one_order_leaves_another_open(desk):
-    first = desk.act(DecideProposal(desk.proposals[0].id, "accept"))
-    desk.send(swap("more", 100))
-    desk.act(DecideProposal(desk.proposals[0].id, "accept"))
-    desk.send(*as_json(first.trades))
-    assert ([order["status"] for order in desk.listed("orders")], desk.proposals) == (["open", "filled"], ())
+def test_filling_one_order_leaves_another_open(driver):
+    first = driver.act(DecideProposal(driver.proposals[0].id, "accept"))
+    driver.send(swap("more", 100))
+    driver.act(DecideProposal(driver.proposals[0].id, "accept"))
+    driver.send(*as_json(first.trades))
+    assert ([order["status"] for order in driver.listed("orders")], driver.proposals) == (
+        ["open", "filled"],
+        (),
+    )
 
 
 def test_missing_data_does_not_close_an_episode():
-    desk = Desk(CONFIG.replace('"dv01"', '"delta"'))
-    desk.send(*at(0), swap("T", 150))
-    desk.send(tick("USD-SOFR.OIS.10Y", None))
-    desk.send(tick("USD-SOFR.OIS.10Y", 0.04))
-    assert [held["closed"] for held in desk.listed("breaches")] == [None]
+    driver = WorkflowDriver(CONFIG.replace('"dv01"', '"delta"'))
+    driver.send(*at(0), swap("T", 150))
+    driver.send(tick("USD-SOFR.OIS.10Y", None))
+    driver.send(tick("USD-SOFR.OIS.10Y", 0.04))
+    assert [held["closed"] for held in driver.listed("breaches")] == [None]
 
 
-def test_an_expiry_is_the_cause_though_a_helpful_trade_came_with_it(desk):
-    desk.raise_limit(160_000, hours=1)
-    desk.send(*at(60), swap("good", -1))
-    assert desk.listed("breaches")[0]["cause"]["kind"] == "limit"
+def test_an_expiry_is_the_cause_though_a_helpful_trade_came_with_it(driver):
+    driver.raise_limit(160_000, hours=1)
+    driver.send(*at(60), swap("good", -1))
+    assert driver.listed("breaches")[0]["cause"]["kind"] == "limit"
 
 
-def test_a_proposal_does_not_outlive_its_rule(desk):
-    desk.engine.use_limits(settings(CONFIG.replace("usd/hedges", "usd/macro")))
-    desk.send()
-    assert {trade.book for trade in desk.proposals[0].trades} == {"firm/usd/macro"}
+def test_a_proposal_does_not_outlive_its_rule(driver):
+    driver.engine.use_limits(settings(CONFIG.replace("usd/hedges", "usd/macro")))
+    driver.send()
+    assert {trade.book for trade in driver.proposals[0].trades} == {"firm/usd/macro"}
 
 
-def test_undoing_a_mistaken_day_keeps_the_peak_and_ends_what_was_agreed_on_it(desk):
-    desk.send(cancel("big"))
-    peaks = desk.ask(ReadDay())["peaks"]
-    desk.send(day("2025-02-11"))
-    desk.raise_limit(hours=1)
-    desk.send(day("2025-02-10"))
-    assert (desk.ask(ReadDay())["peaks"], desk.session.limit()["max"]) == (peaks, 100_000)
+def test_undoing_a_mistaken_day_keeps_the_peak_and_ends_what_was_agreed_on_it(driver):
+    driver.send(cancel("big"))
+    peaks = driver.ask(ReadDay())["peaks"]
+    driver.send(day("2025-02-11"))
+    driver.raise_limit(hours=1)
+    driver.send(day("2025-02-10"))
+    assert (driver.ask(ReadDay())["peaks"], driver.session.limit()["max"]) == (peaks, 100_000)
 
 
-def test_a_day_that_ends_while_the_monitor_is_down_keeps_its_last_figures(desk):
-    desk.send(*at(1))
-    again = Desk(stored=desk.stored)
+def test_a_day_that_ends_while_the_monitor_is_down_keeps_its_last_figures(driver):
+    driver.send(*at(1))
+    again = WorkflowDriver(stored=driver.stored)
     again.send(day("2025-02-11"))
     assert again.ask(ReadDay(date(2025, 2, 10)))["nodes"]["firm"]["dv01"] == approx(
-        desk.session.node()["dv01"]
+        driver.session.node()["dv01"]
     )

@@ -38,11 +38,11 @@ FED = ql.UnitedStates(ql.UnitedStates.FederalReserve)
 ACT360, THIRTY = ql.Actual360(), DAY_COUNTS["30/360"]
 
 
-class Desk:
+class TwinValuer:
     def __init__(self):
         vols = [f"{E6}.SWAPTION.1Y.5Y"]
         tables = f"[vols.{E6}]\nquotes = {vols}\n[models.{ESTR}]\nmean_reversion = 0.03\nvolatility = 0.01\n"
-        self.monitor = linear.Monitor(TODAY, linear.quotes(), fixed=linear.fixings(TODAY), tables=tables)
+        self.monitor = linear.LinearBooks(TODAY, linear.quotes(), fixed=linear.fixings(TODAY), tables=tables)
         self.monitor.session.send(events.tick(vols[0], VOL))
         self.reference, self._version = Reference(self.monitor), 0
         self.indices = self.reference.indices
@@ -69,8 +69,8 @@ class Desk:
 
 
 @pytest.fixture(scope="module")
-def desk():
-    return Desk()
+def valuer():
+    return TwinValuer()
 
 
 def schedule(start, end, every, calendar=TARGET, rule=ql.ModifiedFollowing, first=None, last=None, **terms):
@@ -97,7 +97,7 @@ def test_an_ordinary_swap_is_the_plain_one_from_either_side():
     assert instrument(swap(), party="Fund") == plain.times(-1)
 
 
-def test_a_seasoned_swap_with_steps_and_joint_unadjusted_dates(desk):
+def test_a_seasoned_swap_with_steps_and_joint_unadjusted_dates(valuer):
     term, joint = {"start": "2023-12-26", "end": "2029-12-26"}, ql.JointCalendar(TARGET, LONDON)
     product = euro_swap(
         {"rate": (0.02, {"2026-12-26": 0.03}), "rule": "NONE", "notional": (SIZE, {"2027-12-26": 4e6})},
@@ -110,10 +110,10 @@ def test_a_seasoned_swap_with_steps_and_joint_unadjusted_dates(desk):
     )
     fixed = schedule(*term.values(), "1Y", joint, ql.Unadjusted)
     fixed = fixed_leg(fixed, [0.02] * 3 + [0.03], [SIZE] * 4 + [4e6], calendar=joint)
-    floats = desk.ibor(
+    floats = valuer.ibor(
         schedule(*term.values(), "6M", joint), E6, [SIZE] * 7 + [4e6], spreads=[0.001] * 3 + [0.002]
     )
-    assert desk.ours(product) == close_to(desk.theirs(floats) - desk.theirs(fixed))
+    assert valuer.ours(product) == close_to(valuer.theirs(floats) - valuer.theirs(fixed))
 
 
 @pytest.mark.parametrize(
@@ -140,12 +140,14 @@ def test_a_seasoned_swap_with_steps_and_joint_unadjusted_dates(desk):
         ),
     ],
 )
-def test_stubs_and_rolls(desk, start, end, stated, roll, terms):
+def test_stubs_and_rolls(valuer, start, end, stated, roll, terms):
     product, dates = (
         euro_swap(start=start, end=end, every="6M", dates=stated, roll=roll),
         schedule(start, end, "6M", **terms),
     )
-    assert desk.ours(product) == close_to(desk.theirs(desk.ibor(dates)) - desk.theirs(fixed_leg(dates)))
+    assert valuer.ours(product) == close_to(
+        valuer.theirs(valuer.ibor(dates)) - valuer.theirs(fixed_leg(dates))
+    )
 
 
 def stubbed(stub, start="2025-04-03"):
@@ -161,31 +163,34 @@ def on_tenors(*tenors):
 
 
 @pytest.mark.parametrize("start", ["2025-04-03", "2024-10-03"])
-def test_a_stub_takes_its_agreed_rate_or_is_interpolated_by_days(desk, start):
-    first = ql.as_floating_rate_coupon(desk.ibor(schedule(start, "2028-08-21", "6M"))[0])
-    short, long = (desk.indices[name] for name in (E3, E6))
+def test_a_stub_takes_its_agreed_rate_or_is_interpolated_by_days(valuer, start):
+    first = ql.as_floating_rate_coupon(valuer.ibor(schedule(start, "2028-08-21", "6M"))[0])
+    short, long = (valuer.indices[name] for name in (E3, E6))
     days = [index.maturityDate(first.accrualStartDate()) for index in (short, long)]
     weight = (first.accrualEndDate() - days[0]) / (days[1] - days[0])
     rates = [index.fixing(first.fixingDate()) for index in (short, long)]
-    per_rate = desk.theirs([ql.SimpleCashFlow(SIZE * first.accrualPeriod(), first.date())])
-    usual = desk.ours(stubbed(on_tenors("6M"), start))
+    per_rate = valuer.theirs([ql.SimpleCashFlow(SIZE * first.accrualPeriod(), first.date())])
+    usual = valuer.ours(stubbed(on_tenors("6M"), start))
     for stub, rate in (
         (tags(stubRate=0.05), 0.05),
         (on_tenors("3M"), rates[0]),
         (on_tenors("3M", "6M"), rates[0] + weight * (rates[1] - rates[0])),
     ):
-        assert desk.ours(stubbed(stub, start)) - usual == close_to(per_rate * (rate - rates[1]))
+        assert valuer.ours(stubbed(stub, start)) - usual == close_to(per_rate * (rate - rates[1]))
 
 
-def test_a_stub_on_tenors_with_no_curve_says_so_and_never_borrows_a_fixing(desk):
-    first, warnings = ql.as_floating_rate_coupon(desk.ibor(schedule("2025-04-03", "2028-08-21", "6M"))[0]), []
-    own = desk.reference.handles[E6].forwardRate(
+def test_a_stub_on_tenors_with_no_curve_says_so_and_never_borrows_a_fixing(valuer):
+    first, warnings = (
+        ql.as_floating_rate_coupon(valuer.ibor(schedule("2025-04-03", "2028-08-21", "6M"))[0]),
+        [],
+    )
+    own = valuer.reference.handles[E6].forwardRate(
         first.accrualStartDate(), first.accrualEndDate(), ACT360, ql.Simple
     )
-    ours = desk.ours(stubbed(on_tenors("4M", "5M")), warn=warnings.append)
-    assert ours == close_to(desk.ours(stubbed(tags(stubRate=own.rate()))))
+    ours = valuer.ours(stubbed(on_tenors("4M", "5M")), warn=warnings.append)
+    assert ours == close_to(valuer.ours(stubbed(tags(stubRate=own.rate()))))
     assert "EUR-EURIBOR 4M and 5M is projected on the curve of EUR-EURIBOR6M" in warnings[0]
-    fixed = desk.row(instrument(stubbed(on_tenors("4M", "5M"), "2024-10-03")))
+    fixed = valuer.row(instrument(stubbed(on_tenors("4M", "5M"), "2024-10-03")))
     assert fixed["status"] == "unpriced"
     assert "stubRate" in fixed["reason"]
 
@@ -196,14 +201,14 @@ def test_an_initial_rate_is_that_of_the_first_regular_period():
     assert [each.rate for each in held.floating_periods[:3]] == [None, 0.03, None]
 
 
-def test_a_rate_that_fixes_on_other_days_than_its_index(desk):
+def test_a_rate_that_fixes_on_other_days_than_its_index(valuer):
     dates = [schedule("2024-09-12", "2027-09-12", every) for every in ("1Y", "6M")]
     product = euro_swap({}, {"fixing": (-5, "EUTA")}, start="2024-09-12", end="2027-09-12")
-    expected = desk.theirs(desk.ibor(dates[1], fixingDays=[5])) - desk.theirs(fixed_leg(dates[0]))
-    assert desk.ours(product) == close_to(expected)
+    expected = valuer.theirs(valuer.ibor(dates[1], fixingDays=[5])) - valuer.theirs(fixed_leg(dates[0]))
+    assert valuer.ours(product) == close_to(expected)
 
 
-def test_a_basis_swap_and_periods_that_pay_together(desk):
+def test_a_basis_swap_and_periods_that_pay_together(valuer):
     quarterly = EURIBOR | {
         "tenor": "3M",
         "every": "3M",
@@ -212,9 +217,9 @@ def test_a_basis_swap_and_periods_that_pay_together(desk):
     }
     product = tag("swap", stream("bank", **EURIBOR), stream("fund", **quarterly))
     halves = schedule("2025-03-12", "2030-03-12", "6M")
-    quarters = desk.ibor(schedule("2025-03-12", "2030-03-12", "3M"), E3, spreads=[0.001])
+    quarters = valuer.ibor(schedule("2025-03-12", "2030-03-12", "3M"), E3, spreads=[0.001])
     received = [ql.SimpleCashFlow(flow.amount(), halves[n // 2 + 1]) for n, flow in enumerate(quarters)]
-    assert desk.ours(product) == close_to(desk.theirs(received) - desk.theirs(desk.ibor(halves)))
+    assert valuer.ours(product) == close_to(valuer.theirs(received) - valuer.theirs(valuer.ibor(halves)))
 
 
 @pytest.mark.parametrize(
@@ -226,29 +231,31 @@ def test_a_basis_swap_and_periods_that_pay_together(desk):
         (tag("lockout", tags(offsetDays=2)), {"lockoutDays": 2}),
     ],
 )
-def test_an_overnight_swap_on_new_york_days_with_a_lag_for_each_leg(desk, method, theirs):
+def test_an_overnight_swap_on_new_york_days_with_a_lag_for_each_leg(valuer, method, theirs):
     term = {"start": "2024-03-25", "end": "2027-03-25"}  # its last lag spans Good Friday, when banks open
     parameters = tag("calculationParameters", tags(calculationMethod="Compounding"), method)
     product = swap({"lag": 0}, {"index": "USD-SOFR", "floating": parameters}, codes="USNY", **term)
     dates = schedule(*term.values(), "1Y", FED)
     floats = ql.OvernightLeg(
-        [SIZE], dates, desk.indices["USD-SOFR"], paymentCalendar=FED, paymentLag=2, **theirs
+        [SIZE], dates, valuer.indices["USD-SOFR"], paymentCalendar=FED, paymentLag=2, **theirs
     )
     fixed = fixed_leg(dates, [0.04], day_count=ACT360, calendar=FED)
-    assert desk.ours(product) == close_to(desk.theirs(floats, "USD-SOFR") - desk.theirs(fixed, "USD-SOFR"))
+    assert valuer.ours(product) == close_to(
+        valuer.theirs(floats, "USD-SOFR") - valuer.theirs(fixed, "USD-SOFR")
+    )
 
 
-def test_a_zero_coupon_overnight_swap(desk):
+def test_a_zero_coupon_overnight_swap(valuer):
     dates = ql.Schedule([ql.Date(12, 3, 2025), ql.Date(12, 3, 2030)], TARGET)
     floats, fixed = (
-        ql.OvernightLeg([SIZE], dates, desk.indices[ESTR]),
+        ql.OvernightLeg([SIZE], dates, valuer.indices[ESTR]),
         fixed_leg(dates, [0.04], day_count=ACT360),
     )
     product = swap(index="EUR-EuroSTR-OIS Compound", every="1T", roll="NONE", **EURO)
-    assert desk.ours(product) == close_to(desk.theirs(floats) - desk.theirs(fixed))
+    assert valuer.ours(product) == close_to(valuer.theirs(floats) - valuer.theirs(fixed))
 
 
-def test_a_fra_is_bought_by_the_payer_of_the_fixed_rate(desk):
+def test_a_fra_is_bought_by_the_payer_of_the_fixed_rate(valuer):
     product = tag(
         "fra",
         roles("bank", ("buyer", "seller")),
@@ -258,9 +265,9 @@ def test_a_fra_is_bought_by_the_payer_of_the_fixed_rate(desk):
         tags(notional=tags(currency="EUR", amount=SIZE), floatingRateIndex="EUR-EURIBOR"),
         tags(indexTenor=period("6M"), fraDiscounting="ISDA"),
     )
-    theirs = ql.ForwardRateAgreement(desk.indices[E6], ql.Date(12, 8, 2025), ql.Position.Long, 0.02, SIZE)
-    assert desk.ours(product) == close_to(
-        desk.theirs([ql.SimpleCashFlow(theirs.amount(), ql.Date(12, 8, 2025))])
+    theirs = ql.ForwardRateAgreement(valuer.indices[E6], ql.Date(12, 8, 2025), ql.Position.Long, 0.02, SIZE)
+    assert valuer.ours(product) == close_to(
+        valuer.theirs([ql.SimpleCashFlow(theirs.amount(), ql.Date(12, 8, 2025))])
     )
 
 
@@ -268,20 +275,20 @@ def strikes(name, values, buyer):
     return tag(name, steps(values), tags(buyer=buyer, seller="Payer" if buyer == "Receiver" else "Receiver"))
 
 
-def test_caps_floors_and_collars_with_stepped_strikes(desk):
+def test_caps_floors_and_collars_with_stepped_strikes(valuer):
     cap = strikes("capRateSchedule", (0.03, {"2027-03-12": 0.035}), "Receiver")
     floor = strikes("floorRateSchedule", (0.02, {"2026-03-12": 0.025}), "Payer")
-    leg = desk.ibor(schedule("2025-03-12", "2030-03-12", "6M"))
+    leg = valuer.ibor(schedule("2025-03-12", "2030-03-12", "6M"))
     theirs = [ql.Cap(leg, [0.03] * 4 + [0.035]), ql.Floor(leg, [0.02] * 2 + [0.025])]
     for option in theirs:
         option.setPricingEngine(
-            ql.BachelierCapFloorEngine(desk.reference.handles[ESTR], ql.makeQuoteHandle(VOL))
+            ql.BachelierCapFloorEngine(valuer.reference.handles[ESTR], ql.makeQuoteHandle(VOL))
         )
-    cap_pv, floor_pv = (option.NPV() * desk.reference.fx["EUR"] for option in theirs)
+    cap_pv, floor_pv = (option.NPV() * valuer.reference.fx["EUR"] for option in theirs)
     for terms, expected in ((cap, cap_pv), (floor, -floor_pv), (cap + floor, cap_pv - floor_pv)):
         product = tag("capFloor", stream("fund", name="capFloorStream", floating=terms, **EURIBOR))
-        assert desk.ours(product) == close_to(expected)
-        assert desk.ours(product, party="fund") == close_to(-expected)
+        assert valuer.ours(product) == close_to(expected)
+        assert valuer.ours(product, party="fund") == close_to(-expected)
 
 
 def swaption(exercise, underlying, buyer="bank"):
@@ -292,53 +299,53 @@ def european(day):
     return tag("europeanExercise", tag("expirationDate", tag("adjustableDate", adjustable(day, "EUTA"))))
 
 
-def vanilla(desk, side, start, end, calendar):
+def vanilla(valuer, side, start, end, calendar):
     fixed, floats = (schedule(start, end, every, calendar) for every in ("1Y", "6M"))
     return ql.VanillaSwap(
-        side, SIZE, fixed, 0.025, THIRTY, floats, desk.indices[E6], 0.0, ACT360, withIndexedCoupons=True
+        side, SIZE, fixed, 0.025, THIRTY, floats, valuer.indices[E6], 0.0, ACT360, withIndexedCoupons=True
     )
 
 
 @pytest.mark.parametrize(
     ("buyer", "side", "sign"), [("bank", ql.Swap.Payer, 1), ("fund", ql.Swap.Receiver, -1)]
 )
-def test_a_european_swaption_is_its_buyers_right(desk, buyer, side, sign):
+def test_a_european_swaption_is_its_buyers_right(valuer, buyer, side, sign):
     underlying = euro_swap(start="2026-08-28", end="2031-08-28", codes="EUTA GBLO")  # London's summer holiday
     assert instrument(underlying).fixed_periods
     theirs = ql.Swaption(
-        vanilla(desk, side, "2026-08-28", "2031-08-28", ql.JointCalendar(TARGET, LONDON)),
+        vanilla(valuer, side, "2026-08-28", "2031-08-28", ql.JointCalendar(TARGET, LONDON)),
         ql.EuropeanExercise(ql.Date(26, 8, 2026)),
     )
     theirs.setPricingEngine(
-        ql.BachelierSwaptionEngine(desk.reference.handles[ESTR], ql.makeQuoteHandle(VOL), ACT365)
+        ql.BachelierSwaptionEngine(valuer.reference.handles[ESTR], ql.makeQuoteHandle(VOL), ACT365)
     )
-    ours = desk.ours(swaption(european("2026-08-26"), underlying, buyer))
-    assert ours == close_to(sign * theirs.NPV() * desk.reference.fx["EUR"])
+    ours = valuer.ours(swaption(european("2026-08-26"), underlying, buyer))
+    assert ours == close_to(sign * theirs.NPV() * valuer.reference.fx["EUR"])
 
 
-def test_a_bermudan_with_listed_periods_and_dates_counted_from_them(desk):
+def test_a_bermudan_with_listed_periods_and_dates_counted_from_them(valuer):
     joint, term = ql.JointCalendar(TARGET, LONDON), {"start": "2026-08-28", "end": "2031-08-28"}
     bounds = tag("scheduleBounds", tags(unadjustedFirstDate="2026-08-28", unadjustedLastDate="2029-08-28"))
     exercise = tag("bermudaExerciseDates", tag("relativeDates", offset(-2, "EUTA GBLO", "bankDates"), bounds))
     held = instrument(swaption(tag("bermudaExercise", exercise), euro_swap(codes="EUTA GBLO", **term)))
     days = [joint.advance(day, -2, ql.Days) for day in list(schedule(*term.values(), "1Y", joint))[:4]]
     assert [*held.exercise_dates, held.expiry] == list(map(from_ql, days))
-    theirs = ql.Swaption(vanilla(desk, ql.Swap.Payer, *term.values(), joint), ql.BermudanExercise(days))
-    model = ql.Gsr(desk.reference.handles[ESTR], [], [ql.makeQuoteHandle(0.01)], [ql.makeQuoteHandle(0.03)])
+    theirs = ql.Swaption(vanilla(valuer, ql.Swap.Payer, *term.values(), joint), ql.BermudanExercise(days))
+    model = ql.Gsr(valuer.reference.handles[ESTR], [], [ql.makeQuoteHandle(0.01)], [ql.makeQuoteHandle(0.03)])
     theirs.setPricingEngine(ql.Gaussian1dSwaptionEngine(model, 128))
-    assert desk.row(held)["pv"] == pytest.approx(
-        theirs.NPV() * desk.reference.fx["EUR"], rel=3e-3
+    assert valuer.row(held)["pv"] == pytest.approx(
+        theirs.NPV() * valuer.reference.fx["EUR"], rel=3e-3
     )  # two grids
 
 
-def test_listed_periods_have_the_delta_of_a_bump(desk):
+def test_listed_periods_have_the_delta_of_a_bump(valuer):
     held = instrument(stubbed(on_tenors("3M", "6M")))
-    delta = desk.row(held)["delta"]
+    delta = valuer.row(held)["delta"]
     for quote in (f"{E3}.FRA.3M", f"{E6}.IRS.3Y", f"{ESTR}.OIS.2Y"):
         values = []
         for move in (1e-6, -1e-6, 0):
-            desk.monitor.session.send(events.tick(quote, desk.monitor.quotes[quote] + move))
-            values.append(desk.row(held)["pv"])
+            valuer.monitor.session.send(events.tick(quote, valuer.monitor.quotes[quote] + move))
+            values.append(valuer.row(held)["pv"])
         assert delta[quote] == pytest.approx((values[0] - values[1]) / 0.02, rel=1e-6)
 
 

@@ -29,10 +29,10 @@ async def two_workers():
         side_work = [SideWork(given, list) for _ in range(2)]
         hosts = [host.ShardHost(given, store, "w", own) for own in side_work]
 
-        async def offer(_, questions, until):
-            sent.extend(questions)
-            for shard, question in questions.items():
-                hosts[1].offer(shard, question)
+        async def offer(_, requests, until):
+            sent.extend(requests)
+            for shard, request in requests.items():
+                hosts[1].offer(shard, request)
 
         async def step(shards):
             engine = RiskEngine(given, state := State())

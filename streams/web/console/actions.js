@@ -1,4 +1,4 @@
-// What people do. Each act is confirmed in a dialog that holds on to the very thing that was chosen.
+// What people do. Each action is confirmed in a dialog that holds on to the very thing that was chosen.
 
 import { h, patch } from "./dom.js";
 import { amount, bounds, limitName, number, sentence, time, unit, words } from "./format.js";
@@ -7,24 +7,24 @@ import { button, callout, facts, field } from "./parts.js";
 import { mayApprove, mayTrade, notify, redraw, state } from "./state.js";
 
 const dialog = document.getElementById("dialog");
-let act = null;
+let action = null;
 let opened = 0;
 
-/** `terms` turns the form into the request's own fields. `gone` says why the act is no longer possible. */
-export function confirmAct(wanted) {
-  act = { terms: () => ({}), gone: () => null, ...wanted, key: (opened += 1) };
+/** `terms` turns the form into the request's own fields. `gone` says why the action is no longer possible. */
+export function confirmAction(wanted) {
+  action = { terms: () => ({}), gone: () => null, ...wanted, key: (opened += 1) };
   drawDialog();
   dialog.showModal();
 }
 
 export function drawDialog() {
-  if (!state.session || !state.risk) act = null;
-  if (!act && dialog.open) dialog.close();
-  patch(dialog, [act && form(act)]);
+  if (!state.session || !state.risk) action = null;
+  if (!action && dialog.open) dialog.close();
+  patch(dialog, [action && form(action)]);
 }
 
 dialog.addEventListener("close", () => {
-  if (!dialog.open) act = null;
+  if (!dialog.open) action = null;
   redraw();
 });
 
@@ -72,11 +72,11 @@ async function submit(event, held) {
   redraw();
   try {
     await post(held.path, JSON.stringify({ by, reason, ...held.terms(rest) }));
-    if (act === held) dialog.close();
+    if (action === held) dialog.close();
     notify(held.done);
   } catch (error) {
     Object.assign(held, { isSent: false, error: error.message });
-    if (act !== held) notify(`${held.title} failed: ${error.message}.`);
+    if (action !== held) notify(`${held.title} failed: ${error.message}.`);
     redraw();
   }
 }
@@ -84,7 +84,7 @@ async function submit(event, held) {
 export function acknowledgeButton(breach) {
   const name = limitName(breach.limit, breach.bucket);
   const begin = () =>
-    confirmAct({
+    confirmAction({
       title: "Acknowledge the breach",
       body: facts(
         ["Limit", name],
@@ -115,7 +115,7 @@ export function increaseButton(row) {
       "Such as 300,000 or 300k.",
     );
   const begin = () =>
-    confirmAct({
+    confirmAction({
       title: "Ask for a temporary increase",
       body: [
         facts(
@@ -152,7 +152,7 @@ export function decisionButtons(increase) {
     button(
       words(decision),
       () =>
-        confirmAct({
+        confirmAction({
           title: `${words(decision)} the increase`,
           body: facts(
             ["Limit", limitName(increase.limit, increase.bucket)],
@@ -180,7 +180,7 @@ export function decisionButtons(increase) {
 
 export function dismissRejectionButton(rejection) {
   const begin = () =>
-    confirmAct({
+    confirmAction({
       title: "Dismiss the rejection",
       body: [
         facts(["Reason", rejection.reason], ["Holds", rejection.books.join(", ") || "no book"]),

@@ -18,7 +18,7 @@ _REQUESTS_A_DATE = 100  # many, so that a late repeat of one `day` never follows
 _REQUESTS_A_SWING = 15
 
 
-class DeskDays(traffic.Traffic):
+class MultiDayTraffic(traffic.Traffic):
     """Ticks carry times, so a late repeat of one is dropped. An act is sent once, with its own reason."""
 
     def __init__(self, cluster, seed):

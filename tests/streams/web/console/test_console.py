@@ -28,7 +28,7 @@ from tests.support.processes import Live, eventually, http
 from tests.support.users import USERS, as_user, user
 
 NASTY = "=cmd|'<img src=x onerror=alert(1)>\"'&node=#?"
-LARGE_MOVES = '[var]\nwindow = 3\nconfidence = 0.6\n[[stress]]\nid = "up-100"\nshift_bp = 100\n'
+SCENARIOS = '[var]\nwindow = 3\nconfidence = 0.6\n[[stress]]\nid = "up-100"\nshift_bp = 100\n'
 VOLATILITY = "USD-SOFR.SWAPTION.1Y.10Y"
 
 
@@ -81,7 +81,7 @@ def desk(start):
 @pytest.fixture(scope="module")
 def open_monitor(tmp_path_factory):
     """One with no users, some history, an option, and a book in breach whose name is hostile."""
-    config = CURVES + f'[vols.USD-SOFR]\nquotes = ["{VOLATILITY}"]\n' + LARGE_MOVES + DV01_LIMIT
+    config = CURVES + f'[vols.USD-SOFR]\nquotes = ["{VOLATILITY}"]\n' + SCENARIOS + DV01_LIMIT
     config += limit("ladder", "delta", 90_000) + limit(NASTY, "dv01", 1, NASTY)
     folder = tmp_path_factory.mktemp("console")
     live = Live(folder, config, "--data", folder / "data")
