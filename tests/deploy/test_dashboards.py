@@ -76,7 +76,7 @@ def test_every_panel_has_data_from_the_demo_and_none_looks_well_once_it_dies(sta
     unknown, breach, incomplete = 2, 3, 2
     assert shown.pop("State") | shown.pop("State over time") <= {unknown, breach}
     assert shown.pop("Node status") == {incomplete}
-    assert shown.pop("LinearBooks") == shown.pop("Workers ready") == shown.pop("Workers") == {0}
+    assert shown.pop("Monitor") == shown.pop("Workers ready") == shown.pop("Workers") == {0}
     assert min(shown.pop("Unknown")) > 0
     for title in ("In breach", "Alerts firing", "Curves"):
         assert 0 not in shown.pop(title, ())
