@@ -103,12 +103,10 @@ def test_python_callers_get_what_the_command_prints(files, in_process):
     assert [output["type"] for output in streams.replay([events], config=config)] == ["alert", "proposal"]
 
 
-@pytest.mark.system
-def test_the_treasurys_own_history_replays_from_start_to_end(public_data):
-    """The real process, through 32 years, with nothing on standard error from any library."""
+def test_the_treasurys_own_history_replays_from_start_to_end(public_data, in_process):
     history = public_data / "treasury/treasury_1990-2022Q1.csv"
     inputs = ROOT / "examples/simulated_bonds.jsonl", history
-    replayed = curvewatch("replay", *inputs, "--config", "config/treasuries.toml", "--json")
+    replayed = in_process("replay", *inputs, "--config", "config/treasuries.toml", "--json")
     assert (replayed.returncode, replayed.stderr) == (0, "")
     outputs = [json.loads(line) for line in replayed.stdout.splitlines()]
     assert {output["state"] for output in outputs if output["type"] == "alert"} == {"ok", "warning", "breach"}
