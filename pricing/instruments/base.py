@@ -74,6 +74,11 @@ class Instrument(
     sides: ClassVar[tuple[str, str, str] | None] = None
     blotter: ClassVar[BlotterFormat] = BlotterFormat()
 
+    @classmethod
+    def size_field(cls) -> str:
+        """The main one of the fields that scale with its size."""
+        return cls.sized_by.partition(" ")[0]
+
     def own_curve(self, conventions: Conventions) -> str:
         """The curve of its index, or else the one that discounts it. Its own figures are in that currency."""
         if (underlying := self._underlying()) is not None:
@@ -102,7 +107,7 @@ class Instrument(
         """Its size as an amount of money, whichever its side, and the currency of that."""
         if (underlying := self._underlying()) is not None:
             return underlying.gross_notional(conventions)
-        size = getattr(self, self.sized_by.partition(" ")[0])
+        size = getattr(self, self.size_field())
         return abs(size) * self.notional_per_unit(conventions), conventions.currency_of(
             self.own_curve(conventions)
         )
@@ -128,7 +133,7 @@ class Instrument(
         return msgspec.structs.replace(self, **changes)
 
     def _underlying(self) -> "Instrument | None":
-        main = getattr(self, self.sized_by.partition(" ")[0])
+        main = getattr(self, self.size_field())
         return main if isinstance(main, Instrument) else None
 
 

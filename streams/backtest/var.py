@@ -18,7 +18,6 @@ from streams.backtest.var_results import VarBacktest, VarDay, coverage_tests
 from streams.config.freshness import FRESHNESS
 from streams.config.scenarios import VarConfig
 from streams.config.settings import Settings
-from streams.engine.data_quality import WAITING
 from streams.engine.hierarchy import Rollup
 from streams.engine.risk_engine import RiskEngine, Step
 from streams.engine.scenarios.history import QuoteHistory, by_input
@@ -108,9 +107,7 @@ class _VarTester:
         hierarchy, _ = self._rollup.apply(step.snapshot, [answer], step.rejections)
         own = [name for name in hierarchy.row_of if self._includes(name)]
         inputs = sorted({name for held in answer.holdings if held.live for name in held.inputs})
-        faults = [
-            hierarchy.reasons[name][0] for name in own if hierarchy.status[hierarchy.row_of[name]] >= WAITING
-        ]
+        faults = [hierarchy.reasons[name][0] for name in own if not hierarchy.is_complete(name)]
         if faults or any(name in scenarios.blind for name in inputs):
             without = (f"{name} lacks history for the window" for name in inputs if name in scenarios.blind)
             self.gaps.add(day, f"not tested, since {[*faults, *without][0]}")

@@ -57,13 +57,7 @@ class Shard:
         while self.arrived:
             early_exercise.accept(self.arrived.popleft())
         if not self._live:
-            early_exercise.accept(
-                run_all(
-                    early_exercise.due(market, columns, 0.0 if exact else FRESHNESS.replay_tree_drift_bp),
-                    market,
-                    columns,
-                )
-            )
+            early_exercise.run_due(market, columns, 0.0 if exact else FRESHNESS.replay_tree_drift_bp)
         elif changes and len(new := early_exercise.new(market)) <= _RUN_ON_BOOKING:
             early_exercise.accept(run_all(new, market, columns))
         self.due = (

@@ -153,15 +153,11 @@ class Replay:
         )
 
     def _run_scenarios(self, step: Step, exact: bool) -> ScenarioResults:
-        for shard in (None, 0):
-            self._scenarios.request(
-                shard,
-                step.snapshot.market,
-                step.close_history,
-                step.revision,
-                0.0 if exact else FRESHNESS.replay_scenario_drift,
-            )
-        return ScenarioResults(self._scenarios.plan, [self._scenarios.runs.get(0)])
+        jobs, asked = self._scenarios, (step.snapshot.market, step.close_history, step.revision)
+        jobs.request(0, *asked, 0.0 if exact else FRESHNESS.replay_scenario_drift)
+        if (run := jobs.runs.get(0)) is not None and run.plan_key != (jobs.plan and jobs.plan.key):
+            jobs.request(None, *asked)
+        return ScenarioResults(jobs.plan, [run])
 
     def _with_runs(self) -> StepResult:
         return self.engine.with_scenarios(self.result, self._run_scenarios(self.result.step, exact=True))

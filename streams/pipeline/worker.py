@@ -65,6 +65,8 @@ class ConflatingWorker:
     async def _drain(self) -> None:
         for key in list(self._waiting):
             if (job := self._waiting.pop(key, None)) is not None:
+                for table, rows in job.tables.items():
+                    self.executor.reset(table, rows)
                 try:
                     outcome = await self.executor.run(job)
                 except JobFailed as failure:
@@ -87,8 +89,6 @@ class InlineExecutor:
 
     async def run(self, job: Job) -> Any:
         self._workspace.configure(job.settings)
-        for table, rows in job.tables.items():
-            self.reset(table, rows)
         return job.work(self._workspace, job.market)
 
 

@@ -9,7 +9,6 @@ from pricing.instruments.kinds import AnyInstrument
 from pricing.market.builder import MarketBuilder
 from pricing.risk.book import NettedBook
 from pricing.risk.columns import PV
-from pricing.risk.options.early_exercise import run_all
 from pricing.risk.position import Position
 from pricing.scenarios.moves import QuoteMoves, moved
 from pricing.scenarios.revaluation import ScenarioBook, Scenarios
@@ -76,9 +75,7 @@ class BookFactory:
         book, values = NettedBook(self.columns), []
         for n, market in enumerate(markets):
             book.update(market.context, {} if n else positions)
-            book.early_exercise.accept(
-                run_all(book.early_exercise.due(market, self.columns), market, self.columns)
-            )
+            book.early_exercise.run_due(market, self.columns)
             values.append(book.value(market, self.columns, theta=False)[:, PV])
         return np.array(values).T
 

@@ -286,8 +286,8 @@ class EarlyExerciseBook:
                 self._outcomes.pop(trade_id, None)  # so that the oldest come first
                 self._outcomes[trade_id] = outcome
 
-    def run_due(self, market: Market, columns: Columns) -> None:
-        self.accept(run_all(self.due(market, columns), market, columns))
+    def run_due(self, market: Market, columns: Columns, drift_bp: float = 0.0) -> None:
+        self.accept(run_all(self.due(market, columns, drift_bp), market, columns))
 
     def prune(self) -> None:
         """Drop the runs of amended and cancelled trades. A run outlives a date roll."""

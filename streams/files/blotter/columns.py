@@ -76,7 +76,7 @@ _HARMLESS = re.compile(
     r"security|issuer|yield|ytm|pv|npv|mtm|marketvalue|pl|pnl|dv01|pv01|duration|accrued(interest)?|"
     + "|".join(" ".join(_LAST_RESORTS.values()).split())
 )
-SIZES = {kind.sized_by.split()[0] for kind in KINDS.values()} & TRADE_COLUMNS  # notional, face, lots, amount
+SIZES = {kind.size_field() for kind in KINDS.values()} & TRADE_COLUMNS  # notional, face, lots, amount
 _OF_TRADES = SIZES | {"id", "book", "kind", "side", "position", "start", "end", "coupon", "expiry"}
 _OF_QUOTES = {"quote", "key", "value", "obsvalue"}
 _SCALED = re.compile(

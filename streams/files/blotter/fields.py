@@ -153,7 +153,7 @@ def _fields(kind: str, future: str) -> list[Field]:
             found += [replace(each, underlying=field.name) for each in inner]
             continue
         name, type = field.name, _without_none(inspect.type_info(field.type))
-        is_size = name == KINDS[kind].sized_by.split()[0]
+        is_size = name == KINDS[kind].size_field()
         columns = [name, *_STAND_INS.get(name, "").split()]
         quantity = blotter.quantities.get(name) or QUANTITIES.get(name, "amount" if is_size else "rate")
         choices = _choices(name, type) | by_synonym(blotter.words.get(name, {}))

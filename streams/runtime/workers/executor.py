@@ -3,7 +3,6 @@
 import asyncio
 import secrets
 import time
-from collections import defaultdict
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import suppress
 from datetime import datetime
@@ -19,7 +18,7 @@ from pricing.market.market import Market, QuoteValues
 from streams.config.schema import Config
 from streams.config.settings import Settings
 from streams.pipeline.worker import Job, JobFailed
-from streams.pipeline.workspace import Rows, TableKey, Workspace, apply_changes, changes_to
+from streams.pipeline.workspace import Rows, TableKey, Tables, Workspace
 from streams.runtime.workers.process import SideProcess
 
 _AT_ONCE = 200  # pickling holds the interpreter, so a large book goes over in pieces that no tick notices
@@ -27,23 +26,20 @@ _PIECE_SECONDS = 60
 _LONGEST_REST_SECONDS, _RETRY_SECONDS = 1, 5
 
 
-class Replica:
+class Replica(Tables):
     """Tables that another process holds a copy of, and the changes that it has not been sent yet."""
 
     def __init__(self) -> None:
-        self._held: defaultdict[TableKey, dict[Any, Any]] = defaultdict(dict)
+        super().__init__()
         self._unsent: dict[TableKey, dict[Any, Any]] = {}
 
     def update(self, table: TableKey, changes: Rows) -> None:
         if changes:
             self._unsent.setdefault(table, {}).update(changes)
-            apply_changes(self._held[table], changes)
-
-    def reset(self, table: TableKey, rows: Rows) -> None:
-        self.update(table, changes_to(rows, self._held[table]))
+            super().update(table, changes)
 
     def take_pieces(self, *, everything: bool) -> Iterator[tuple[TableKey, Rows]]:
-        unsent = {table: dict(rows) for table, rows in self._held.items()} if everything else self._unsent
+        unsent = {table: dict(rows) for table, rows in self.tables.items()} if everything else self._unsent
         self._unsent = {}
         for table, changes in unsent.items():
             rows = iter(changes.items())
@@ -92,8 +88,6 @@ class ProcessExecutor:
 
     async def run(self, job: Job) -> Any:
         """The job sees the changes made before this call, and no later one."""
-        for table, rows in job.tables.items():
-            self.reset(table, rows)
         if is_new := not self._process.is_running:
             self._process.close()
         market = job.market  # only its quotes are sent, and it is built again there
