@@ -16,7 +16,7 @@ from streams.config.settings import Settings
 from streams.engine.data_quality import INCOMPLETE, OK, STALE, WAITING, DataQualityIssue
 from streams.engine.market import MarketSnapshot
 from streams.engine.shard import ShardRisk
-from streams.events.books import nodes_of
+from streams.events.books import is_under, nodes_of
 from streams.events.outputs import Rejection
 
 _MAX_REASONS = 10
@@ -95,8 +95,12 @@ class Rollup:
         books = [book for risk in risks for book in risk.books]
         holdings = [holding for risk in risks for holding in risk.holdings]
         runs = [run for risk in risks for run in risk.runs]
+        holding = [rejection for rejection in rejections if rejection.holds]
+        anywhere = [each for each in holding if each.any_book and each.within is None]
+        everywhere = [*everywhere, *map(_rejection_issue, anywhere)]
+        known = [*books, *(limit.node for limit in self._settings.config.limits)]
         issues = [
-            *(_rejection_issue(rejection) for rejection in rejections if rejection.books),
+            *(_rejection_issue(each, known) for each in holding if each.books or each.within),
             *(issue for held in holdings for issue in _holding_issues(held, snapshot)),
             *(issue for run in runs for issue in _tree_run_issues(run)),
         ]
@@ -174,10 +178,12 @@ def _unpriced(trades: Sequence[tuple[str, str]], book: str) -> Iterator[DataQual
         yield DataQualityIssue(trade_id, f"trade {trade_id!r} is unpriced: {why}", INCOMPLETE, books=(book,))
 
 
-def _rejection_issue(rejection: Rejection) -> DataQualityIssue:
+def _rejection_issue(rejection: Rejection, known: Sequence[str] = ()) -> DataQualityIssue:
     what = "a trade" if rejection.trade is None else f"trade {rejection.trade!r}"
     reason = f"{what} was rejected: {rejection.reason}"
-    return DataQualityIssue(rejection.id, reason, INCOMPLETE, books=rejection.books)
+    tops = rejection.within or () if rejection.any_book else ()
+    under = (book for top in tops for book in (top, *known) if is_under(book, top))
+    return DataQualityIssue(rejection.id, reason, INCOMPLETE, books=(*rejection.books, *under))
 
 
 def _shorten(reasons: list[str]) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime
+from typing import Literal
 
 import msgspec
 from msgspec.structs import replace
@@ -72,9 +73,10 @@ class Rejections:
                 if book not in rejection.books:
                     self._file(replace(rejection, books=(*rejection.books, book)))
 
-    def dismiss(self, rejection: Rejection) -> None:
-        """Close an open one, which releases its books."""
-        self._file(replace(rejection, books=(), open=False))
+    def dismiss(self, rejection: Rejection, by: str | None = None, time: datetime | None = None) -> None:
+        """Close an open one, which releases its books. With nobody to close it `by`, it was corrected."""
+        outcome: Literal["corrected", "dismissed"] = "corrected" if by is None else "dismissed"
+        self._file(replace(rejection, books=(), open=False, outcome=outcome, closed=time, by=by))
 
     def forget(self, rejection_id: str) -> bool:
         """Remove it. False if there was none, or it was no longer open."""

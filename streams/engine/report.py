@@ -19,7 +19,7 @@ from pricing.risk.position import Position, why_missing
 from streams.config.settings import Settings
 from streams.engine.data_quality import STATUS_NAMES
 from streams.engine.market import MarketSnapshot
-from streams.engine.risk_engine import StepResult
+from streams.engine.risk_engine import Step, StepResult
 from streams.events.outputs import Proposal, Status
 from streams.events.report import Counts, InputReport, NodeReport, QuoteReport, RiskReport, TradeReport
 
@@ -44,7 +44,7 @@ def risk_report(
         empty=[node for node in result.table.rows_of if not hierarchy.live[node] + hierarchy.matured[node]],
         absent=list(step.snapshot.absent),
         curves={name: _curve(name, spec, result) for name in spec.groups if name in spec.curves},
-        inputs={name: _input(name, spec, step.snapshot) for name in others},
+        inputs={name: _input(name, spec, step) for name in others},
         counts=Counts(*(step.counts.get(name, 0) for name in Counts.__struct_fields__)),
         rejected=list(step.rejections),
     )
@@ -147,13 +147,12 @@ def _analytics(position: Position, pv: float, market: Market) -> dict[str, Any]:
 
 
 def _curve(name: str, spec: MarketSpec, result: StepResult) -> InputReport:
-    report = _input(name, spec, result.step.snapshot)
+    report = _input(name, spec, result.step)
     if (curve := result.step.snapshot.market.curves.get(name)) is not None:
         before, misses = curve.grid.today, curve.solution.misses.tolist()
         for quote, node, miss in zip(curve.quote_set.quotes, curve.grid.nodes.tolist(), misses, strict=True):
             report.quotes[quote.name] = replace(
                 report.quotes[quote.name],
-                close=result.step.close_history.last_close.get(quote.name),
                 node=iso(node),
                 discount_factor=curve.discount(node),
                 zero_rate=curve.zero_rate(node),
@@ -164,7 +163,13 @@ def _curve(name: str, spec: MarketSpec, result: StepResult) -> InputReport:
     return report
 
 
-def _input(name: str, spec: MarketSpec, snapshot: MarketSnapshot) -> InputReport:
+def _quote(name: str, value: float, step: Step) -> QuoteReport:
+    last, close = step.snapshot.quoted[name], step.close_history.last_close.get(name)
+    return QuoteReport(value, last.since or last.time, UNSET if last.held is None else last.held, close)
+
+
+def _input(name: str, spec: MarketSpec, step: Step) -> InputReport:
+    snapshot = step.snapshot
     listed = (quote.name for quote in spec.groups.get(name, ()))
     absent = {quote: snapshot.absent[quote] for quote in listed if quote in snapshot.absent}
     if (built := snapshot.market.inputs.get(name)) is None:
@@ -172,7 +177,7 @@ def _input(name: str, spec: MarketSpec, snapshot: MarketSnapshot) -> InputReport
     reasons = [issue.reason for issue in snapshot.issues_of(name)]
     report = InputReport("stale" if reasons else "ok", reasons, {}, absent)
     if (model := snapshot.market.models.get(name)) is None:
-        quotes = {quote: QuoteReport(x, snapshot.quoted[quote].time) for quote, x in built.quotes.items()}
+        quotes = {quote: _quote(quote, x, step) for quote, x in built.quotes.items()}
         return replace(report, quotes=quotes)
     rate = model.rate
     return replace(  # its quotes are listed with their own surface

@@ -4,7 +4,6 @@ import datetime
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
 
 from pricing.arrays import Floats
@@ -16,12 +15,13 @@ from streams.engine.audit import Audit
 from streams.engine.clock import Clock
 from streams.engine.data_quality import WAITING, DataQualityIssue
 from streams.engine.hierarchy import BookHierarchy, Rollup
+from streams.engine.intake import Intake
 from streams.engine.limits.increases import Increases
 from streams.engine.limits.table import LimitTable, LimitUsage
 from streams.engine.limits.tracker import LimitTracker
 from streams.engine.market import MarketSnapshot, MarketState
 from streams.engine.operational_alerts import OperationalAlerts
-from streams.engine.rejections import Rejections, StrayExercises, unreadable
+from streams.engine.rejections import Rejections, unreadable
 from streams.engine.scenarios.closes import CloseHistory, CloseStore
 from streams.engine.scenarios.risk import LatestRuns, ScenarioResults, ScenarioRisk
 from streams.engine.scenarios.runner import snapshot_name
@@ -30,12 +30,12 @@ from streams.engine.state import State
 from streams.engine.trade_store import TradeStore
 from streams.errors import InputError
 from streams.events.inputs import (
-    EXERCISE_OF,
     Cancel,
     Close,
     Entry,
     Event,
     Exercise,
+    Heartbeat,
     NewDay,
     Trade,
     Unreadable,
@@ -112,7 +112,7 @@ class RiskEngine:
         self.audit = Audit(state, self.clock)
         self.increases = Increases(state, self.audit)
         self._alerts = OperationalAlerts(state, self.clock)
-        self._strays = StrayExercises(self.trades, self.rejections)
+        self.intake = Intake(settings, self.trades, self.rejections, self._alerts, self.clock)
         self._last_snapshot: MarketSnapshot | None = None
         self.use_limits(settings)
 
@@ -156,31 +156,25 @@ class RiskEngine:
         """
         event = entry.item
         if isinstance(event, Unreadable):
-            return self._reject(entry, event)
+            return self.intake.reject(entry, event)
         try:
             self._apply(event, entry, arrival if self.clock.wall else None)
         except (InputError, PricingError) as error:
-            return self._reject(entry, unreadable(event, str(error)))
+            return self.intake.reject(entry, unreadable(event, str(error)))
         except (ArithmeticError, LookupError, ValueError) as error:  # one event must never stop the stream
-            return self._reject(
+            return self.intake.reject(
                 entry, unreadable(event, f"it could not be applied ({error!r}); check its values")
             )
         return None
 
     def _apply(self, event: Event, entry: Entry, arrival: datetime.datetime | None) -> None:
         was = self.clock.date
-        if isinstance(event, Exercise):
-            if self.trades.exercise(event):
-                self.rejections.note_valid(EXERCISE_OF + event.id, event.version, None)
-                self._strays.note(event, entry)
+        if isinstance(event, Trade | Cancel | Exercise):
+            self.intake.apply(event, entry)
         elif isinstance(event, Close):
             self._closes.load(event, self.clock.date if self.clock.wall else None)
-        elif not isinstance(event, Trade | Cancel):
+        elif not isinstance(event, Heartbeat):
             self._market.apply(event, arrival)
-        elif self.trades.apply(event):
-            book = self.settings.book_path(event.book) if isinstance(event, Trade) else None
-            self._strays.note(event, entry)
-            self.rejections.note_valid(event.id, event.version, book)
         if event.time is not None:
             self.clock.observe(event.time)
         if isinstance(event, NewDay):
@@ -188,7 +182,7 @@ class RiskEngine:
 
     def open_step(self) -> Step:
         """Starts a step: expires what is due, and gives the market and changed trades to be valued."""
-        strays = [self._reject(*stray) for stray in self._strays.take()]
+        strays = self.intake.reject_strays()
         self.increases.expire()
         if self.increases.in_force is not self._increased:
             self.use_limits(self.settings)
@@ -236,11 +230,3 @@ class RiskEngine:
         step = result.step
         risk = self._scenario_runs.view(step.snapshot, step.close_history, result.hierarchy, result.rows)
         return result._replace(scenario_risk=risk)
-
-    def _reject(self, entry: Entry, fault: Unreadable, rejection_id: str | None = None) -> Rejection:
-        books, version = self.trades.affected_by(fault)
-        fault = msgspec.structs.replace(fault, version=version)
-        rejection = self.rejections.add(fault, entry.source, entry.line, self.clock.now, books, rejection_id)
-        if not books:  # no node will show it, so an alert must
-            self._alerts.rejected(rejection)
-        return rejection

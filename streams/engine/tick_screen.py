@@ -19,6 +19,7 @@ class QuoteState(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     time: datetime | None
     day: Day | None
     held: float | None = None
+    since: datetime | None = None  # of the value, while a later tick is held
 
     @property
     def latest(self) -> float | None:
@@ -57,7 +58,7 @@ class TickScreen:
         if last is None or not self._is_jump(quote, last, value, today):
             self._accept(quote.name, QuoteState(value, time, today))
         else:
-            self._table.put(quote.name, QuoteState(last.value, time, today, held=value))
+            self._table.put(quote.name, QuoteState(last.value, time, today, value, last.since or last.time))
             self.held.add(quote.name)
         if self.held:
             self._release(today)

@@ -21,6 +21,13 @@ class NewDay(_Event, frozen=True, tag="day"):
     """Sets the valuation date. Quotes carry over."""
 
     date: datetime.date
+    confirmed: bool = False  # it is meant, however far it is from the date before
+
+
+class Heartbeat(_Event, frozen=True, tag="heartbeat"):
+    """A declared feed's word that it has sent all its trades so far."""
+
+    feed: Name
 
 
 class Tick(_Event, frozen=True, tag="tick"):
@@ -72,7 +79,7 @@ class Exercise(_Event, frozen=True, tag="exercise", forbid_unknown_fields=True):
     version: Version = 1
 
 
-Event = NewDay | Tick | Fixing | Close | Trade | Cancel | Exercise
+Event = NewDay | Tick | Fixing | Close | Trade | Cancel | Exercise | Heartbeat
 
 # A rejected exercise is put right by an exercise, not by a version of its trade, so it goes by another name.
 EXERCISE_OF = "exercise of "

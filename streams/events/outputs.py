@@ -9,7 +9,7 @@ import msgspec
 from streams.events.inputs import Trade
 
 LimitState = Literal["ok", "warning", "breach", "unknown"]  # of a limit
-Status = Literal["ok", "stale", "incomplete"]  # of a node
+Status = Literal["ok", "stale", "incomplete"]  # of a node, a limit row, a proposal or a check
 
 
 def stable_id(*parts: object) -> str:
@@ -34,6 +34,8 @@ class LimitRow(msgspec.Struct, frozen=True):
     state: LimitState
     min: float | None
     max: float | None
+    status: Status = "ok"  # of the inputs that it rests on
+    reasons: tuple[str, ...] = ()
 
 
 class Alert(msgspec.Struct, frozen=True, kw_only=True, tag="alert", tag_field="type"):
@@ -93,6 +95,8 @@ class Proposal(msgspec.Struct, frozen=True, kw_only=True, tag="proposal", tag_fi
     before: tuple[LimitRow, ...]
     after: tuple[LimitRow, ...]
     details: dict[str, Any]
+    status: Status = "ok"  # of the inputs that it rests on
+    reasons: tuple[str, ...] = ()
 
 
 class Order(msgspec.Struct, frozen=True, kw_only=True, tag="order", tag_field="type"):
@@ -123,6 +127,16 @@ class Rejection(msgspec.Struct, frozen=True, kw_only=True, tag="rejected", tag_f
     version: int | None = None
     books: tuple[str, ...] = ()
     open: bool = False  # neither put right nor dismissed
+    any_book: bool = False  # its book is not known, so while it is open it holds every node...
+    within: tuple[str, ...] | None = None  # ...or those at or under these, to which its sender is confined
+    outcome: Literal["corrected", "dismissed"] | None = None  # of one that was open
+    closed: datetime.datetime | None = None
+    by: str | None = None  # who dismissed it
+
+    @property
+    def holds(self) -> bool:
+        """Whether it leaves any node incomplete."""
+        return self.open and (self.any_book or bool(self.books))
 
 
 class NodeRisk(msgspec.Struct, frozen=True, kw_only=True, tag="risk", tag_field="type"):

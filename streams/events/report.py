@@ -102,7 +102,8 @@ class QuoteReport(Struct, frozen=True):
     """A quote as it is used. A curve's quote also has the curve at its node."""
 
     value: float
-    time: datetime.datetime | None
+    time: datetime.datetime | None  # of the tick that gave this value
+    held: float | UnsetType = UNSET  # a later tick that waits to be confirmed
     close: float | UnsetType | None = UNSET
     node: str | UnsetType = UNSET
     discount_factor: float | UnsetType | None = UNSET
@@ -118,10 +119,27 @@ class InputReport(Struct, frozen=True):
     reasons: list[str]
     quotes: dict[str, QuoteReport]
     absent: dict[str, str]  # why each of these quotes plays no part
+    closed: bool = False  # its market is, so its quotes do not age
     mean_reversion: float | UnsetType = UNSET
     volatility: float | list[float] | UnsetType = UNSET
     beta: float | UnsetType = UNSET
     price_errors: Ladder | UnsetType = UNSET
+
+
+class FeedReport(Struct, frozen=True):
+    """A declared feed of trades, and its last heartbeat."""
+
+    status: Literal["ok", "silent", "closed"]
+    nodes: list[str] | None  # those that it feeds; null for all
+    time: datetime.datetime | None
+    age_seconds: float | None
+
+
+class Caution(Struct, frozen=True):
+    """Something that looks like a slip, but may be meant."""
+
+    node: str | None
+    text: str
 
 
 class Counts(Struct, frozen=True):
@@ -161,5 +179,7 @@ class RiskReport(Struct, frozen=True, kw_only=True):
     inputs: dict[str, InputReport]
     counts: Counts
     rejected: list[Rejection]
+    feeds: dict[str, FeedReport] = {}
+    cautions: list[Caution] = []
     trades: dict[str, TradeReport] | UnsetType = UNSET
     workflow: WorkflowReport | UnsetType = UNSET  # only on the stream

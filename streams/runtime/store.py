@@ -12,11 +12,12 @@ from streams.errors import InputError
 
 FORMAT = 1
 
-_MARKET = ("counts", "clock", "quotes", "last_good", "book_close", "since_booked")
+_MARKET = ("counts", "clock", "quotes", "last_good", "book_close", "since_booked", "left_quotes")
 _BOOKS = ("trades", "exercises", "fixings", "rejected", "limits", "closes", "opening", "increases")
 _EPISODES = ("breaches", "orders", "days", "audit")
 WORKFLOW = (*_EPISODES, "configured", "peaks", "utilisation")  # no figure depends on these
-TABLES = (*_MARKET, *_BOOKS, "notices", "position", "sizes", "proposals", "dismissed", "rules", *WORKFLOW)
+_OTHERS = ("notices", "position", "sizes", "proposals", "dismissed", "rules", "feeds", "seen_books", "beaten")
+TABLES = (*_MARKET, *_BOOKS, *_OTHERS, *WORKFLOW)
 # The loss of one of these would pass for a true state, so their sizes are stored too.
 COUNTED = (*_BOOKS, *_EPISODES)
 RedisCommand = Sequence[str | bytes | int]

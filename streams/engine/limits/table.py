@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pricing.arrays import Floats, Ints
 from streams.config.limits import Limit
 from streams.config.settings import Settings
-from streams.engine.data_quality import STALE, WAITING
+from streams.engine.data_quality import STALE, STATUS_NAMES, WAITING
 from streams.events.outputs import LimitRow, LimitState
 
 OK, WARNING, BREACH, UNKNOWN, UNSEEN = range(5)  # UNSEEN: unknown ever since the monitor first started
@@ -141,7 +141,20 @@ class LimitTable:
             if absent or isnan(value) or not (status < WAITING or used > 1):
                 value = used = None
             (limit, node, measure, bucket), (low, high) = self.keys[n], self._shown[n]
-            rows.append(LimitRow(limit, node, measure, bucket, value, used, STATE_NAMES[state], low, high))
+            rows.append(
+                LimitRow(
+                    limit,
+                    node,
+                    measure,
+                    bucket,
+                    value,
+                    used,
+                    STATE_NAMES[state],
+                    low,
+                    high,
+                    STATUS_NAMES[status],
+                )
+            )
         return tuple(rows)
 
 

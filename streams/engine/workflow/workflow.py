@@ -91,7 +91,7 @@ class Workflow:
             self._audit.add(
                 "rejection_dismissed", next(iter(found.books), None), found.id, text, details, command.by
             )
-            rejections.dismiss(found)
+            rejections.dismiss(found, command.by, self._audit.now)
         return {"dismissed": command.id}
 
     def _note_limits(self, limits: dict[str, Limit]) -> None:
