@@ -1,7 +1,10 @@
 """Everything but the curves that a valuation depends on: its date, conventions and fixings."""
 
 from bisect import bisect_left
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from math import inf
+from statistics import median
 
 import numpy as np
 
@@ -12,16 +15,27 @@ from pricing.errors import PricingError
 
 Fixings = Mapping[str, Mapping[Day, float]]
 
+_NEAR_DAYS = 10  # business days; fixings further apart say nothing of each other
+_MOST_NAMED = 3
+_JUMPS_IN_THE_RANGE = 40  # so 100 bp, with the default range of rates
+
 
 class FixingHistory:
     """An overnight index's known fixings by business-day number, compounded once for all trades.
 
     Days from `first_projected` on come from the curve. If only the day before that is absent, the one
-    before it stands in, and `stand_in` says so.
+    before it stands in. Those around it stand in for a fixing that is over `jump` from them and looks like a
+    slip. `stand_in` says so, of either.
     """
 
     def __init__(
-        self, index: str, calendar: Calendar, basis: int, rates: Mapping[Day, float], today: Day
+        self,
+        index: str,
+        calendar: Calendar,
+        basis: int,
+        rates: Mapping[Day, float],
+        today: Day,
+        jump: float = inf,
     ) -> None:
         self.index = index
         self.calendar = calendar
@@ -32,14 +46,23 @@ class FixingHistory:
             for day, rate in rates.items()
             if day < today and calendar.is_business_day(day)
         }
-        last = self.first_projected - 1
-        self.stand_in: str | None = None
+        last, reasons = self.first_projected - 1, []
+        slips = dict(_slips(self._rates, jump))
+        for number in list(slips)[-_MOST_NAMED:]:
+            reasons.append(
+                f"the {index} fixing of {self._rates[number]:g} for {iso(calendar.days[number])} is far from "
+                f"those around it, so {slips[number]:g} stands in; send the right one"
+            )
+        self._rates |= slips
+        self._stood_in, self.has_slip = list(slips), bool(slips)
         if last not in self._rates and last - 1 in self._rates:
             self._rates[last] = self._rates[last - 1]
-            self.stand_in = (
+            self._stood_in.append(last)
+            reasons.append(
                 f"the {index} fixing for {iso(calendar.days[last])} is not in yet; "
                 f"that of {iso(calendar.days[last - 1])} stands in"
             )
+        self.stand_in = "; and ".join(reasons) or None
         self._first = min(self._rates, default=self.first_projected)
         self._gaps = [n for n in range(self._first, self.first_projected) if n not in self._rates]
         self._log_indices: dict[int, list[float]] = {}
@@ -59,9 +82,9 @@ class FixingHistory:
         log_index = self._log_indices.get(lookback) or self._accumulate(lookback)
         return log_index[stop - self._first] - log_index[first - self._first]
 
-    def stands_in(self, stop: int) -> bool:
-        """Whether a period that observes every day before `stop` leans on the stand-in."""
-        return self.stand_in is not None and stop >= self.first_projected
+    def stands_in(self, first: int, stop: int) -> bool:
+        """Whether a period that observes the days from `first` to before `stop` leans on a stand-in."""
+        return self.stand_in is not None and any(first <= number < stop for number in self._stood_in)
 
     def _accumulate(self, lookback: int) -> list[float]:
         rates = np.array([self._rates.get(n, 0.0) for n in range(self._first, self.first_projected)])
@@ -74,6 +97,27 @@ class FixingHistory:
             f"the {self.index} fixing for {iso(self.calendar.days[number])} is missing; "
             "send it, or list the date as closed in the calendar"
         )
+
+
+def _slips(rates: Mapping[int, float], jump: float) -> Iterator[tuple[int, float]]:
+    """In order, each fixing that is far from most of the two before and the two after it, and their median.
+
+    Far is three jumps, or one if the rates differ fivefold. SOFR's 282 bp of 2019-09-17 was neither.
+    """
+    numbers = sorted(rates)
+    values = [rates[number] for number in numbers]
+    steps = np.flatnonzero(np.abs(np.diff(values)) > jump).tolist()
+    for at in sorted({at for step in steps for at in (step, step + 1)}):
+        own, around = values[at], (n for n in range(max(at - 2, 0), min(at + 3, len(values))) if n != at)
+        near = [values[n] for n in around if abs(numbers[n] - numbers[at]) <= _NEAR_DAYS]
+        far = [
+            other
+            for other in near
+            if abs(own - other)
+            > (jump if min(abs(own), abs(other)) * 5 < max(abs(own), abs(other)) else 3 * jump)
+        ]
+        if 2 * len(far) > len(near) > 1:
+            yield numbers[at], median(far)
 
 
 class Context:
@@ -94,8 +138,19 @@ class Context:
             convention = self.conventions.index(index)
             calendar = self.conventions.calendar(convention.calendar)
             rates = self.fixings.get(index, {})
-            self._histories[index] = FixingHistory(index, calendar, convention.basis, rates, self.today)
+            low, high = self.conventions.rate_range
+            jump = max((high - low) / _JUMPS_IN_THE_RANGE, 0.01)
+            self._histories[index] = FixingHistory(index, calendar, convention.basis, rates, self.today, jump)
         return self._histories[index]
+
+    @cached_property
+    def past_fixings(self) -> list[tuple[str, int]]:
+        """A checksum of each index's fixings before today, which is the same in every process."""
+        past = {
+            index: frozenset(item for item in rates.items() if item[0] < self.today)
+            for index, rates in self.fixings.items()
+        }
+        return sorted((index, hash(rates)) for index, rates in past.items() if rates)
 
     def same_for(self, curves: Iterable[str], other: "Context") -> bool:
         """Whether whatever is valued on these curves resolves alike in both."""

@@ -64,7 +64,9 @@ class Flows:
         self.block = block
         self.terms = [term for term, _ in held]
         self.amounts = [amount for _, amount in held]
-        self.stand_in = False  # a late fixing of the forward curve's index was replaced by the one before
+        self.stand_in = (
+            False  # another rate stands in for a late or doubtful fixing of the forward curve's index
+        )
 
     def add(self, term: Term, amount: float) -> None:
         self.terms.append(term)

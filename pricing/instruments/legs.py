@@ -122,7 +122,7 @@ class IndexRates:
         term, fixed_so_far = growth(history, first, stop, pay, lookback, lockout)
         flows.add(term, notional * fixed_so_far)
         if first - lookback < history.first_projected:
-            flows.stand_in |= history.stands_in(max(stop - lockout, first + 1) - lookback)
+            flows.stand_in |= history.stands_in(first - lookback, max(stop - lockout, first + 1) - lookback)
         return -notional
 
     def fixed_rate(self, flows: Flows, start: Day) -> float | None:
@@ -130,7 +130,7 @@ class IndexRates:
         number = self.calendar.index(start) - self.rules.spot_lag
         if number >= self.history.first_projected:
             return None
-        flows.stand_in |= self.history.stands_in(number + 1)
+        flows.stand_in |= self.history.stands_in(number, number + 1)
         return self.history.rate(number)
 
     def ratio(self, pay: Day, over: Day, under: Day, fixing: Day) -> Term:

@@ -116,7 +116,7 @@ def _add_overnight(
     for head, tail, share in spans:
         term, fixed_so_far = growth(history, head, tail, NO_DAY)
         flows.add(term, share * fixed_so_far)
-    flows.stand_in = first < history.first_projected and history.stands_in(stop)
+    flows.stand_in = first < history.first_projected and history.stands_in(first, stop)
     return -sum(share for *_, share in spans)
 
 

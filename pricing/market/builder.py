@@ -40,6 +40,10 @@ class MarketBuilder:
             )
         return known
 
+    def adopt(self, context: Context) -> None:
+        """Build on this context from now on, so that trades which are resolved on it need not be again."""
+        self._context = context
+
     def build(
         self,
         today: Day | None,

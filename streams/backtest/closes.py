@@ -55,6 +55,6 @@ def update_history(history: QuoteHistory, settings: Settings, step: Step) -> boo
     closes = dict(needed(settings, step.close_history, market.today).closes)
     curves = (quoted.get(quote.name) for quote in settings.spec.curve_quotes)
     if market.today is not None and any(last and last.day == market.today for last in curves):
-        closes[market.today] = {name: last.value for name, last in quoted.items() if last.value is not None}
+        closes[market.today] = {name: x for name, last in quoted.items() if (x := last.in_use) is not None}
     history.update(closes, market.fixings)
     return market.today in closes

@@ -5,13 +5,22 @@ from typing import NamedTuple
 
 
 class FreshnessPolicy(NamedTuple):
-    """The thresholds. Only a quote's age can be configured, by `market.stale_after_seconds`."""
+    """The thresholds. Only the ages of quotes and feeds can be configured."""
 
     quote_age_on_the_wall: timedelta = timedelta(minutes=15)
     quote_age_in_events: timedelta = timedelta(days=7)  # daily closes must pass over long weekends
     # How far ahead a time stamp may be. One from the future would make every true tick after it look late.
     lead_on_the_wall: timedelta = timedelta(minutes=5)
     lead_in_events: timedelta = timedelta(days=31)
+    clock_jitter: timedelta = timedelta(seconds=2)  # a wall clock that goes back by more was put back
+    past_midnight: timedelta = timedelta(hours=3)  # for which events may still belong to the date before
+    # A stamp on the right date is taken back only if so many later ticks all lie this far before it.
+    ticks_against_a_stamp: int = 3
+    stamp_lead: timedelta = timedelta(minutes=30)
+    repeat: timedelta = timedelta(seconds=1)  # a held tick that comes again sooner confirms nothing
+    doubt_bp: float = 100.0  # how far a doubtful quote or fixing is taken to be from the truth, after a day
+    unpinned_share: float = 0.05  # of a node's gross delta or vega, that may lie where nothing is quoted
+    estimate_share: float = 0.05  # of a limit, by which an estimate may be out before it is stale
     expiry_days: int = 4  # a market further from an option's expiry cannot tell what became of it
     history_gap_days: int = 7  # closes further apart make no daily change
     history_still_days: int = 20  # so long without any move is a feed that has stopped, sooner than a market

@@ -28,6 +28,8 @@ class Measure(NamedTuple):
     buckets: Callable[[CheckContext], Mapping[str, int]] | None = None  # their columns
     needs: Literal["theta", "pair", "history", "stress", "close"] | None = None
     decimals: int = 0  # shown in tables
+    # How it answers to a doubtful quote. With None, no breach of it closes while it is stale.
+    moves_as: Literal["value", "fx", "delta", "vega", "gamma", "carry", "scenarios"] | None = None
     is_loss: bool = False  # positive when it hurts, so that only its upper bound matters
     hedged_as: Literal["corridor", "var", "es"] | None = "corridor"  # None: it calls for no hedge
 
@@ -50,21 +52,26 @@ class Measure(NamedTuple):
 
 
 MEASURES = {
-    "dv01": Measure("DV01", "bp", DV01),
-    "delta": Measure("Delta", "bp", buckets=lambda context: context.columns.delta),
-    "basis_delta": Measure("Basis delta", "bp", buckets=lambda context: context.columns.basis_delta),
-    "fx_delta": Measure("FX delta", "1%", buckets=lambda context: context.columns.fx_delta),
-    "key_rate": Measure("Key rate", "bp", buckets=lambda context: context.columns.key_rate),
-    "gamma": Measure("Gamma", "bp²", GAMMA, decimals=2),
-    "cross_gamma": Measure("Cross-gamma", "bp²", needs="pair", decimals=2),
-    "vega": Measure("Vega", "bp", VEGA, lambda context: context.columns.vega),
-    "theta": Measure("Theta", "day", THETA, needs="theta"),
-    "var": Measure("VaR", needs="history", is_loss=True, hedged_as="var"),
-    "es": Measure("ES", needs="history", is_loss=True, hedged_as="es"),
-    "stress": Measure(
-        "Stress", buckets=lambda context: dict.fromkeys(context.stress_ids, PV), needs="stress"
+    "dv01": Measure("DV01", "bp", DV01, moves_as="delta"),
+    "delta": Measure("Delta", "bp", buckets=lambda context: context.columns.delta, moves_as="delta"),
+    "basis_delta": Measure(
+        "Basis delta", "bp", buckets=lambda context: context.columns.basis_delta, moves_as="delta"
     ),
-    "loss": Measure("Loss", needs="close", is_loss=True, hedged_as=None),
+    "fx_delta": Measure("FX delta", "1%", buckets=lambda context: context.columns.fx_delta, moves_as="fx"),
+    "key_rate": Measure("Key rate", "bp", buckets=lambda context: context.columns.key_rate, moves_as="delta"),
+    "gamma": Measure("Gamma", "bp²", GAMMA, decimals=2, moves_as="gamma"),
+    "cross_gamma": Measure("Cross-gamma", "bp²", needs="pair", decimals=2, moves_as="gamma"),
+    "vega": Measure("Vega", "bp", VEGA, lambda context: context.columns.vega, moves_as="vega"),
+    "theta": Measure("Theta", "day", THETA, needs="theta", moves_as="carry"),
+    "var": Measure("VaR", needs="history", moves_as="scenarios", is_loss=True, hedged_as="var"),
+    "es": Measure("ES", needs="history", moves_as="scenarios", is_loss=True, hedged_as="es"),
+    "stress": Measure(
+        "Stress",
+        buckets=lambda context: dict.fromkeys(context.stress_ids, PV),
+        needs="stress",
+        moves_as="scenarios",
+    ),
+    "loss": Measure("Loss", needs="close", moves_as="value", is_loss=True, hedged_as=None),
 }
 
 # What a hedge's own corridors may hold on, and what single trades may be ranked by.

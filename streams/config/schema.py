@@ -10,11 +10,18 @@ from pricing.dates.calendar import CalendarRules
 from streams.config.base import Positive, Table, Years
 from streams.config.files import FilesConfig, FpmlConfig
 from streams.config.hedges import HedgeRule
+from streams.config.hours import HasHours
 from streams.config.limits import Limit
 from streams.config.scenarios import Stress, VarConfig
 
 
-class CurveConfig(Table, frozen=True):
+class Ageing(HasHours, frozen=True, kw_only=True):
+    """How the quotes of one table age."""
+
+    stale_after_seconds: Positive | None = None  # by default that of `[market]`
+
+
+class CurveConfig(Ageing, frozen=True):
     quotes: Annotated[tuple[str, ...], Meta(min_length=1)]
     method: Method = "log_linear"
     currency: str | None = None  # only where no index or bond market of its name gives it
@@ -22,11 +29,11 @@ class CurveConfig(Table, frozen=True):
     decay_years: Annotated[tuple[Years, ...], Meta(min_length=1, max_length=2)] = (2.0, 10.0)
 
 
-class QuoteList(Table, frozen=True):
+class QuoteList(Ageing, frozen=True):
     quotes: tuple[str, ...] = ()
 
 
-class VolConfig(Table, frozen=True):
+class VolConfig(Ageing, frozen=True):
     quotes: Annotated[tuple[str, ...], Meta(min_length=1)]
     model: Literal["normal", "lognormal"] = "normal"
     shift: Annotated[float, Meta(ge=0, le=0.2)] = 0.0
@@ -35,6 +42,13 @@ class VolConfig(Table, frozen=True):
 class MarketConfig(Table, frozen=True):
     stale_after_seconds: Positive | None = None  # the default depends on the clock
     max_jump_bp: Positive = 50.0
+
+
+class FeedConfig(HasHours, frozen=True):
+    """A feed of trades that sends heartbeats."""
+
+    silent_after_seconds: Annotated[float, Meta(gt=0, le=1e8)] = 60.0
+    nodes: Annotated[tuple[str, ...], Meta(min_length=1, max_length=1000)] | None = None  # by default all
 
 
 Role = Literal["viewer", "trader", "risk", "feed"]
@@ -84,6 +98,8 @@ class Config(Table, frozen=True):
     prices: QuoteList = QuoteList()
     aliases: dict[str, str] = {}
     books: dict[str, str] = {}
+    hierarchy: Annotated[tuple[str, ...], Meta(max_length=100_000)] = ()  # every book, if any is declared
+    feeds: Annotated[dict[str, FeedConfig], Meta(max_length=1000)] = {}
     limits: tuple[Limit, ...] = ()
     hedges: tuple[HedgeRule, ...] = ()
     var: VarConfig | None = None

@@ -1,8 +1,7 @@
 """A configuration that has passed every check, with what the engine derives from it."""
 
 from collections.abc import Iterator
-from typing import Any
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -11,19 +10,21 @@ from pricing.curves.curve import CurveSpec
 from pricing.curves.quotes import PriceQuote, Quote, parse_quote
 from pricing.curves.term_pricer import KeyRates
 from pricing.dates.tenor import parse_tenor
-from pricing.market.spec import PRICES, MarketSpec, parse_fx_quote
+from pricing.errors import suggest
+from pricing.market.spec import FX, PRICES, MarketSpec, parse_fx_quote
 from pricing.models.vol_quotes import parse_vol_quote
 from pricing.risk.columns import Columns
 from streams.config.base import at, check_known, check_path, no_repeats
 from streams.config.hedges import HedgeRule
+from streams.config.hours import TradingHours, zone_named
 from streams.config.measures import quote_pair
-from streams.config.schema import Config
+from streams.config.schema import Ageing, Config
 from streams.errors import InputError
-from streams.events.books import is_under
+from streams.events.books import is_under, nodes_of
 from streams.events.outputs import stable_id
 from streams.events.validation import convert
 
-RELOADABLE = ("limits", "hedges", "users", "workflow", "http")
+RELOADABLE = ("limits", "hedges", "users", "workflow", "http", "hierarchy", "feeds")
 _CONVENTION_TABLES = ("calendars", "indices", "bonds", "futures", "bond_futures")
 
 
@@ -39,6 +40,13 @@ def settings_from(data: dict[str, Any]) -> "Settings":
     return Settings(convert(merged, Config, "key"))
 
 
+class QuoteAge(NamedTuple):
+    """When one group's quotes are old: after so many seconds, if configured, of its trading hours."""
+
+    seconds: float | None
+    hours: TradingHours | None
+
+
 class Settings:
     """A checked `Config`, with its market's specification and the columns of a row of risk."""
 
@@ -46,7 +54,7 @@ class Settings:
         self.config = config
         self.spec = _market_spec(config)
         self.conventions, self.quotes = self.spec.conventions, self.spec.quotes
-        self.timezone = _timezone(config.timezone)
+        self.timezone = zone_named(config.timezone)
         with at("key_rates"):
             key_rates = sorted(config.key_rates, key=lambda tenor: parse_tenor(tenor).years)
             no_repeats((parse_tenor(tenor).years for tenor in key_rates), "the tenor of this many years,")
@@ -80,6 +88,9 @@ class Settings:
             with at(f"users.{name}"):
                 for node in user.nodes or ():
                     check_path(node)
+        self.quote_ages = dict(self._quote_ages())
+        self.feed_hours = dict(self._feed_hours())
+        self.declared = self._declared()  # every node of the hierarchy; none if it is not declared
         paired = (limit for limit in config.limits if limit.definition.needs == "pair")
         self.columns = self.columns.with_pairs([quote_pair(limit.bucket, self.columns) for limit in paired])
         self.limits_need_theta = any(limit.definition.needs == "theta" for limit in config.limits)
@@ -103,12 +114,46 @@ class Settings:
         able = [rule for rule in self.config.hedges if is_under(rule.book, node)]
         return min(able, key=lambda rule: (rule.node != node, rule.node.count("/")), default=None)
 
+    def _quote_ages(self) -> Iterator[tuple[str, QuoteAge]]:
+        config, spec = self.config, self.spec
+        tables: dict[str, tuple[str, Ageing, str | None]] = {FX: ("fx", config.fx, None)}
+        tables[PRICES] = "prices", config.prices, None
+        tables |= {name: (f"curves.{name}", curve, name) for name, curve in config.curves.items()}
+        for group, (first, *_) in spec.vols.items():
+            tables[group] = f"vols.{first.index}", config.vols[first.index], first.index
+        for group, (place, table, curve) in tables.items():
+            is_open = None if curve is None else self.conventions.curve_calendar(curve).is_business_day
+            with at(place):
+                hours = table.trading_hours(self.timezone, is_open)
+            yield group, QuoteAge(table.stale_after_seconds or config.market.stale_after_seconds, hours)
 
-def _timezone(name: str) -> ZoneInfo:
-    try:
-        return ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"timezone {name!r} is unknown; use an IANA name such as America/New_York") from None
+    def _feed_hours(self) -> Iterator[tuple[str, TradingHours | None]]:
+        for name, feed in self.config.feeds.items():
+            with at(f"feeds.{name}"):
+                for node in feed.nodes or ():
+                    check_path(node)
+                hours = feed.trading_hours(self.timezone)
+            yield name, hours
+
+    def _declared(self) -> frozenset[str]:
+        config = self.config
+        with at("hierarchy"):
+            for book in config.hierarchy:
+                check_path(book)
+        declared = frozenset(node for book in config.hierarchy for node in nodes_of(book))
+        named = [
+            *((f"limit {limit.id!r}", limit.node) for limit in config.limits),
+            *((f"hedges for {rule.node!r}", rule.book) for rule in config.hedges),
+            *((f"books.{name}", path) for name, path in config.books.items()),
+            *((f"users.{name}", node) for name, user in config.users.items() for node in user.nodes or ()),
+            *((f"feeds.{name}", node) for name, feed in config.feeds.items() for node in feed.nodes or ()),
+        ]
+        for place, node in named if declared else ():
+            if node not in declared:
+                raise InputError(
+                    f"{place}: {node!r} is not in the hierarchy; {suggest(node, sorted(declared))}"
+                )
+        return declared
 
 
 def _market_spec(config: Config) -> MarketSpec:

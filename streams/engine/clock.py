@@ -1,6 +1,6 @@
 """The valuation date and the time of day, as the events or the caller's wall clock give them."""
 
-from datetime import UTC, date, datetime, time
+from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -10,13 +10,17 @@ from streams.config.freshness import FRESHNESS
 from streams.engine.state import State
 from streams.errors import InputError
 
+_Date = date  # the stored field of that name hides it
+
 
 class ClockState(msgspec.Struct, frozen=True):
     """The clock as it is stored."""
 
-    date: date | None
+    date: _Date | None
     time: datetime | None
     last: datetime | None = None
+    before_stamp: datetime | None = None
+    leapt_from: _Date | None = None
 
 
 class Clock:
@@ -30,6 +34,10 @@ class Clock:
         self.date = stored.date
         self.now = None if wall else stored.time
         self._last = None if wall else stored.last  # of the event before, which may have been a late one
+        # The time before a stamp took the clock far on, until another event bears that stamp out.
+        self._before_stamp = None if wall else stored.before_stamp
+        self._against: list[datetime] = []  # the times of the ticks since, which lie between the two
+        self.leapt_from = stored.leapt_from  # the date before this one, while the leap is in doubt
 
     @property
     def today(self) -> Day | None:
@@ -40,11 +48,20 @@ class Clock:
         """The time of an event that brings none."""
         return self.now if self.wall else self._last
 
-    def read_wall(self, now: datetime) -> None:
-        if self.wall and (self.now is None or now > self.now):
-            self.now = now
-            if (today := now.astimezone(self._zone).date()) != self.date:
-                self._set(today, now)
+    def read_wall(self, now: datetime) -> timedelta | None:
+        """By how much the wall clock has been put back, if it has."""
+        was = self.now
+        if not self.wall or (was is not None and now <= was <= now + FRESHNESS.clock_jitter):
+            return None
+        self.now = now
+        if (today := now.astimezone(self._zone).date()) != self.date:
+            self._set(today, now)
+        return was - now if was is not None and was > now else None
+
+    def note_leap(self, leapt_from: date | None) -> None:
+        if leapt_from != self.leapt_from:
+            self.leapt_from = leapt_from
+            self._set(self.date, self.now)
 
     def set_date(self, day: date) -> bool:
         """Whether time went back."""
@@ -62,6 +79,7 @@ class Clock:
             if self.date
             else self.now is not None and self.now > opening + FRESHNESS.lead_in_events
         )
+        self._before_stamp = None if back else self._before_stamp
         self._last = opening if back or self._last is None else max(self._last, opening)
         self._set(day, opening if back or self.now is None else max(self.now, opening))
         return back
@@ -73,15 +91,56 @@ class Clock:
             return self.now is None or moment <= self.now + FRESHNESS.lead_on_the_wall
         return self.date is None or moment <= self._opening(self.date) + FRESHNESS.lead_in_events
 
+    def check_credible(self, moment: datetime) -> None:
+        if not self.is_credible(moment):
+            raise InputError(
+                f"time {moment.isoformat()} is far from the valuation date and time; correct it, "
+                "or send that day's day event first"
+            )
+
+    def is_ahead(self, moment: datetime) -> bool:
+        """Whether it is yet to come: by the wall clock, or else since it lies on a later date."""
+        if self.wall:
+            return self.now is not None and moment > self.now + FRESHNESS.clock_jitter
+        return (
+            self.date is not None
+            and moment - self._opening(self.date) > timedelta(1) + FRESHNESS.past_midnight
+        )
+
+    def is_on(self, moment: datetime, day: date) -> bool:
+        return moment.astimezone(self._zone).date() == day
+
     def observe(self, moment: datetime) -> None:
         """An event's own time moves the events' clock on, but never back."""
         if not self.wall and moment != self._last and self.is_credible(moment):
-            self._last = moment.astimezone(UTC)
-            self._set(self.date, max(self._last, self.now or self._last))
+            self._last, now = moment.astimezone(UTC), self.now
+            if now is not None and moment > now and not (self._before_stamp and self.is_ahead(now)):
+                self._before_stamp = now if moment - now > FRESHNESS.stamp_lead else None
+                self._against = []
+            self._set(self.date, max(self._last, now or self._last))
+
+    def take_back(self, tick: datetime, *, is_late: bool) -> datetime | None:
+        """If a tick shows that the last stamp was in the future, undoes it and gives the time before it."""
+        before, now = self._before_stamp, self.now
+        if before is None or now is None or tick > now - FRESHNESS.stamp_lead:
+            return None
+        if self.is_ahead(now) and not self.is_ahead(tick):
+            is_shown = tick >= before - FRESHNESS.lead_on_the_wall
+        elif is_shown := tick > before:  # but it may only be late itself
+            if not self._against or tick > self._against[-1]:
+                self._against = [*self._against, tick][-FRESHNESS.ticks_against_a_stamp :]
+            elif tick < self._against[-1]:
+                self._against = [tick]
+            is_shown = is_late and len(self._against) == FRESHNESS.ticks_against_a_stamp
+        if not is_shown:
+            return None
+        self._before_stamp, self._last = None, tick.astimezone(UTC)
+        self._set(self.date, max(before, self._last))
+        return min(before, self._last)
 
     def _opening(self, day: date) -> datetime:
         return datetime.combine(day, time(), self._zone).astimezone(UTC)
 
-    def _set(self, day: date | None, now: datetime) -> None:
+    def _set(self, day: date | None, now: datetime | None) -> None:
         self.date, self.now = day, now
-        self._table.put("now", ClockState(day, now, self._last))
+        self._table.put("now", ClockState(day, now, self._last, self._before_stamp, self.leapt_from))

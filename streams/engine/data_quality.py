@@ -1,7 +1,8 @@
 """Data-quality issues: the one kind of value that says what is wrong, in the market, books or monitor."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from math import inf
+from typing import Literal, NamedTuple
 
 from streams.events.outputs import Status
 
@@ -12,13 +13,22 @@ STATUS_NAMES: tuple[Status, ...] = ("ok", "stale", "incomplete", "incomplete")
 
 
 class DataQualityIssue(NamedTuple):
-    """Something wrong with `subject`. It touches its `books`, those valued on its `inputs`, or else all."""
+    """Something wrong with `subject`, how far it reaches, and how much it could matter.
+
+    It touches its `books` and the nodes above them, the nodes at, above or `under` some, just its `nodes`,
+    the trades that are valued on its `inputs`, or else everything.
+    """
 
     subject: str  # a market input, a trade, a shard or a part of the monitor
     reason: str
     severity: int = OK
-    inputs: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()  # once it has `books`: all that the trades which it touches are valued on
     books: tuple[str, ...] = ()
+    under: tuple[str, ...] = ()
+    nodes: tuple[str, ...] = ()
+    figures: Literal["all", "scenarios", "loss"] = "all"
+    quotes: tuple[str, ...] = ()  # those in doubt
+    reach_bp: float = inf  # how far from the truth they, or a fixing, may be
 
 
 def faults(issues: Iterable[DataQualityIssue]) -> list[str]:

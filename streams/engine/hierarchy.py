@@ -1,25 +1,31 @@
 """The book hierarchy: each node's total risk, and the data-quality issues that give it its status."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pricing.arrays import Floats, Ints
+from pricing.market.market import Market
 from pricing.risk.book import Holding
+from pricing.risk.columns import Columns
 from pricing.risk.options.early_exercise import TreeRunStatus
 from pricing.risk.position import why_missing
+from streams.config.freshness import FRESHNESS
 from streams.config.settings import Settings
 from streams.engine.data_quality import INCOMPLETE, OK, STALE, WAITING, DataQualityIssue
+from streams.engine.known_books import KnownBooks
 from streams.engine.market import MarketSnapshot
 from streams.engine.shard import ShardRisk
 from streams.events.books import is_under, nodes_of
 from streams.events.outputs import Rejection
 
 _MAX_REASONS = 10
+_DUST = 1e-3  # money for each basis point
 
 
 class BookHierarchy(NamedTuple):
@@ -33,6 +39,8 @@ class BookHierarchy(NamedTuple):
     uncovered: list[str]  # books with live trades and no limit at or above them
     run_times: dict[str, datetime | None]  # of nodes with trees: the oldest run, or None if all are current
     inputs: dict[str, set[str]]  # what each node's trades are valued on
+    doubts: dict[str, list[DataQualityIssue]]  # what makes each node stale
+    cautions: list[DataQualityIssue]  # about nodes that may be misspelt
 
     def is_complete(self, node: str) -> bool:
         return bool(self.status[self.row_of[node]] < WAITING)
@@ -62,8 +70,8 @@ class _Layout:
 class Rollup:
     """Adds the shards' risk by book up to risk by node."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, known: KnownBooks | None = None) -> None:
+        self._settings, self._known = settings, known
         self._cache_key: object = None
         self._hierarchy: BookHierarchy | None = None
         self._layout: _Layout | None = None
@@ -75,9 +83,10 @@ class Rollup:
         rejections: Sequence[Rejection],
         issues: Sequence[DataQualityIssue] = (),
     ) -> tuple[BookHierarchy, Floats]:
-        """Sums the shards' risk by node. `issues` touch every node, as a silent shard does."""
-        held = [(risk.holdings, risk.runs) for risk in risks]
-        key = held, snapshot.issues, snapshot.absent, snapshot.market.today, rejections, issues
+        """Sums the shards' risk by node. `issues` are those that the shards and the market cannot show."""
+        held = [(risk.holdings, risk.runs, risk.gaps) for risk in risks]
+        filled = [risk.filled.tobytes() for risk in risks if risk.filled is not None]
+        key = held, filled, snapshot.issues, snapshot.absent, snapshot.market.today, rejections, issues
         if self._hierarchy is None or key != self._cache_key:
             self._cache_key, self._hierarchy = key, self._build(snapshot, risks, rejections, issues)
         rows = [risk.rows for risk in risks] or [np.zeros((0, self._settings.columns.width))]
@@ -90,42 +99,53 @@ class Rollup:
         snapshot: MarketSnapshot,
         risks: Sequence[ShardRisk],
         rejections: Sequence[Rejection],
-        everywhere: Sequence[DataQualityIssue],
+        others: Sequence[DataQualityIssue],
     ) -> BookHierarchy:
         books = [book for risk in risks for book in risk.books]
         holdings = [holding for risk in risks for holding in risk.holdings]
         runs = [run for risk in risks for run in risk.runs]
-        holding = [rejection for rejection in rejections if rejection.holds]
-        anywhere = [each for each in holding if each.any_book and each.within is None]
-        everywhere = [*everywhere, *map(_rejection_issue, anywhere)]
-        known = [*books, *(limit.node for limit in self._settings.config.limits)]
+        named = (
+            self._known.issues(books, {held.book for held in holdings if held.live}) if self._known else []
+        )
+        limited = [limit.node for limit in self._settings.config.limits]
         issues = [
-            *(_rejection_issue(each, known) for each in holding if each.books or each.within),
-            *(issue for held in holdings for issue in _holding_issues(held, snapshot)),
-            *(issue for run in runs for issue in _tree_run_issues(run)),
+            *others,
+            *(_rejection_issue(rejection) for rejection in rejections if rejection.holds),
+            *(issue for held in holdings for issue in _holding_issues(held, snapshot, self._settings)),
+            *(issue for run in runs for issue in _tree_run_issues(run, holdings, snapshot, self._settings)),
+            *(issue for issue in named if issue.severity > OK),
         ]
+        issues = [_with_books_under(issue, (*books, *limited)) if issue.under else issue for issue in issues]
         touched = {book for issue in issues for book in issue.books}
         if (layout := self._layout) is None or layout.cache_key != (books, touched):
             layout = self._layout = _Layout(self._settings, books, touched)
         paths, row_of = layout.paths, layout.row_of
+        if risks and all(risk.filled is not None for risk in risks):
+            filled = layout.matrix @ np.vstack([risk.filled for risk in risks if risk.filled is not None])
+            issues += gap_issues(risks[0].gaps, list(row_of), filled, self._settings.columns)
 
-        status = np.full(len(row_of), max((issue.severity for issue in everywhere), default=OK))
+        status = [OK] * len(row_of)
         reasons: defaultdict[str, dict[str, None]] = defaultdict(dict)
-        for node in row_of if everywhere else ():
-            reasons[node] = dict.fromkeys(issue.reason for issue in everywhere)
+        doubts: defaultdict[str, dict[object, DataQualityIssue]] = defaultdict(dict)
         for issue in sorted(issues, key=lambda issue: -issue.severity):
-            for node in (node for book in issue.books for node in paths[book]):
+            above = dict.fromkeys(node for book in issue.books for node in paths[book])
+            for node in filter(row_of.__contains__, above or issue.nodes or row_of):
                 status[row_of[node]] = max(status[row_of[node]], issue.severity)
                 reasons[node][issue.reason] = None
+                if issue.severity == STALE:
+                    doubts[node][issue.reason, issue.inputs] = issue
+
         hierarchy = BookHierarchy(
             row_of,
-            status,
-            {node: _shorten([*said]) for node, said in reasons.items()},
+            np.array(status, int),
+            {node: shortened(said) for node, said in reasons.items()},
             Counter(),
             Counter(),
             sorted({held.book for held in holdings if held.live and held.book in layout.uncovered}),
             {},
             {name: set() for name in row_of},
+            {node: list(found.values()) for node, found in doubts.items()},
+            [issue for issue in named if issue.severity <= STALE],
         )
         for run in runs:
             for node in paths[run.book]:
@@ -139,7 +159,9 @@ class Rollup:
         return hierarchy
 
 
-def _holding_issues(held: Holding, snapshot: MarketSnapshot) -> Iterator[DataQualityIssue]:
+def _holding_issues(
+    held: Holding, snapshot: MarketSnapshot, settings: Settings
+) -> Iterator[DataQualityIssue]:
     market, books = snapshot.market, (held.book,)
     yield from _unpriced(held.first_unpriced, held.book)
     if more := held.unpriced - len(held.first_unpriced):
@@ -151,26 +173,80 @@ def _holding_issues(held: Holding, snapshot: MarketSnapshot) -> Iterator[DataQua
         yield DataQualityIssue(
             "date", f"trades are unpriced: {why_missing('', market)}", WAITING, books=books
         )
-    for name in held.inputs:
+    for name in (name for name in held.inputs if name not in market.inputs):
         own = snapshot.issues_of(name)
-        if name in market.inputs:
-            yield from (issue._replace(books=books) for issue in own)
-        else:
-            reason = f"trades on {name} are unpriced: {why_missing(name, market)}"
-            yield DataQualityIssue(name, reason, own[0].severity if own else INCOMPLETE, (name,), books)
-    for index in held.stand_ins if market.context is not None else ():
-        reason = str(market.context and market.context.history(index).stand_in)
-        yield DataQualityIssue(index, reason, STALE, books=books)
+        reason = f"trades on {name} are unpriced: {why_missing(name, market)}"
+        yield DataQualityIssue(name, reason, own[0].severity if own else INCOMPLETE, (name,), books)
+    if snapshot.issues or held.stand_ins:
+        found = doubts_about(held.inputs, held.stand_ins, market, snapshot.issues, settings.columns)
+        yield from (issue._replace(books=books) for issue in found)
 
 
-def _tree_run_issues(runs: TreeRunStatus) -> Iterator[DataQualityIssue]:
+def doubts_about(
+    inputs: Sequence[str],
+    stand_ins: Iterable[str],
+    market: Market,
+    issues: Iterable[DataQualityIssue],
+    columns: Columns,
+) -> list[DataQualityIssue]:
+    """What makes trades stale that are valued on these inputs, and on these indices' stand-in fixings."""
+    issues = [issue for issue in issues if issue.severity == STALE and issue.subject in inputs]
+    if market.context is not None:
+        for index in stand_ins:
+            reason = str(market.context.history(index).stand_in)
+            issues.append(DataQualityIssue(index, reason, STALE, reach_bp=FRESHNESS.doubt_bp))
+    needed = _with_foundations(inputs, market, columns) if issues else ()
+    return [issue._replace(inputs=needed) for issue in issues]
+
+
+def _with_foundations(inputs: Iterable[str], market: Market, columns: Columns) -> tuple[str, ...]:
+    """The inputs, those that they are built on, and those whose quotes they are fitted to."""
+    found, quotes = set(inputs), columns.spec.quotes
+    for name, built in reversed(market.inputs.items()):
+        if name in found:
+            found.update(built.built_on, (quotes[quote].group for quote in islice(built.quotes, 1)))
+    return tuple(sorted(found))
+
+
+def gap_issues(
+    gaps: Sequence[str], nodes: Sequence[str], filled: Floats, columns: Columns
+) -> Iterator[DataQualityIssue]:
+    """For the nodes that have a material part of their risk, in `filled`, where nothing is quoted."""
+    by_quote = {name: columns.quotes.start + place for name, place in columns.place.items()}
+    for group in dict.fromkeys(columns.spec.quotes[name].group for name in gaps):
+        own = [name for name in gaps if columns.spec.quotes[name].group == group]
+        ladder = by_quote if own[0] in by_quote else columns.vega
+        unpinned, gross = (
+            np.abs(filled[:, [ladder[name] for name in each]]).sum(axis=1) for each in (own, ladder)
+        )
+        if len(material := np.flatnonzero(unpinned > FRESHNESS.unpinned_share * gross + _DUST)):
+            named = ", ".join(own[:_MAX_REASONS]) + f" and {len(own) - _MAX_REASONS} more" * (
+                len(own) > _MAX_REASONS
+            )
+            reason = (
+                f"no other quote pins down the risk on {named}, which {'are' if own[1:] else 'is'} absent"
+            )
+            yield DataQualityIssue(group, reason, STALE, nodes=tuple(nodes[n] for n in material.tolist()))
+
+
+def _tree_run_issues(
+    runs: TreeRunStatus, holdings: Sequence[Holding], snapshot: MarketSnapshot, settings: Settings
+) -> Iterator[DataQualityIssue]:
     yield from _unpriced(runs.failed, book := runs.book)
     if runs.waiting:
         reason = f"trades in {book} are waiting for their first tree run"
         yield DataQualityIssue(book, reason, WAITING, books=(book,))
     if runs.stale:
         reason = f"the market has left the last tree run of {book} far behind"
-        yield DataQualityIssue(book, reason, STALE, books=(book,))
+        market = snapshot.market
+        used = (name for held in holdings if held.book == book for name in held.inputs)
+        inputs = _with_foundations(used, market, settings.columns)
+        quotes = tuple(
+            quote for name in inputs if name in market.inputs for quote in market.inputs[name].quotes
+        )
+        yield DataQualityIssue(
+            book, reason, STALE, inputs, (book,), quotes=quotes, reach_bp=FRESHNESS.doubt_bp
+        )
 
 
 def _unpriced(trades: Sequence[tuple[str, str]], book: str) -> Iterator[DataQualityIssue]:
@@ -178,14 +254,21 @@ def _unpriced(trades: Sequence[tuple[str, str]], book: str) -> Iterator[DataQual
         yield DataQualityIssue(trade_id, f"trade {trade_id!r} is unpriced: {why}", INCOMPLETE, books=(book,))
 
 
-def _rejection_issue(rejection: Rejection, known: Sequence[str] = ()) -> DataQualityIssue:
+def _rejection_issue(rejection: Rejection) -> DataQualityIssue:
+    if rejection.any_book:  # whoever reads this may not be allowed to see the event
+        reason = f"an event that may be a trade of any book was rejected; correct or dismiss {rejection.id}"
+        return DataQualityIssue(rejection.id, reason, INCOMPLETE, under=rejection.within or ())
     what = "a trade" if rejection.trade is None else f"trade {rejection.trade!r}"
     reason = f"{what} was rejected: {rejection.reason}"
-    tops = rejection.within or () if rejection.any_book else ()
-    under = (book for top in tops for book in (top, *known) if is_under(book, top))
-    return DataQualityIssue(rejection.id, reason, INCOMPLETE, books=(*rejection.books, *under))
+    return DataQualityIssue(rejection.id, reason, INCOMPLETE, books=rejection.books)
 
 
-def _shorten(reasons: list[str]) -> tuple[str, ...]:
-    more = len(reasons) - _MAX_REASONS
-    return (*reasons[:_MAX_REASONS], f"and {more:,} more reasons") if more > 0 else tuple(reasons)
+def _with_books_under(issue: DataQualityIssue, books: Sequence[str]) -> DataQualityIssue:
+    under = (book for top in issue.under for book in (top, *books) if is_under(book, top))
+    return issue._replace(books=tuple(dict.fromkeys(under)))
+
+
+def shortened(reasons: Iterable[str]) -> tuple[str, ...]:
+    said = tuple(dict.fromkeys(reasons))
+    more = len(said) - _MAX_REASONS
+    return (*said[:_MAX_REASONS], f"and {more:,} more reasons") if more > 0 else said

@@ -1,6 +1,6 @@
 """Alerts that are about no limit: uncovered books, stray rejections, and the monitor's own issues."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal
 
 from streams.engine.clock import Clock
@@ -21,6 +21,7 @@ class OperationalAlerts:
         self._state, self._clock = state, clock
         self._open = state.table("notices", str)  # the reason, by kind and subject
         self._alerts: list[Alert] = []
+        self._doubts: Sequence[DataQualityIssue] | None = None
 
     def take(self) -> list[Alert]:
         alerts, self._alerts = self._alerts, []
@@ -52,8 +53,14 @@ class OperationalAlerts:
     def set_issues(self, issues: Iterable[DataQualityIssue]) -> None:
         self._set("monitor", {issue.subject: issue.reason for issue in issues})
 
-    def _set(self, kind: _Kind, reasons: Mapping[str, str]) -> None:
-        prefix = f"{kind}/"
+    def set_doubts(self, issues: Sequence[DataQualityIssue]) -> None:
+        """Takes the doubts that no quote's state shows: about the date, and about feeds."""
+        if issues != self._doubts:
+            self._doubts = issues
+            self._set("monitor", {issue.subject: issue.reason for issue in issues}, "doubt/")
+
+    def _set(self, kind: _Kind, reasons: Mapping[str, str], prefix: str = "") -> None:
+        prefix = prefix or f"{kind}/"
         was = {
             key.removeprefix(prefix): reason
             for key, reason in self._open.rows.items()

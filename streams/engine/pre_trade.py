@@ -10,20 +10,24 @@ import numpy as np
 from pricing.arrays import Floats
 from pricing.errors import PricingError
 from pricing.instruments.base import Instrument
+from pricing.market.gaps import Gaps
+from pricing.risk.portfolio import value_each
 from pricing.risk.position import Position
-from pricing.scenarios.revaluation import Scenarios
-from streams.engine.data_quality import WAITING
+from streams.engine.data_quality import STALE, WAITING
+from streams.engine.hierarchy import gap_issues
 from streams.engine.limits.table import BREACH, LimitUsage
+from streams.engine.limits.tracker import ESTIMATE
 from streams.engine.limits.what_if import TradeImpacts, WhatIf, resolve_position
 from streams.engine.risk_engine import StepResult
 from streams.engine.trade_store import TradeStore
 from streams.errors import InputError
 from streams.events.books import may_see, nodes_of
 from streams.events.inputs import Cancel, Entry, Trade, Unreadable
-from streams.events.outputs import LimitRow
+from streams.events.outputs import LimitRow, Status
 from streams.events.workflow import Refusal
 
 _DUST = 1e-9  # of a limit
+_SPARE = 1e-7  # of a limit on scenarios: a run adds up the same trades in another order
 _HALVINGS = 30
 MAX_TRADES = 1000
 
@@ -107,21 +111,22 @@ class Verdict(msgspec.Struct, frozen=True):
     """The check's answer, with the limits before and after the trades."""
 
     allowed: bool
-    reasons: list[str]
+    reasons: list[str]  # why it is not allowed, and then why its status is not ok
     blocking: list[LimitRow]  # as they would be
     largest: Largest | None
     before: list[LimitRow]
     after: list[LimitRow]
     rejected: list[dict[str, Any]]
     snapshot: str
+    status: Status = "ok"  # of the inputs that the answer rests on
+    warnings: list[str] = []  # what looks like a slip, but may be meant
 
 
 class PreTradeChecker:
-    """Judges tickets. It caches the scenario markets, since building them costs more than a check."""
+    """Judges tickets, one at a time."""
 
     def __init__(self) -> None:
-        self._cache_key: object = None
-        self._cache: Scenarios | None = None
+        self._gaps: Gaps | None = None
 
     def check(self, result: StepResult, ticket: Ticket, faults: Sequence[str] = ()) -> Verdict:
         """Any `faults` about the monitor itself allow nothing."""
@@ -130,11 +135,23 @@ class PreTradeChecker:
         above = {node for _, position in legs for node in nodes_of(position.book)}
         rows = sorted(n for node in above for n in table.rows_of.get(node, ()))
         outcomes = None if table.linear[rows].all() else result.scenario_risk.outcomes(above)
-        cached = self._cache if self._cache_key is result.scenario_risk.run else None
-        what_if = WhatIf(table, result.usage, market, result.step.columns, outcomes, cached)
-        impacts = _impacts(what_if, legs, result, rejected)
-        if what_if.moved is not None:
-            self._cache_key, self._cache = result.scenario_risk.run, what_if.moved
+        moved = (
+            result.scenario_risk.markets()
+            if outcomes and len(outcomes.plan.scenarios.moves.changes)
+            else None
+        )
+        columns, row_of = result.step.columns, result.hierarchy.row_of
+        what_if = WhatIf(table, result.usage, market, columns, outcomes, result.rows, row_of, moved)
+        if (impacts := _impacts(what_if, legs, result, rejected)) is not None:
+            impacts = self._with_gaps(impacts, legs, result)
+            rejected += [
+                (
+                    change.entry,
+                    f"{change.id!r} has expired or matured, so it would add no risk; check its dates",
+                )
+                for (change, _), inputs in zip(legs, impacts.inputs, strict=True)
+                if change.old is None and not inputs
+            ]
         signs = np.array([1.0 if position is change.new else -1.0 for change, position in legs])
 
         reasons = list(faults)
@@ -146,9 +163,12 @@ class PreTradeChecker:
             for book in books
             if not any(node in table.rows_of for node in nodes_of(book))
         ]
+        names = [doubt for book in books if (doubt := result.known_books.doubt_about(book)) is not None]
+        reasons += [doubt.reason for doubt in names if doubt.severity >= WAITING]
+        is_blind = bool(reasons)
         blocking, largest = list[int](), None
         if impacts is None or rejected or faults:
-            after = table.judge(result.usage.values * np.nan, *result.usage[2:])
+            after = table.judge(result.usage.values * np.nan, result.usage.states, result.usage.trust)
         else:
 
             def blocked(sizes: Floats) -> list[int]:
@@ -163,9 +183,25 @@ class PreTradeChecker:
             found = table.rows(usage, chosen) if chosen else ()
             return [row for row in found if may_see(row.node, ticket.confined_to)]
 
+        every = table.rows(after, table.binding(after, rows))
+        doubts = [
+            *(doubt.reason for doubt in names if doubt.severity == STALE),
+            *(doubt.reason for own in (impacts.doubts if impacts else ()) for doubt in own),
+            *(
+                why
+                if may_see(row.node, ticket.confined_to)
+                else f"a limit at {row.node} rests on doubtful data"
+                for row in every
+                if row.status == "stale"
+                for why in row.reasons
+            ),
+        ]
+        is_blind |= any(row.status == "incomplete" for row in every)
         return Verdict(
             allowed=not reasons,
-            reasons=list(dict.fromkeys(reasons)),
+            reasons=list(dict.fromkeys([*reasons, *doubts])),
+            status="incomplete" if is_blind else "stale" if doubts else "ok",
+            warnings=[doubt.reason for doubt in names if doubt.severity < WAITING],
             blocking=shown(after, blocking),
             largest=largest,
             before=shown(result.usage, rows),
@@ -173,6 +209,25 @@ class PreTradeChecker:
             rejected=[{"source": entry.source, "line": entry.line, "reason": why} for entry, why in rejected],
             snapshot=result.step.name,
         )
+
+    def _with_gaps(
+        self, impacts: TradeImpacts, legs: list[tuple[TradeChange, Position]], result: StepResult
+    ) -> TradeImpacts:
+        """Adds a doubt to each trade whose own risk lies where nothing is quoted."""
+        market, columns = result.step.snapshot.market, result.step.columns
+        self._gaps = self._gaps or Gaps(columns.spec)
+        if not (gaps := self._gaps.of(market)):
+            return impacts
+        filled = self._gaps.filled(market)
+        rows = value_each(
+            [resolve_position(position, filled) for _, position in legs], filled, columns, theta=False
+        )
+        found = list(gap_issues(gaps, list(map(str, range(len(legs)))), rows, columns))
+        doubts = [
+            [*own, *(issue for issue in found if str(n) in issue.nodes)]
+            for n, own in enumerate(impacts.doubts)
+        ]
+        return impacts._replace(doubts=doubts)
 
 
 def _impacts(
@@ -200,10 +255,29 @@ def _blocking(result: StepResult, after: LimitUsage, rows: list[int]) -> list[in
     table, before = result.table, result.usage
     known = (before.status < WAITING) & ~before.absent & ~np.isnan(before.values + after.values)
     same_side = table.offset(before.values) * table.offset(after.values) > 0
-    no_worse = same_side & (after.utilisation <= before.utilisation + _DUST)
+    no_worse = (same_side | (after.values == before.values)) & (
+        after.utilisation <= before.utilisation + _DUST
+    )
     # A breach stays open a little way inside its limit, and nothing may add to it there either.
-    fits = known & ((after.utilisation <= 1 - table.hysteresis * (before.states == BREACH)) | no_worse)
-    return [n for n, fit in zip(rows, fits[rows].tolist(), strict=True) if not fit]
+    room = 1 - table.hysteresis * (before.states == BREACH) - _SPARE * ~table.linear
+    return [
+        n
+        for n in rows
+        if not known[n]
+        or _is_behind(result, n)
+        or not (no_worse[n] or _most_used(result, after, n) <= room[n])
+    ]
+
+
+def _most_used(result: StepResult, after: LimitUsage, row: int) -> float:
+    """The row's utilisation if its doubtful inputs, or its estimate, turn out for the worst."""
+    margin = after.trust.margin(row)
+    return result.table.used_within(row, after.values[row], margin)[1] if margin else after.utilisation[row]
+
+
+def _is_behind(result: StepResult, row: int) -> bool:
+    """Without scenario runs it cannot even be told whether a trade lowers such a figure."""
+    return result.table.limits[row].definition.moves_as == "scenarios" and result.scenario_risk.is_behind
 
 
 def _reach(result: StepResult, after: LimitUsage, blocking: list[int]) -> float:
@@ -253,13 +327,17 @@ def _size_of(instrument: Instrument) -> tuple[str, float]:
 
 def _why(result: StepResult, after: LimitUsage, n: int, confined_to: Sequence[str] | None) -> str:
     table, before = result.table, result.usage
-    _, node, measure, bucket = table.keys[n]
+    node = table.limits[n].node
     if not may_see(node, confined_to):
         return f"{table.limits[n].id} at {node} does not allow it"
     name = f"{table.name(n)} at {node}"
-    if before.status[n] >= WAITING or before.absent[n] or np.isnan(after.values[n]):
-        causes = [f"{bucket} is absent"] if before.absent[n] else [*result.hierarchy.reasons.get(node, ())]
-        if not table.linear[n]:
-            causes.append(result.scenario_risk.why_not(node, measure, bucket) or "history lacks its market")
-        return f"{name} is unknown" + (f": {causes[0]}" if causes else "")
-    return f"{name} would go from {before.utilisation[n]:.1%} to {after.utilisation[n]:.1%} of the limit"
+    cause = "".join(f": {reason}" for reason in after.trust.reasons.get(n, ())[:1])
+    if before.status[n] >= WAITING or before.absent[n] or np.isnan(after.values[n]) or _is_behind(result, n):
+        return f"{name} is unknown{cause}"
+    going = f"{name} would go from {before.utilisation[n]:.1%} to {after.utilisation[n]:.1%} of the limit"
+    is_inside = after.utilisation[n] <= 1 - table.hysteresis[n] * (before.states[n] == BREACH)
+    return (
+        f"{going}, and may be beyond it{cause or f': {ESTIMATE}'}"
+        if is_inside and after.trust.margin(n)
+        else going
+    )

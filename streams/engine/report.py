@@ -21,7 +21,15 @@ from streams.engine.data_quality import STATUS_NAMES
 from streams.engine.market import MarketSnapshot
 from streams.engine.risk_engine import Step, StepResult
 from streams.events.outputs import Proposal, Status
-from streams.events.report import Counts, InputReport, NodeReport, QuoteReport, RiskReport, TradeReport
+from streams.events.report import (
+    Caution,
+    Counts,
+    InputReport,
+    NodeReport,
+    QuoteReport,
+    RiskReport,
+    TradeReport,
+)
 
 
 def risk_report(
@@ -47,6 +55,11 @@ def risk_report(
         inputs={name: _input(name, spec, step) for name in others},
         counts=Counts(*(step.counts.get(name, 0) for name in Counts.__struct_fields__)),
         rejected=list(step.rejections),
+        feeds=step.feeds,
+        cautions=[
+            *(Caution(None, doubt.reason) for doubt in [step.date_doubt] if doubt is not None),
+            *(Caution(issue.subject, issue.reason) for issue in hierarchy.cautions),
+        ],
     )
 
 
@@ -175,7 +188,8 @@ def _input(name: str, spec: MarketSpec, step: Step) -> InputReport:
     if (built := snapshot.market.inputs.get(name)) is None:
         return InputReport("missing", [why_missing(name, snapshot.market)], {}, absent)
     reasons = [issue.reason for issue in snapshot.issues_of(name)]
-    report = InputReport("stale" if reasons else "ok", reasons, {}, absent)
+    groups = {spec.quotes[quote].group for quote in built.quotes}
+    report = InputReport("stale" if reasons else "ok", reasons, {}, absent, bool(groups & snapshot.closed))
     if (model := snapshot.market.models.get(name)) is None:
         quotes = {quote: _quote(quote, x, step) for quote, x in built.quotes.items()}
         return replace(report, quotes=quotes)

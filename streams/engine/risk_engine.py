@@ -10,19 +10,23 @@ from pricing.arrays import Floats
 from pricing.errors import PricingError
 from pricing.risk.columns import Columns
 from pricing.risk.position import Position
+from streams.config.freshness import FRESHNESS
 from streams.config.settings import Settings
 from streams.engine.audit import Audit
 from streams.engine.clock import Clock
-from streams.engine.data_quality import WAITING, DataQualityIssue
+from streams.engine.closes import CloseHistory, CloseStore
+from streams.engine.data_quality import STALE, WAITING, DataQualityIssue
+from streams.engine.date_rolls import DateRolls
+from streams.engine.feeds import Feeds
 from streams.engine.hierarchy import BookHierarchy, Rollup
 from streams.engine.intake import Intake
+from streams.engine.known_books import KnownBooks
 from streams.engine.limits.increases import Increases
 from streams.engine.limits.table import LimitTable, LimitUsage
 from streams.engine.limits.tracker import LimitTracker
 from streams.engine.market import MarketSnapshot, MarketState
 from streams.engine.operational_alerts import OperationalAlerts
 from streams.engine.rejections import Rejections, unreadable
-from streams.engine.scenarios.closes import CloseHistory, CloseStore
 from streams.engine.scenarios.risk import LatestRuns, ScenarioResults, ScenarioRisk
 from streams.engine.scenarios.runner import snapshot_name
 from streams.engine.shard import ShardRisk
@@ -41,6 +45,7 @@ from streams.events.inputs import (
     Unreadable,
 )
 from streams.events.outputs import Alert, Rejection
+from streams.events.report import FeedReport
 
 
 class Step(NamedTuple):
@@ -57,6 +62,9 @@ class Step(NamedTuple):
     outputs: list[Alert | Rejection]  # those that need no valuation
     close_history: CloseHistory
     opened: Mapping[str, Position | None]  # as at the close, of trades that changed in this step
+    feeds: dict[str, FeedReport]
+    issues: list[DataQualityIssue]  # with the feeds
+    date_doubt: DataQualityIssue | None
 
     @property
     def date(self) -> datetime.date | None:
@@ -86,12 +94,15 @@ class StepResult(NamedTuple):
     usage: LimitUsage
     alerts: list[Alert]
     scenario_risk: ScenarioRisk
+    lapsed: list[int]  # limit rows whose breach was of a day that is over
+    known_books: KnownBooks
 
 
 class RiskEngine:
     """The market, the trades and the limits, which have a single owner.
 
     `apply` any number of events, then `open_step`, have every shard value it, and `close_step`.
+    Files may have gaps, so only a `live` monitor is made stale by a date that leaps.
     """
 
     def __init__(
@@ -100,26 +111,30 @@ class RiskEngine:
         state: State,
         *,
         wall_clock: bool = False,
+        live: bool = False,
         keep_rejections: int | None = None,
     ) -> None:
-        self._state = state
+        self._state, self._live = state, live
         self.clock = Clock(state, settings.timezone, wall=wall_clock)
         self.rejections = Rejections(state, keep_rejections)
-        self._market = MarketState(settings, state, self.clock)
         self._closes = CloseStore(settings, state)
+        self._market = MarketState(settings, state, self.clock, self._closes)
         self.trades = TradeStore(settings, state, self._closes)
         self._scenario_runs = LatestRuns(settings, state)
         self.audit = Audit(state, self.clock)
         self.increases = Increases(state, self.audit)
         self._alerts = OperationalAlerts(state, self.clock)
         self.intake = Intake(settings, self.trades, self.rejections, self._alerts, self.clock)
+        self._dates = DateRolls(self.clock, self._market, self._closes, self.trades, self._alerts)
+        self._feeds = Feeds(state, self.clock, live=live)
         self._last_snapshot: MarketSnapshot | None = None
         self.use_limits(settings)
 
     def use_limits(self, settings: Settings) -> None:
         """Between steps, take up these limits and hedges. A limit that stays keeps its state."""
         self.settings = settings
-        self._rollup = Rollup(settings)
+        self._known_books = KnownBooks(settings, self._state)
+        self._rollup = Rollup(settings, self._known_books)
         self._increased = self.increases.in_force
         self._limits = LimitTracker(settings, self._state, self._increased)
         self._hierarchy: BookHierarchy | None = None
@@ -133,21 +148,14 @@ class RiskEngine:
         self._alerts.set_issues(issues)
 
     def read_wall(self, now: datetime.datetime) -> None:
-        was = self.clock.date
-        self.clock.read_wall(now)
-        if was is not None and self.clock.date is not None and self.clock.date < was:
-            self._market.rewind(now)  # the state was stored under a clock that was ahead
-        self._end_date(was)
-
-    def _end_date(self, was: datetime.date | None) -> None:
-        if was is not None and self.clock.date is not None and self.clock.date > was:
-            quotes = self._market.closing(was.toordinal(), is_first=not self._closes.book_close)
-            self._closes.record(was, quotes, wall=self.clock.wall)
-        elif was != self.clock.date:
-            self._closes.go_back_to(self.clock.date)
-            if was is not None and self.clock.date is not None:
-                self._alerts.once(f"the valuation date went back from {was} to {self.clock.date}")
-                self.trades.go_back_to(self.clock.date)
+        was, is_start = self.clock.date, self.clock.wall and self.clock.now is None
+        if (back := self.clock.read_wall(now)) is not None:
+            self._market.follow_wall(back)
+        # A monitor may have been off for any time, so a leap at its start is no slip.
+        if was != self.clock.date:
+            self._dates.follow(was, confirmed=is_start)
+        elif is_start:
+            self._market.rewind(FRESHNESS.lead_on_the_wall)  # the state may be from a clock that was ahead
 
     def apply(self, entry: Entry, arrival: datetime.datetime | None = None) -> Rejection | None:
         """Applies one event to the market or the trades, and gives its rejection if it is refused.
@@ -173,12 +181,14 @@ class RiskEngine:
             self.intake.apply(event, entry)
         elif isinstance(event, Close):
             self._closes.load(event, self.clock.date if self.clock.wall else None)
-        elif not isinstance(event, Heartbeat):
+        elif isinstance(event, Heartbeat):
+            self._feeds.apply(event, self.settings, arrival)
+        else:
             self._market.apply(event, arrival)
         if event.time is not None:
             self.clock.observe(event.time)
         if isinstance(event, NewDay):
-            self._end_date(was)
+            self._dates.follow(was, confirmed=event.confirmed)
 
     def open_step(self) -> Step:
         """Starts a step: expires what is due, and gives the market and changed trades to be valued."""
@@ -192,6 +202,13 @@ class RiskEngine:
         self._last_snapshot = snapshot
         changes, replaced, books = self.trades.take_changes()
         opened = {key: self.trades.position(key, event) for key, event in self._closes.opened(changes)}
+        self._scenario_runs.follow_trades(self.trades.revision, changes, replaced)
+        (feeds, issues), date_doubt = self._feeds.check(self.settings), self._dates.doubt
+        if self._live:
+            leapt = (
+                [date_doubt] if date_doubt and self.clock.leapt_from else []
+            )  # going back has its own alert
+            self._alerts.set_doubts([*leapt, *(issue for issue in issues if issue.severity > WAITING)])
         return Step(
             snapshot,
             self.settings.columns,
@@ -204,14 +221,20 @@ class RiskEngine:
             [*strays, *self._alerts.take()],
             self._closes.history,
             opened,
+            feeds,
+            issues,
+            date_doubt,
         )
 
     def close_step(self, step: Step, valuation: Valuation) -> StepResult:
         """Ends a step: sums the shards' valuation by node, checks the limits and collects the alerts."""
         self._scenario_runs.take(valuation.scenarios)
-        hierarchy, rows = self._rollup.apply(
-            step.snapshot, valuation.risks, step.rejections, valuation.issues
-        )
+        issues = [*valuation.issues, *step.issues]
+        if self._live and step.date_doubt is not None:
+            issues.append(step.date_doubt)
+        if (failure := valuation.scenarios.failure) is not None:
+            issues.append(DataQualityIssue("scenarios", failure, STALE, figures="scenarios"))
+        hierarchy, rows = self._rollup.apply(step.snapshot, valuation.risks, step.rejections, issues)
         whole = all(issue.severity < WAITING for issue in valuation.issues)
         if whole and hierarchy is not self._hierarchy:
             self._alerts.set_uncovered(hierarchy.uncovered)
@@ -219,9 +242,17 @@ class RiskEngine:
         # Some shards alone hold a random part of every book. Their sum says nothing, not even of a breach.
         judged = rows if whole else rows * np.nan
         scenario_risk = self._scenario_runs.view(step.snapshot, step.close_history, hierarchy, judged)
-        usage, alerts = self._limits.check(step.snapshot, hierarchy, judged, scenario_risk)
+        usage, alerts, lapsed = self._limits.check(step.snapshot, hierarchy, judged, scenario_risk)
         return StepResult(
-            step, hierarchy, rows, self._limits.table, usage, self._alerts.take() + alerts, scenario_risk
+            step,
+            hierarchy,
+            rows,
+            self._limits.table,
+            usage,
+            self._alerts.take() + alerts,
+            scenario_risk,
+            lapsed,
+            self._known_books,
         )
 
     def with_scenarios(self, result: StepResult, scenarios: ScenarioResults) -> StepResult:

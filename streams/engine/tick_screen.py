@@ -1,14 +1,19 @@
 """The bad-tick screen: it holds back a lone jump, and nothing else."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import datetime
+from statistics import fmean
 
 import msgspec
+from msgspec.structs import replace
 
-from pricing.arrays import BP
 from pricing.curves.quotes import Quote
 from pricing.dates.days import Day
+from pricing.market.spec import FX, PRICES
+from streams.config.freshness import FRESHNESS
 from streams.config.settings import Settings
+from streams.engine import jumps
+from streams.engine.closes import CloseStore
 from streams.engine.state import State
 
 
@@ -19,20 +24,32 @@ class QuoteState(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     time: datetime | None
     day: Day | None
     held: float | None = None
-    since: datetime | None = None  # of the value, while a later tick is held
+    since: datetime | None = None  # the time of the value, while a later tick is held
+    held_at: datetime | None = None
+    allowed: float | None = None  # the threshold that the held tick passed
+    before: float | None = None  # the value before it was withdrawn, or confirmed its own jump today
+    stand_in: float | None = None  # while a day's first tick is held: the value, moved with its neighbours
+
+    @property
+    def in_use(self) -> float | None:
+        return self.value if self.stand_in is None else self.stand_in
 
     @property
     def latest(self) -> float | None:
         return self.value if self.held is None else self.held
 
+    @property
+    def reference(self) -> float | None:
+        """What its next tick is judged against."""
+        return self.before if self.value is None else self.value
+
 
 class TickScreen:
-    """Every quote's state. A jump is held until its next tick bears it out, or a neighbour goes half way."""
+    """Every quote's state. A jump is held until a later tick of its own, or a neighbour, bears it out."""
 
-    def __init__(self, settings: Settings, state: State) -> None:
-        self._settings = settings
-        self._state = state
-        self._jump = settings.config.market.max_jump_bp * BP + 1e-12
+    def __init__(self, settings: Settings, state: State, closes: CloseStore) -> None:
+        self._settings, self._state, self._closes = settings, state, closes
+        self._jump = jumps.threshold(settings)
         self._table = state.table("quotes", QuoteState)
         for name in self._table.rows.keys() - settings.quotes.keys():
             del self._table.rows[name]
@@ -50,19 +67,26 @@ class TickScreen:
         return self._table.rows
 
     def apply(self, quote: Quote, value: float | None, time: datetime | None, today: Day | None) -> None:
-        if time != self._round_time or quote.name in self._round:
+        name = quote.name
+        if time != self._round_time or name in self._round:
             self._end_round(time)
-        self._round.add(quote.name)
+        self._round.add(name)
         self._changed.add(quote.group)
-        last = self._table.rows.get(quote.name)
-        if last is None or not self._is_jump(quote, last, value, today):
-            self._accept(quote.name, QuoteState(value, time, today))
+        last = self._table.rows.get(name) or self._at_last_close(name, today)
+        if last is None or (reference := last.reference) is None:
+            self._put(name, QuoteState(value, time, today))
+        elif value is None:  # the level that it left still judges the tick that brings it back
+            self._put(
+                name, QuoteState(None, time, last.day if last.value is None else today, before=reference)
+            )
+        elif abs(move := quote.rate(value) - quote.rate(reference)) <= self._jump:
+            before = last.before if last.value is not None and last.day == today else None
+            self._put(name, QuoteState(value, time, today, before=before))
         else:
-            self._table.put(quote.name, QuoteState(last.value, time, today, value, last.since or last.time))
-            self.held.add(quote.name)
+            self._put(name, self._after_jump(quote, last, QuoteState(value, time, today), move))
         if self.held:
             self._release(today)
-            if quote.name in self.held:
+            if name in self.held:
                 self._state.count("ticks_held")
 
     def take_changed(self) -> set[str]:
@@ -70,58 +94,94 @@ class TickScreen:
         changed, self._changed = self._changed, set()
         return changed
 
-    def open_day(self, time: datetime, *, rewind: bool) -> None:
-        """Date the ticks that came before any clock. With `rewind`, later ticks count as new again."""
+    def rewrite(self, change: Callable[[str, QuoteState], QuoteState]) -> None:
         for name, quoted in self._table.rows.items():
-            if quoted.time is None or (rewind and quoted.time > time):
-                self._table.put(name, msgspec.structs.replace(quoted, time=time, day=None))
+            if (changed := change(name, quoted)) is not quoted:
+                self._put(name, changed)
                 self._changed.add(self._settings.quotes[name].group)
 
-    def _is_jump(self, quote: Quote, last: QuoteState, value: float | None, today: Day | None) -> bool:
-        if (
-            value is None
-            or last.value is None
-            or (last.day != today and not quote.is_a_slip(last.value, value))
-        ):
-            return False
-        move = quote.rate(value) - quote.rate(last.value)
-        if last.held is not None:
-            held_move = quote.rate(last.held) - quote.rate(last.value)
-            if move / held_move >= 0.5:
-                return False
-        return abs(move) > self._jump
+    def _at_last_close(self, name: str, today: Day | None) -> QuoteState | None:
+        """A quote that has never ticked may still be in a history that was loaded."""
+        day, quotes = self._closes.latest_before(today)
+        if name not in quotes:
+            return None
+        self._marks[name] = {other: QuoteState(value, None, day) for other, value in quotes.items()}
+        return QuoteState(None, None, day, before=quotes[name])
 
-    def _accept(self, name: str, quoted: QuoteState) -> None:
+    def _after_jump(self, quote: Quote, last: QuoteState, tick: QuoteState, move: float) -> QuoteState:
+        reference = last.reference
+        assert tick.value is not None and reference is not None
+        allowed = self._threshold(quote, last, reference, tick)
+        is_back = last.before is not None and abs(_move(quote, last.before, tick.value)) <= self._jump
+        if abs(move) <= allowed or is_back:
+            return tick
+        held_at = tick.time
+        if last.held is not None and (held := _move(quote, reference, last.held)) and 0.5 <= move / held <= 2:
+            held_at = last.held_at or last.time
+            is_later = bool(tick.time and held_at and tick.time - held_at >= FRESHNESS.repeat)
+            if is_later or (tick.value != last.held and abs(move) <= jumps.GROSS * self._jump):
+                return replace(tick, before=reference)
+        since = last.since or last.time
+        stand_in = last.stand_in if last.day == tick.day else last.value
+        return QuoteState(
+            last.value, tick.time, tick.day, tick.value, since, held_at, allowed, last.before, stand_in
+        )
+
+    def _threshold(self, quote: Quote, last: QuoteState, reference: float, tick: QuoteState) -> float:
+        if tick.value is not None and quote.is_a_slip(reference, tick.value):
+            return self._jump
+        if last.day == tick.day:
+            return last.allowed or self._jump
+        days = abs(tick.day - last.day) if tick.day and last.day else 1
+        marks, group = self._marks.get(quote.name, {}), self._settings.spec.groups[quote.group]
+        alone = not any(other.name in marks for other in group if other is not quote)
+        return jumps.overnight_threshold(self._settings, quote, tick.day, days, alone=alone)
+
+    def _put(self, name: str, quoted: QuoteState) -> None:
         self._table.put(name, quoted)
-        self.held.discard(name)
+        if quoted.held is None:
+            self.held.discard(name)
+        else:
+            self.held.add(name)
 
     def _release(self, today: Day | None) -> None:
-        for name in [name for name in self.held if self._confirmed(self._settings.quotes[name], today)]:
-            quoted = self._table.rows[name]
-            self._accept(name, QuoteState(quoted.held, quoted.time, quoted.day))
-            self._round.add(name)
-            self._changed.add(self._settings.quotes[name].group)
+        """Takes each held tick that a neighbour now bears out."""
+        rows, quotes = self._table.rows, self._settings.quotes
+        for name, moves in {
+            name: self._neighbours_moves(quotes[name], today) for name in sorted(self.held)
+        }.items():
+            quote, own = quotes[name], rows[name]
+            jump, allowed = _move(quote, own.reference, own.held), own.allowed or self._jump
+            if any(jumps.bears_out(move, jump, allowed) for move in moves.values()):
+                self._put(name, QuoteState(own.held, own.time, own.day))
+                self._round.add(name)
+            elif own.stand_in is not None and own.value is not None and own.held is not None:
+                sound = [
+                    move
+                    for other, move in moves.items()
+                    if other not in self.held and rows[other].day == today
+                ]
+                share = fmean(sound) / jump if sound and quote.group not in (FX, PRICES) else 0.0
+                if (stand_in := own.value + share * (own.held - own.value)) != own.stand_in:
+                    self._put(name, replace(own, stand_in=stand_in))
+            if rows[name] is not own:
+                self._changed.add(quote.group)
 
-    def _confirmed(self, quote: Quote, today: Day | None) -> bool:
+    def _neighbours_moves(self, quote: Quote, today: Day | None) -> dict[str, float]:
         rows, marks = self._table.rows, self._marks.get(quote.name, {})
-        live = [
-            other
-            for other in self._settings.spec.groups[quote.group]
-            if other.name in rows and rows[other.name].value is not None
-        ]
-        live.sort(key=lambda other: other.years_out(today))
-        place = live.index(quote)
-        jump = _move(quote, rows[quote.name].value, rows[quote.name].held)
-        return any(
-            _move(other, marks[other.name].value, rows[other.name].latest) / jump >= 0.5
-            for other in live[max(place - 1, 0) : place + 2]
-            if other is not quote and other.name in marks
-        )
+        group = self._settings.spec.groups[quote.group]
+        live = (other for other in group if other.name in rows and rows[other.name].latest is not None)
+        return {
+            other.name: _move(other, marks[other.name].in_use, rows[other.name].latest)
+            for other in jumps.neighbours(quote, live, today)
+            if other.name in marks
+        }
 
     def _end_round(self, time: datetime | None) -> None:
         marks = dict(self._table.rows)
         for name in self._round - self.held:
-            self._marks[name] = marks
+            if marks[name].value is not None or name not in self._marks:
+                self._marks[name] = marks
         self._round, self._round_time = set(), time
 
 

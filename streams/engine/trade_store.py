@@ -8,9 +8,9 @@ from pricing.errors import PricingError, suggest
 from pricing.instruments.option import Decision
 from pricing.risk.position import Position
 from streams.config.settings import Settings
+from streams.engine.closes import CloseStore
 from streams.engine.exercises import Exercises
 from streams.engine.market import MarketSnapshot
-from streams.engine.scenarios.closes import CloseStore
 from streams.engine.state import State, StateTable
 from streams.errors import InputError
 from streams.events.books import nearest_path, path_fault

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from streams.engine.scenarios.closes import close_events
+from streams.engine.closes import close_events
 from streams.events.inputs import Cancel, Entry, Exercise, NewDay, Tick, Trade
 
 

@@ -18,10 +18,10 @@ from pricing.scenarios.moves import QuoteMoves
 from pricing.statistics.sampling import normal_paths
 from streams.config.hedges import HedgeRule
 from streams.config.settings import Settings
+from streams.engine.closes import CloseHistory
 from streams.engine.data_quality import STALE, WAITING
 from streams.engine.limits.table import BREACH, OK, LimitTable, LimitUsage
 from streams.engine.limits.what_if import TradeImpacts, WhatIf
-from streams.engine.scenarios.closes import CloseHistory
 from streams.engine.scenarios.risk import ScenarioOutcomes
 from streams.engine.scenarios.runner import ScenarioPlanner
 from streams.errors import InputError
@@ -125,7 +125,9 @@ class HedgeContext:
             for proposal in request.assumed
             for trade in proposal.trades
         }
-        self._what_if = WhatIf(table, request.usage, market, settings.columns, request.outcomes)
+        self._what_if = WhatIf(
+            table, request.usage, market, settings.columns, request.outcomes, request.rows, request.row_of
+        )
         self._assumed = self._what_if.impacts(list(self.assumed.values()))
         self.usage = self.after([]) if self.assumed else request.usage
 
@@ -239,7 +241,7 @@ class HedgeContext:
 
     @cached_property
     def universe(self) -> HedgeUniverse:
-        # A stale node cannot close a breach, so a hedge must not be what makes it stale.
+        # A stale limit may not leave its breach, so a hedge must not be what makes it stale.
         is_stale = bool((self.usage.status[self.affected] >= STALE).all())
         shunned = frozenset() if is_stale else self.request.stale
         wanted = self.table.columns[self.affected].tolist()

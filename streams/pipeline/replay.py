@@ -11,6 +11,7 @@ from streams.config.hedges import HedgeRule
 from streams.config.settings import Settings
 from streams.engine.data_quality import WAITING
 from streams.engine.hierarchy import Rollup
+from streams.engine.limits.tracker import ESTIMATE
 from streams.engine.report import node_reports, risk_report, trade_reports
 from streams.engine.risk_engine import Step, StepResult, Valuation
 from streams.engine.scenarios.risk import ScenarioResults
@@ -67,6 +68,8 @@ class Replay:
         """
         self.pipeline.outputs.clear()
         self._result = run_now(self.pipeline.step(partial(self._value, exact), hedge=hedge, renew=exact))
+        if not exact and any(ESTIMATE in said for said in self._result.usage.trust.reasons.values()):
+            self._result = run_now(self.pipeline.step(partial(self._value, True), hedge=hedge, renew=False))
         return self._result
 
     def run(self, entries: Iterable[Entry], *, hedge: bool = True) -> Iterator[Output]:

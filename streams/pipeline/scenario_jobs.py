@@ -8,8 +8,8 @@ from pricing.market.market import Market, QuoteValues
 from pricing.market.spec import PRICES
 from streams.config.freshness import FRESHNESS
 from streams.config.settings import Settings
+from streams.engine.closes import CloseHistory
 from streams.engine.data_quality import DataQualityIssue
-from streams.engine.scenarios.closes import CloseHistory
 from streams.engine.scenarios.risk import moves_since
 from streams.engine.scenarios.runner import Changes, ScenarioPlan, ScenarioRun, is_wanted, needed
 from streams.pipeline.worker import ConflatingWorker, Executor, Job, JobFailed

@@ -26,7 +26,7 @@ class Pipeline:
         self, settings: Settings, state: State, hedges: HedgeJobs, *, live: bool, wall_clock: bool
     ) -> None:
         keep = KEPT_REJECTIONS if live else None
-        self.engine = RiskEngine(settings, state, wall_clock=wall_clock, keep_rejections=keep)
+        self.engine = RiskEngine(settings, state, wall_clock=wall_clock, live=live, keep_rejections=keep)
         self.workflow = Workflow(self.engine, state) if live else None
         self.outputs: list[Output] = []
         self._state, self._hedges = state, hedges

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from pricing.instruments.option import Option
 from streams.engine.clock import ClockState
-from streams.engine.scenarios.closes import close_events
+from streams.engine.closes import close_events
 from streams.engine.state import State, Stored
 from streams.engine.tick_screen import QuoteState
 from streams.events.inputs import Cancel, Event, Exercise, Fixing, NewDay, Tick, Trade, Unreadable

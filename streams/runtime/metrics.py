@@ -39,6 +39,11 @@ _SERIES = {
     "limit_utilisation_ratio": (_LIMIT, "Share of the limit in use; NaN if unknown."),
     "limit_value": (_LIMIT, "The figure that the limit holds on; NaN if unknown."),
     "limit_state": (f"{_LIMIT} state", "1 for the limit's current state, 0 for the others."),
+    "limit_status": (
+        f"{_LIMIT} status",
+        "1 for the status of the data that the limit rests on, 0 for the others.",
+    ),
+    "proposal_status": ("node status", "1 for the status of the node's proposal, 0 for the others."),
     "proposal_cost": ("node", "Cost of the hedge that stands proposed for the node."),
     "uncovered_books": ("", "Books that no limit covers."),
     "node_status": ("node status", "1 for the node's current status, 0 for the others."),
@@ -63,6 +68,10 @@ _SERIES = {
     ),
     "quote_value": ("curve quote", "The quote as it is used; NaN if absent."),
     "curve_status": ("curve status", "1 for the curve's current status, 0 for the others."),
+    "market_closed": ("curve", "1 outside the trading hours that are configured for it."),
+    "feed_age_seconds": ("feed", "Time since the feed's last heartbeat; NaN before its first."),
+    "feed_status": ("feed status", "1 for the feed's current status, 0 for the others."),
+    "cautions": ("", "Things that look like slips, such as a limit on a node that has never held a trade."),
     "ticks_total": ("outcome", "Ticks, by what became of them."),
     "held_ticks_total": ("", "Ticks held back as lone jumps."),
     "rejected_events_total": ("", "Events that were rejected."),
@@ -143,6 +152,8 @@ def _add_limit(families: dict[str, _Family], row: LimitRow) -> None:
     families["limit_value"].add(row.value, *labels)
     for state in get_args(LimitState):
         families["limit_state"].add(row.state == state, *labels, state)
+    for status in get_args(Status):
+        families["limit_status"].add(row.status == status, *labels, status)
 
 
 def _add_node(families: dict[str, _Family], name: str, node: NodeReport) -> None:
@@ -168,13 +179,16 @@ def _add_workflow(families: dict[str, _Family], report: RiskReport) -> None:
     assert workflow is not UNSET
     for proposal in report.proposals:
         families["proposal_cost"].add(proposal.cost, proposal.node)
+        for status in get_args(Status):
+            families["proposal_status"].add(proposal.status == status, proposal.node, status)
+    families["cautions"].add(len(report.cautions))
     families["uncovered_books"].add(len(report.uncovered))
     for breach in (breach for breach in workflow.breaches if breach.closed is None):
         labels = breach.limit, breach.node, breach.measure, breach.bucket or ""
         families["breach_acknowledged"].add(bool(breach.acknowledged), *labels)
         families["breach_escalated"].add(bool(breach.escalated and not breach.acknowledged), *labels)
-    for status in ("requested", "approved"):
-        families["limit_increases"].add(sum(each.status == status for each in workflow.increases), status)
+    for stage in ("requested", "approved"):
+        families["limit_increases"].add(sum(each.status == stage for each in workflow.increases), stage)
     families["open_orders"].add(sum(order.status == "open" for order in workflow.orders))
 
 
@@ -183,11 +197,16 @@ def _add_market(families: dict[str, _Family], report: RiskReport) -> None:
     for name, curve in (report.curves | report.inputs).items():
         for status in ("ok", "stale", "missing"):
             families["curve_status"].add(curve.status == status, name, status)
+        families["market_closed"].add(curve.closed, name)
         quotes = [(quote, quoted.value, quoted.time) for quote, quoted in curve.quotes.items()]
         for quote, value, time in (*quotes, *((quote, None, None) for quote in curve.absent)):
             age = max((now - time).total_seconds(), 0.0) if now and time else None
             families["quote_age_seconds"].add(age, name, quote)
             families["quote_value"].add(value, name, quote)
+    for name, feed in report.feeds.items():
+        families["feed_age_seconds"].add(feed.age_seconds, name)
+        for status in ("ok", "silent", "closed"):
+            families["feed_status"].add(feed.status == status, name, status)
     families["ticks_total"].add(counts.ticks, "applied")
     families["ticks_total"].add(counts.ticks_unlisted, "unlisted")
     families["ticks_total"].add(counts.ticks_late, "late")

@@ -78,6 +78,7 @@ def print_report(out: Console, report: RiskReport) -> None:
 def print_replay_summary(out: Console, report: RiskReport, counts: Mapping[str, int]) -> None:
     """The limits at the end of a replay, and the number of its outputs, which `counts` has by class name."""
     _print_limits(out, report.limits)
+    print_notes(out, [caution.text for caution in report.cautions])
     out.print(
         f"\nEnded on {report.date or 'no date'}. Alerts: {counts['Alert']:,}. "
         f"Proposals: {counts['Proposal']:,}. Rejected: {counts['Rejection']:,}."
@@ -85,6 +86,7 @@ def print_replay_summary(out: Console, report: RiskReport, counts: Mapping[str, 
 
 
 def _print_limits(out: Console, limits: Sequence[LimitRow]) -> None:
+    is_sound = all(row.status == "ok" for row in limits)
     rows: Iterator[list[str | Text]] = (
         [
             limit_name(row.id, row.bucket),
@@ -93,10 +95,12 @@ def _print_limits(out: Console, limits: Sequence[LimitRow]) -> None:
             money(row.value, row.measure),
             _bounds(row),
             percent(row.utilisation),
+            *([] if is_sound else [state(row.status)]),
         ]
         for row in limits
     )
-    print_table(out, "Limits", ["limit", "node", "state", "value", "allowed", "used"], rows, left=3)
+    headings = ["limit", "node", "state", "value", "allowed", "used", *([] if is_sound else ["data"])]
+    print_table(out, "Limits", headings, rows, left=3)
 
 
 def _bounds(row: LimitRow) -> str:
@@ -217,7 +221,9 @@ def _notes(report: RiskReport) -> list[str]:
             notes.append(f"{name}: {node.by_greeks:,} of its trades are in VaR and stress by their Greeks")
     notes += [f"{name}: {note}" for note, name in said.items()]
     notes += [f"{book}: no limit covers this book" for book in report.uncovered]
-    notes += [f"{node}: it has limits but no trades; check its spelling" for node in report.empty]
+    notes += [caution.text for caution in report.cautions if caution.text not in deepest]
+    empty = (node for node in report.empty if all(caution.node != node for caution in report.cautions))
+    notes += [f"{node}: it has limits but no trades; check its spelling" for node in empty]
     for name, model in report.inputs.items():
         if errors := model.price_errors:
             worst = max(abs(error or 0.0) for error in errors.values())
@@ -255,7 +261,11 @@ def _risk_records(report: RiskReport) -> Iterator[dict[str, Any]]:
             yield about | {"measure": measure, "bucket": bucket} | placed(name, value)
         yield from (about | {"type": "reason", "note": reason} for reason in node.reasons)
     for row in report.limits:
-        yield as_json(row) | {"type": "limit", "status": row.state} | placed(row.node, row.value)
+        note = None if row.status == "ok" else f"{row.status}: {'; '.join(row.reasons)}"
+        yield (
+            as_json(row) | {"type": "limit", "status": row.state, "note": note} | placed(row.node, row.value)
+        )
+    yield from ({"type": "caution", "node": each.node, "note": each.text} for each in report.cautions)
     for trade_id, trade in (report.trades or {}).items():
         about = {"type": "trade", "node": trade["book"], "id": trade_id, "status": trade["status"]}
         for measure, bucket, value in _figures(trade):

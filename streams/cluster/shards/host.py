@@ -15,7 +15,7 @@ from pricing.market.market import Market
 from streams.cluster.shards.messages import ANSWERS, StepReply, StepRequest, pack_run, valuation_digest
 from streams.cluster.shards.trades import ShardTrades
 from streams.config.settings import Settings
-from streams.engine.scenarios.closes import CloseHistory, decode_closes
+from streams.engine.closes import CloseHistory, decode_closes
 from streams.engine.scenarios.runner import ScenarioRun
 from streams.engine.shard import Shard
 from streams.events.inputs import Fixing
@@ -123,6 +123,8 @@ class ShardHost:
             runs=answer.runs,
             run=self._newer_run(shard, held, request),
             run_failure=self._scenarios.failure,
+            gaps=answer.gaps,
+            filled=b"" if answer.filled is None else answer.filled.astype("<f8").tobytes(),
         )
         held.answered = request, reply
         return reply

@@ -1,6 +1,5 @@
 """What the coordinator and the shards say to each other."""
 
-import zlib
 from datetime import datetime
 from hashlib import blake2b
 
@@ -54,11 +53,12 @@ class StepReply(msgspec.Struct, frozen=True):
     runs: tuple[TreeRunStatus, ...] = ()
     run: tuple[str, bytes] | None = None  # a newer scenario run, by name
     run_failure: str | None = None
+    gaps: tuple[str, ...] = ()
+    filled: bytes = b""
 
     def risk(self, width: int) -> ShardRisk:
-        return ShardRisk(
-            self.books, np.frombuffer(self.rows, "<f8").reshape(-1, width), self.holdings, self.runs
-        )
+        rows, filled = (np.frombuffer(each, "<f8").reshape(-1, width) for each in (self.rows, self.filled))
+        return ShardRisk(self.books, rows, self.holdings, self.runs, self.gaps, filled if self.gaps else None)
 
 
 def pack_run(run: ScenarioRun) -> bytes:
@@ -69,10 +69,6 @@ def unpack_run(packed: bytes) -> ScenarioRun:
     return msgspec.msgpack.decode(
         packed, type=ScenarioRun, dec_hook=lambda _, held: np.frombuffer(held[1], "<f8").reshape(held[0])
     )
-
-
-def shard_of(trade_id: str, shards: int) -> int:
-    return zlib.crc32(trade_id.encode()) % shards
 
 
 def fingerprint_of(trade: Trade, ruling: Exercise | None) -> int:

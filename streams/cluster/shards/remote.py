@@ -17,15 +17,15 @@ from streams.cluster.shards.messages import (
     StepReply,
     StepRequest,
     fingerprint_of,
-    shard_of,
     unpack_run,
     valuation_digest,
 )
+from streams.engine.closes import CloseHistory
 from streams.engine.data_quality import WAITING, DataQualityIssue
 from streams.engine.risk_engine import RiskEngine, Step, Valuation
-from streams.engine.scenarios.closes import CloseHistory
 from streams.engine.scenarios.risk import ScenarioResults
 from streams.engine.scenarios.runner import ScenarioRun
+from streams.engine.shard import shard_of
 from streams.events.inputs import Trade
 from streams.runtime.store import RedisCommand, Store
 

@@ -7,9 +7,10 @@ import msgspec
 
 from pricing.dates.days import Day
 from pricing.risk.position import Position
-from streams.cluster.shards.messages import FINGERPRINTS, StepRequest, fingerprint_of, shard_of
+from streams.cluster.shards.messages import FINGERPRINTS, StepRequest, fingerprint_of
 from streams.config.settings import Settings
-from streams.engine.scenarios.closes import TradeAtClose, opening_key
+from streams.engine.closes import TradeAtClose, opening_key
+from streams.engine.shard import shard_of
 from streams.engine.trade_store import position_of
 from streams.events.inputs import Cancel, Exercise, Trade
 from streams.runtime.store import PAGE, Store

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from pricing.arrays import Floats, Ints
 from streams.config.limits import Limit
 from streams.config.settings import Settings
-from streams.engine.data_quality import STALE, STATUS_NAMES, WAITING
+from streams.engine.data_quality import INCOMPLETE, STATUS_NAMES, WAITING
+from streams.engine.limits.trust import Trust
 from streams.events.outputs import LimitRow, LimitState
 
 OK, WARNING, BREACH, UNKNOWN, UNSEEN = range(5)  # UNSEEN: unknown ever since the monitor first started
@@ -28,8 +29,15 @@ class LimitUsage(NamedTuple):
     values: Floats
     utilisation: Floats
     states: Ints
-    status: Ints  # of the row's node
-    absent: NDArray[np.bool_]
+    trust: Trust
+
+    @property
+    def status(self) -> Ints:
+        return self.trust.status
+
+    @property
+    def absent(self) -> NDArray[np.bool_]:
+        return self.trust.absent
 
 
 class LimitTable:
@@ -96,14 +104,25 @@ class LimitTable:
         )
         return self._centre - below, self._centre + above
 
-    def judge(self, values: Floats, previous: Ints, status: Ints, absent: NDArray[np.bool_]) -> LimitUsage:
-        offset = self.offset(values)
-        distance, room = np.abs(offset), np.where(offset >= 0, self._above, self._below)
-        if self._has_wall:
-            past_wall = (distance > _DUST) * (1 + distance / self._wall_scale)
-            used = np.divide(distance, room, out=past_wall, where=room > 0)
-        else:
-            used = distance / room
+    def used(self, values: Floats, rows: slice | list[int] = slice(None)) -> Floats:
+        """The utilisation of these values of the `rows`."""
+        offset = values - self._centre[rows]
+        distance, room = np.abs(offset), np.where(offset >= 0, self._above[rows], self._below[rows])
+        if not self._has_wall:
+            return np.asarray(distance / room)
+        past_wall = (distance > _DUST) * (1 + distance / self._wall_scale[rows])
+        return np.asarray(np.divide(distance, room, out=past_wall, where=room > 0))
+
+    def used_within(self, row: int, value: float, margin: float) -> tuple[float, float]:
+        """The least and the most utilisation of any value within `margin` of this one."""
+        if margin == inf:
+            return 0.0, inf
+        ends = self.used(np.array([value - margin, value + margin]), [row, row]).tolist()
+        return 0.0 if abs(value - self._centre[row]) <= margin else min(ends), max(ends)
+
+    def judge(self, values: Floats, previous: Ints, trust: Trust) -> LimitUsage:
+        """No breach opens on an estimate's error, and none closes if a doubt could undo that."""
+        used, status, absent = self.used(values), trust.status, trust.absent
         # Most rows are known and far inside their limits, which leaves nothing to decide.
         states, blind = np.full(len(values), OK), status >= WAITING
         if len(n := (~(used < self._far_inside) | (previous == BREACH) | blind | absent).nonzero()[0]):
@@ -113,8 +132,17 @@ class LimitTable:
             states[n[used[n] >= self._warn_at[n] - was_raised * hysteresis]] = WARNING
             states[n[blind | ~known]] = UNKNOWN
             states[n[(used[n] > 1 - was_breach * hysteresis) & known]] = BREACH
-            states[n[was_breach & (blind | ((status[n] == STALE) & known))]] = BREACH
-        return LimitUsage(values, used, states, status, absent)
+            states[n[was_breach & blind]] = BREACH
+            for row in n[known & ~blind].tolist() if trust.doubts or trust.error else ():
+                if previous[row] == BREACH:
+                    if self.used_within(row, values[row], trust.margin(row))[1] > 1 - self.hysteresis[row]:
+                        states[row] = BREACH
+                elif (
+                    states[row] == BREACH
+                    and self.used_within(row, values[row], trust.error.get(row, 0.0))[0] <= 1
+                ):
+                    states[row] = WARNING
+        return LimitUsage(values, used, states, trust)
 
     def binding(self, usage: LimitUsage, rows: Iterable[int]) -> list[int]:
         """The rows that count: a limit on every bucket has nothing to say of an absent quote."""
@@ -126,34 +154,26 @@ class LimitTable:
 
     def is_path_dependent(self, usage: LimitUsage) -> bool:
         """Whether any state would differ had the steps before this one gone otherwise."""
-        now = usage.values, usage.status, usage.absent
         from_ok, from_breach = (
-            self.judge(now[0], np.full(len(self.limits), was), *now[1:]) for was in (OK, BREACH)
+            self.judge(usage.values, np.full(len(self.limits), was), usage.trust) for was in (OK, BREACH)
         )
         return bool((from_ok.states != from_breach.states).any())
 
     def rows(self, usage: LimitUsage, chosen: Iterable[int] | None = None) -> tuple[LimitRow, ...]:
         """A partial sum is shown only where it is itself a breach: elsewhere it would read as headroom."""
         numbers = list(range(len(self.limits)) if chosen is None else chosen)
-        picked = (array.take(np.array(numbers, np.int64)).tolist() for array in usage)
+        picked = (
+            array.take(np.array(numbers, np.int64)).tolist()
+            for array in (*usage[:3], usage.status, usage.absent)
+        )
         rows = []
         for n, value, used, state, status, absent in zip(numbers, *picked, strict=True):
             if absent or isnan(value) or not (status < WAITING or used > 1):
-                value = used = None
+                value, used, status = None, None, INCOMPLETE
             (limit, node, measure, bucket), (low, high) = self.keys[n], self._shown[n]
+            said = STATUS_NAMES[status], usage.trust.reasons.get(n, ())
             rows.append(
-                LimitRow(
-                    limit,
-                    node,
-                    measure,
-                    bucket,
-                    value,
-                    used,
-                    STATE_NAMES[state],
-                    low,
-                    high,
-                    STATUS_NAMES[status],
-                )
+                LimitRow(limit, node, measure, bucket, value, used, STATE_NAMES[state], low, high, *said)
             )
         return tuple(rows)
 

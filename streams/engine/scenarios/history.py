@@ -25,6 +25,7 @@ from pricing.statistics.volatility import Forecast
 from streams.config.freshness import FRESHNESS
 from streams.config.scenarios import LEAST_CHANGES, Estimator, VarConfig
 from streams.config.settings import Settings
+from streams.engine.jumps import lone_jumps
 
 
 class PastDay:
@@ -67,7 +68,8 @@ class QuoteHistory:
     """Daily changes of quotes, cached. They depend only on the closes and fixings of the last `update`."""
 
     def __init__(self, settings: Settings) -> None:
-        self._spec = settings.spec
+        self._settings, self._spec = settings, settings.spec
+        self._given: dict[Day, Mapping[str, float]] = {}
         self._closes: dict[Day, PastDay] = {}
         self._days: list[Day] = []
         self._fixings: Fixings = {}
@@ -77,18 +79,39 @@ class QuoteHistory:
     def update(self, closes: Mapping[Day, Mapping[str, float]], fixings: Fixings) -> None:
         """Takes all the closes that are kept. A mapping of fixings must not change once it has been given."""
         corrected, self._fixings = _first_difference(self._fixings, fixings), fixings
-        known = self._closes
-        changed = [day for day in known if not closes.get(day)]
+        known, was = self._closes, self._given
+        given = self._given = {day: values for day, values in closes.items() if values}
+        self._days = days = sorted(given)
+        changed = [day for day in known if day not in given]
         for day in changed:
             del known[day]
-        for day, values in closes.items():
-            if values and (day not in known or day >= corrected or known[day].values != values):
-                known[day] = PastDay(self._spec, day, values, fixings)
-                changed.append(day)
+        # Whether a quote is a spike depends on the two closes either side.
+        places = (bisect_left(days, day) for day in (*changed, *(d for d in days if given[d] != was.get(d))))
+        near = {n for place in places for n in range(place - 2, place + 3)}
+        for n, day in enumerate(days):
+            if n in near or day >= corrected:
+                values = self._without_spikes(n)
+                if day not in known or day >= corrected or known[day].values != values:
+                    known[day] = PastDay(self._spec, day, values, fixings)
+                    changed.append(day)
         for day in changed if self._rows else ():
             for later in range(day, day + FRESHNESS.history_gap_days + 1):
                 self._rows.pop(later, None)
-        self._days = sorted(known)
+
+    def _without_spikes(self, place: int) -> Mapping[str, float]:
+        """A spike is a lone jump from the closes either side, or at an end from the two nearest."""
+        days, given = self._days, self._given
+        first = max(min(place - 1, len(days) - 3), 0)
+        day, values = days[place], given[days[place]]
+        others = sorted(
+            (other for other in days[first : first + 3] if other != day), key=lambda other: abs(other - day)
+        )
+        if len(others) < 2 or not (
+            spikes := lone_jumps(self._settings, given[others[0]], values, day, abs(day - others[0]))
+        ):
+            return values
+        again = lone_jumps(self._settings, given[others[1]], values, day, abs(day - others[1]))
+        return {**values, **{name: mended for name, mended in spikes.items() if name in again}}
 
     def days(self, today: Day, closes: int) -> list[Day]:
         """Of the last so many closes before `today`, those on which a daily change ends."""

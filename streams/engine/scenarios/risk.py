@@ -1,4 +1,4 @@
-"""VaR, stress and the day's loss by node: the last full runs added up, and carried on by the Greeks."""
+"""VaR, stress and the day's loss by node: the last full runs added up, and brought up to date."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
@@ -17,14 +17,17 @@ from pricing.market.market import Market, QuoteValues
 from pricing.market.spec import PRICES
 from pricing.scenarios.explain import PARTS, TOTAL
 from pricing.scenarios.moves import change_between
+from pricing.scenarios.revaluation import Scenarios
 from streams.config.measures import MEASURES
 from streams.config.scenarios import VarConfig
 from streams.config.settings import Settings
+from streams.engine.closes import CloseHistory
+from streams.engine.data_quality import STALE, DataQualityIssue
 from streams.engine.hierarchy import BookHierarchy, roll_up
 from streams.engine.market import MarketSnapshot
-from streams.engine.scenarios.closes import CloseHistory
 from streams.engine.scenarios.history import by_input
-from streams.engine.scenarios.runner import DEALT, ScenarioPlan, ScenarioRun, is_wanted, needed
+from streams.engine.scenarios.recent_trades import Dealt, RecentTrades, ScenarioMarkets, TradeJournal
+from streams.engine.scenarios.runner import DEALT, Changes, ScenarioPlan, ScenarioRun, is_wanted, needed
 from streams.engine.scenarios.scenario_set import subject_of
 from streams.engine.scenarios.var import contributions, var_and_es
 from streams.engine.state import State
@@ -32,6 +35,10 @@ from streams.events.report import PnlReport, VarAndEs, VarDetail
 
 _AWAITED = "the scenarios are still being run"
 _UNVALUED = "a trade cannot be valued at the last close; load that day's quotes and fixings"
+_BEHIND = "it rests on an earlier day's scenarios, while the new ones are being run"
+# An estimate's error: a share of what the Greeks have carried, and of the figure for each bp since the run.
+_LINEAR_ERROR, _OPTION_ERROR = (0.05, 1e-4), (0.25, 0.02)
+_DRIFT_ERROR = 0.02
 _KEPT_DAYS = 7  # so that a roll of the date can be undone
 
 
@@ -127,6 +134,10 @@ class _NodeTotals:
         )
 
     @cached_property
+    def largest_move(self) -> float:
+        return float(np.abs(self.plan.scenarios.moves.changes).max(initial=0.0))
+
+    @cached_property
     def _books(self) -> set[str]:
         return {book for run in self.runs for book in run.books}
 
@@ -189,6 +200,15 @@ FIGURES: dict[str, Callable[[ScenarioOutcomes, NodeOutcomes, str | None], float]
 }
 
 
+class _Carried(NamedTuple):
+    """A node's outcomes now, those on the run's own market, and how far the first loss may be out."""
+
+    now: NodeOutcomes
+    exact: NodeOutcomes
+    loss_error: float
+    left_out: bool  # the Greeks carry some changed trades too
+
+
 @dataclass(eq=False)
 class ScenarioRisk:
     """Each node's VaR, ES, stress and loss on one step: worked out on demand, and NaN if unknown."""
@@ -200,7 +220,9 @@ class ScenarioRisk:
     _rows: Floats
     _totals: _NodeTotals | None
     _failure: str | None
-    _outcomes: dict[str, NodeOutcomes] = field(default_factory=dict)
+    _recent: RecentTrades | None
+    _markets: ScenarioMarkets
+    _outcomes: dict[tuple[str, bool], _Carried] = field(default_factory=dict)
 
     @property
     def is_behind(self) -> bool:
@@ -210,9 +232,17 @@ class ScenarioRisk:
         return self._failure is not None or (plan is not None and (plan.today, plan.version) != now)
 
     @property
-    def run(self) -> object:
-        """The same object for as long as the figures rest on the same runs."""
-        return self._totals
+    def book_close(self) -> Day | None:
+        return self._history.book_close
+
+    @property
+    def largest_move(self) -> float:
+        """Of any quote in any scenario."""
+        return 0.0 if self._totals is None else self._totals.largest_move
+
+    def markets(self) -> Scenarios | None:
+        """The scenarios around this step's market, on which a further trade is revalued."""
+        return None if self._totals is None else self._markets.around(self._market, self._totals.plan)
 
     @property
     def close_history(self) -> CloseHistory:
@@ -238,15 +268,42 @@ class ScenarioRisk:
         return self._totals.why_not(node, subject_of(self._settings.config.var, measure, bucket))
 
     def value(self, node: str, measure: str, bucket: str | None = None) -> float:
-        if self.why_not(node, measure, bucket) or (outcomes := self.outcomes([node])) is None:
+        if self.why_not(node, measure, bucket) or (outcomes := self.outcomes(())) is None:
             return nan
-        found = outcomes.nodes[node]
+        found = self._carried(node, measure).now
         return nan if isnan(found.row[0]) else outcomes.figure(found, measure, bucket)
+
+    def estimate(self, node: str, measure: str, bucket: str | None) -> tuple[float, float]:
+        """For a figure that is known: its value on the run's own market, and how far it may now be out."""
+        outcomes, carried = self.outcomes(()), self._carried(node, measure)
+        assert outcomes is not None
+        exact = outcomes.figure(carried.exact, measure, bucket)
+        if MEASURES[measure].needs == "close":
+            return exact, carried.loss_error
+        if not (self._largest_drift or carried.left_out):
+            return exact, 0.0
+        market, inputs = self._market, self._hierarchy.inputs[node]
+        has_options = any(name in market.surfaces or name in market.models for name in inputs)
+        of_carry, of_figure = _OPTION_ERROR if has_options else _LINEAR_ERROR
+        of_carry = _OPTION_ERROR[0] if carried.left_out else of_carry
+        carry = outcomes.figure(carried.now, measure, bucket) - exact
+        return exact, of_carry * abs(carry) + of_figure * abs(exact) * self._largest_drift
+
+    def doubts(self, node: str, measure: str) -> list[DataQualityIssue]:
+        """What makes a figure stale besides its node's own doubts."""
+        found = []
+        if self.is_behind:
+            found.append(DataQualityIssue("scenarios", self._failure or _BEHIND, STALE))
+        if self._totals is not None and MEASURES[measure].needs == "history":
+            caveats = self._totals.plan.scenarios.caveats
+            said = sorted({caveats[name] for name in self._hierarchy.inputs[node] if name in caveats})
+            found += [DataQualityIssue("history", why, STALE, reach_bp=0.0) for why in said]
+        return found
 
     def outcomes(self, nodes: Iterable[str]) -> ScenarioOutcomes | None:
         if self._totals is None:
             return None
-        found = {node: self._node_outcomes(node) for node in nodes if node in self._hierarchy.row_of}
+        found = {node: self._carried(node).now for node in nodes if node in self._hierarchy.row_of}
         return ScenarioOutcomes(self._totals.plan, self._settings.config.var, found, self._unseen)
 
     def headline(self, node: str) -> dict[str, float]:
@@ -292,7 +349,9 @@ class ScenarioRisk:
             wanted = self._market.today, self._history.book_close
             is_covered = all((run.today, run.close) == wanted for run in self._totals.runs)
         else:
-            is_covered = self._unseen.isdisjoint(self._hierarchy.inputs[node])
+            is_covered = (
+                self._unseen.isdisjoint(self._hierarchy.inputs[node]) and not self._dealt(node).awaited
+            )
         return None if is_covered else self._failure or _AWAITED
 
     @cached_property
@@ -304,23 +363,34 @@ class ScenarioRisk:
         new = {quote for quotes in used for quote in quotes} - live - market.prices.keys()
         return set(by_input(market, dict.fromkeys(new, _AWAITED), {}) if new else ())
 
-    def _node_outcomes(self, node: str) -> NodeOutcomes:
-        if node not in self._outcomes:
-            totals, n = self._totals, self._hierarchy.row_of[node]
+    def _dealt(self, node: str) -> Dealt:
+        return Dealt() if self._recent is None else self._recent.of(node, self._market)
+
+    def _carried(self, node: str, measure: str | None = None) -> _Carried:
+        """A loss needs no scenarios, so changed trades are not revalued for it."""
+        key = node, measure is not None and MEASURES[measure].needs == "close"
+        if key not in self._outcomes:
+            totals, n, inputs = self._totals, self._hierarchy.row_of[node], self._hierarchy.inputs[node]
             assert totals is not None
-            unit = totals.plan.unit
+            unit, dealt = totals.plan.unit, Dealt() if key[1] else self._dealt(node)
             row = self._rows[n, : len(unit)]
-            since = np.nan_to_num(row - totals.rows[n]) @ unit
-            pnl = totals.pnl[n] + totals.plan.scenarios.moves.changes @ since
+            since = np.nan_to_num(row - totals.rows[n])
+            exact = NodeOutcomes(totals.pnl[n] + dealt.pnl, row, float(totals.earned[n]), inputs)
+            pnl = exact.pnl + totals.plan.scenarios.moves.changes @ ((since - dealt.row) @ unit)
             # By the Greeks, not the value, which also jumps when a trade is booked. Their mean covers gamma.
             drift = sum(
                 rows[n] @ unit @ move for rows, move in zip(totals.rows_by_run, self._moves, strict=True)
             )
-            drift += since @ np.mean(self._moves, axis=0) / 2
-            self._outcomes[node] = NodeOutcomes(
-                pnl, row, float(totals.earned[n] + drift), self._hierarchy.inputs[node]
+            bend = since @ unit @ np.mean(self._moves, axis=0) / 2
+            now = NodeOutcomes(pnl, row, float(exact.earned + (drift + bend)), inputs)
+            self._outcomes[key] = _Carried(
+                now, exact, float(_DRIFT_ERROR * abs(drift) + abs(bend)), dealt.left_out
             )
-        return self._outcomes[node]
+        return self._outcomes[key]
+
+    @cached_property
+    def _largest_drift(self) -> float:
+        return float(np.abs(self._moves).max(initial=0.0))
 
     @cached_property
     def _moves(self) -> list[Floats]:
@@ -377,6 +447,12 @@ class LatestRuns:
         self._runs: tuple[ScenarioPlan, list[ScenarioRun]] | None = None
         self._totals: _NodeTotals | None = None
         self._failure: str | None = None
+        self._journal, self._markets = TradeJournal(), ScenarioMarkets(settings.columns.with_pairs(()))
+        self._recent: tuple[object, RecentTrades] | None = None
+
+    def follow_trades(self, revision: int, changes: Changes, replaced: Changes) -> None:
+        config = self._settings.config
+        self._journal.note(revision, changes, replaced, is_wanted=bool(config.var or config.stress))
 
     def take(self, results: ScenarioResults) -> None:
         plan, runs, self._failure = results
@@ -394,8 +470,25 @@ class LatestRuns:
             made = [held.total for held in self._dealing.rows.values() if held.close == close]
             self._totals = _NodeTotals(self._settings, *self._runs, hierarchy, made)
         return ScenarioRisk(
-            self._settings, snapshot.market, history, hierarchy, rows, self._totals, self._failure
+            self._settings,
+            snapshot.market,
+            history,
+            hierarchy,
+            rows,
+            self._totals,
+            self._failure,
+            self._recent_trades(),
+            self._markets,
         )
+
+    def _recent_trades(self) -> RecentTrades | None:
+        if self._runs is None or not (self._settings.config.var or self._settings.config.stress):
+            return None
+        plan, runs = self._runs
+        key = plan.key, [run.revision for run in runs], self._journal.length
+        if self._recent is None or self._recent[0] != key:
+            self._recent = key, RecentTrades(self._journal.since(key[1]), plan, self._markets)
+        return self._recent[1]
 
     def _accrue(self, shard: int, run: ScenarioRun) -> None:
         known = self._dealing.rows.get(key := f"{run.close}/{shard}")

@@ -18,7 +18,7 @@ from pricing.scenarios.explain import AMENDED_TRADES, NEW_TRADES, PARTS, Explain
 from pricing.scenarios.revaluation import ScenarioBook, Scenarios
 from streams.config.scenarios import VarConfig
 from streams.config.settings import Settings
-from streams.engine.scenarios.closes import CloseHistory
+from streams.engine.closes import CloseHistory
 from streams.engine.scenarios.history import QuoteHistory
 from streams.engine.scenarios.scenario_set import ScenarioSet, scenario_set
 from streams.engine.scenarios.var import unit_loadings
@@ -59,6 +59,7 @@ class ScenarioRun(msgspec.Struct, frozen=True, eq=False):
     delta: np.ndarray
     runner: str  # a new one starts `since_booked` from nothing
     since_booked: dict[str, float]  # by book: what the changes since the close have made since it saw them
+    revision: int | None = None  # of the trades
 
 
 class ScenarioPlanner:
@@ -155,6 +156,7 @@ class ScenarioRunner:
             np.zeros((0, quotes)) if explained is None else explained.delta,
             self._name,
             {book: made for book, made in self._since_booked.items() if made},
+            revision,
         )
 
     def _accrue(self, explained: PnlExplain) -> None:
@@ -166,8 +168,9 @@ class ScenarioRunner:
 
 
 def snapshot_name(market: Market, revision: int) -> str:
-    """The same for the same quotes and trades, on any worker and in a replay."""
-    return stable_id(market.today, msgspec.to_builtins(market.values, order="sorted"), revision)
+    """The same for the same quotes, fixings and trades, on any worker and in a replay."""
+    fixings = () if market.context is None else market.context.past_fixings
+    return stable_id(market.today, msgspec.to_builtins(market.values, order="sorted"), revision, *fixings)
 
 
 def is_wanted(settings: Settings, market: Market, history: CloseHistory) -> bool:

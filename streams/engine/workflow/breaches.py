@@ -159,13 +159,13 @@ class Breaches:
                     replace(breach, peak_value=row.value, peak_utilisation=row.utilisation, peak_time=now)
                 )
         if self.open.keys() - still:
-            still.update(
-                result.table.keys[n] for n in np.flatnonzero(result.usage.states == UNKNOWN).tolist()
-            )
-        for breach in [breach for breach in self.open.values() if breach.opened > now]:  # the date went back
-            self._file(replace(breach, opened=now, peak_time=now))
+            unknown = np.flatnonzero(result.usage.states == UNKNOWN).tolist()
+            still.update(result.table.keys[n] for n in unknown if n not in result.lapsed)
+        if result.step.date_doubt is None:
+            for breach in [breach for breach in self.open.values() if breach.opened > now]:  # time went back
+                self._file(replace(breach, opened=now, peak_time=now))
         for breach in [breach for key, breach in self.open.items() if key not in still]:
-            breach = self._file(replace(breach, closed=now))
+            breach = self._file(replace(breach, opened=min(breach.opened, now), closed=now))
             text = f"{_name(breach)} is no longer in breach; its peak was {breach.peak_utilisation or 0:.1%}"
             self._log("closed", breach, text)
 

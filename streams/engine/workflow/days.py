@@ -77,7 +77,7 @@ class DailyRecords:
                 self._peaks.put(_key((peak.id, peak.node, peak.measure, peak.bucket)), peak)
         if result.table is not self._table:
             self._lay_out(result.table)
-        values, used, _, status, absent = result.usage
+        (values, used, _, _), status, absent = result.usage, result.usage.status, result.usage.absent
         used = np.where(((status < WAITING) | (used > 1)) & ~absent & ~np.isnan(values), used, np.nan)
         for n in np.flatnonzero(used > self._highest + _RISE).tolist():
             self._highest[n] = used[n]

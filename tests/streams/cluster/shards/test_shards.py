@@ -8,8 +8,8 @@ import pytest
 
 from streams.cluster.addresses import RedisAddress
 from streams.cluster.shards import host, remote
-from streams.cluster.shards.messages import shard_of
 from streams.engine.risk_engine import RiskEngine
+from streams.engine.shard import shard_of
 from streams.engine.state import State
 from streams.runtime.embedded.redis_server import EmbeddedRedis
 from streams.runtime.tasks import cancel_and_wait

@@ -36,6 +36,14 @@ class CloseHistory(NamedTuple):
         return {} if self.book_close is None else self.closes.get(self.book_close, {})
 
 
+class LeftDate(NamedTuple):
+    """A date that the clock went back from, with the two closes before it at which the book was known."""
+
+    day: Day
+    close: Day | None
+    earlier: Day | None
+
+
 class CloseStore:
     """Stores the closes, and each changed trade as it was at the last of them."""
 
@@ -60,6 +68,33 @@ class CloseStore:
     def book_close(self) -> Day | None:
         return self._marker.rows.get("day")
 
+    @property
+    def left(self) -> LeftDate | None:
+        """Until it is known whether going back was a slip, all is kept that undoing it would need."""
+        rows = self._marker.rows
+        return (
+            LeftDate(rows["left"], rows.get("left_day"), rows.get("left_earlier")) if "left" in rows else None
+        )
+
+    def latest_before(self, day: Day | None) -> tuple[Day | None, Quotes]:
+        if self.book_close is not None and day is not None and self.book_close == day - 1:
+            latest: Day | None = self.book_close
+        else:
+            latest = max((each for each in self._by_day if day is None or each < day), default=None)
+        return latest, self._by_day.get(latest or 0, {})
+
+    def leave(self, day: Day) -> None:
+        self._mark(left=day, left_day=self.book_close, left_earlier=self._marker.rows.get("earlier"))
+
+    def come_back(self) -> None:
+        assert self.left is not None
+        self._keep_books(self.left.close, self.left.earlier)
+        self._restored = True
+
+    def forget_left(self) -> None:
+        self._mark(left=None, left_day=None, left_earlier=None)
+        self._keep_books(self.book_close, self._marker.rows.get("earlier"))
+
     def record(self, day: date, quotes: dict[str, float] | None, *, wall: bool) -> None:
         """A date has ended. If it was a holiday, the close before it still counts."""
         if not quotes or self._was_a_holiday(day.toordinal(), quotes, wall):
@@ -81,13 +116,17 @@ class CloseStore:
         self._restored = True
 
     def _keep_books(self, last: Day | None, earlier: Day | None) -> None:
-        for name, day in (("day", last), ("earlier", earlier)):
+        self._mark(day=last, earlier=earlier)
+        kept = set(self._marker.rows.values())
+        for key in [key for key, was in self._opening.rows.items() if was.day not in kept]:
+            self._opening.drop(key)
+        self._history = None
+
+    def _mark(self, **days: Day | None) -> None:
+        for name, day in days.items():
             self._marker.drop(name)
             if day is not None:
                 self._marker.put(name, day)
-        for key in [key for key, was in self._opening.rows.items() if was.day not in (last, earlier)]:
-            self._opening.drop(key)
-        self._history = None
 
     def _was_a_holiday(self, day: Day, quotes: Quotes, wall: bool) -> bool:
         """A stray weekend tick must not put a calm day in the history. A file knows its own trading days."""
@@ -120,8 +159,9 @@ class CloseStore:
             self._put(close.date, quotes)
 
     def note_change(self, trade_id: str, was: Trade | Cancel | None) -> None:
-        if (day := self.book_close) is not None:
-            self._note(day, trade_id, was)
+        for name, day in self._marker.rows.items():
+            if name in ("day", "left", "left_day"):
+                self._note(day, trade_id, was)
 
     def _note(self, day: Day, trade_id: str, was: Trade | Cancel | None) -> None:
         if (key := opening_key(day, trade_id)) not in self._opening.rows:

@@ -1,0 +1,91 @@
+"""Changes of the valuation date: each ends a day or undoes one, and a leap or a step back may be a slip."""
+
+from datetime import date
+
+from pricing.dates.days import iso
+from streams.config.freshness import FRESHNESS
+from streams.engine.clock import Clock
+from streams.engine.closes import CloseStore
+from streams.engine.data_quality import STALE, DataQualityIssue
+from streams.engine.market import MarketState
+from streams.engine.operational_alerts import OperationalAlerts
+from streams.engine.trade_store import TradeStore
+
+_REMEDY = 'put it back, or send its day event again with "confirmed": true'
+
+
+class DateRolls:
+    """Keeps the closes, the quotes and the options' rulings in step with the clock's date."""
+
+    def __init__(
+        self,
+        clock: Clock,
+        market: MarketState,
+        closes: CloseStore,
+        trades: TradeStore,
+        alerts: OperationalAlerts,
+    ) -> None:
+        self._clock, self._market, self._closes = clock, market, closes
+        self._trades, self._alerts = trades, alerts
+
+    def follow(self, was: date | None, *, confirmed: bool = False) -> None:
+        """Call it whenever the date may have changed from `was`. A date that is `confirmed` is no slip."""
+        today = self._clock.date
+        if today != was:
+            if was is None or today is None:
+                self._closes.go_back_to(today)
+            elif today > was:
+                self._go_on(was, today)
+            else:
+                self._go_back(was, today)
+        if confirmed:
+            self._clock.note_leap(None)
+            self._forget_left()
+
+    @property
+    def doubt(self) -> DataQualityIssue | None:
+        """Why the date may be mistyped. It lasts until the date is confirmed or changes again."""
+        today, leapt_from, left = self._clock.date, self._clock.leapt_from, self._closes.left
+        if leapt_from is not None:
+            reason = f"the valuation date leapt from {leapt_from} to {today}; {_REMEDY}"
+            return DataQualityIssue("date", reason, STALE)
+        if left is None or today is None:
+            return None
+        reason = f"the valuation date went back from {iso(left.day)} to {today}; {_REMEDY}"
+        is_far = left.close is not None and today.toordinal() < left.close
+        return DataQualityIssue("date", reason, STALE, figures="all" if is_far else "loss")
+
+    def _go_on(self, was: date, today: date) -> None:
+        closes, left = self._closes, self._closes.left
+        if left is not None and today.toordinal() >= left.day:  # so going back was a slip
+            was, quoted = date.fromordinal(left.day), self._market.come_back()
+            closes.come_back()
+        else:
+            quoted = None
+        if today > was:
+            closes.record(was, self._market.closing(was.toordinal(), quoted), wall=self._clock.wall)
+        self._forget_left()
+        is_leap = today - was > FRESHNESS.lead_in_events and len(self._trades) > 0
+        self._clock.note_leap(was if is_leap else None)
+
+    def _go_back(self, was: date, today: date) -> None:
+        closes, leapt_from = self._closes, self._clock.leapt_from
+        is_far = closes.book_close is not None and today.toordinal() < closes.book_close
+        # Otherwise it is the date that is left which was the slip.
+        if (
+            closes.left is None
+            and not (self._clock.wall or leapt_from)
+            and (is_far or self._market.has_traded(was))
+        ):
+            closes.leave(was.toordinal())
+            self._market.leave()
+        self._clock.note_leap(None)
+        self._market.rewind()
+        closes.go_back_to(today)
+        self._alerts.once(f"the valuation date went back from {was} to {today}")
+        self._trades.go_back_to(today)
+
+    def _forget_left(self) -> None:
+        if self._closes.left is not None:
+            self._closes.forget_left()
+            self._market.forget_left()
