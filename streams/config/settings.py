@@ -94,6 +94,7 @@ class Settings:
         paired = (limit for limit in config.limits if limit.definition.needs == "pair")
         self.columns = self.columns.with_pairs([quote_pair(limit.bucket, self.columns) for limit in paired])
         self.limits_need_theta = any(limit.definition.needs == "theta" for limit in config.limits)
+        self.limits_need_close = any(limit.definition.needs == "close" for limit in config.limits)
         self.hedges_need_trades = any(rule.options.needs_trades for rule in config.hedges)
 
     def differs_from(self, other: "Settings") -> list[str]:

@@ -119,6 +119,12 @@ class Clock:
                 self._against = []
             self._set(self.date, max(self._last, now or self._last))
 
+    def resume(self, moment: datetime) -> None:
+        """The date has come back to a day that had got as far as this."""
+        if not self.wall and self.now is not None and moment > self.now:
+            self._last = moment.astimezone(UTC)
+            self._set(self.date, self._last)
+
     def take_back(self, tick: datetime, *, is_late: bool) -> datetime | None:
         """If a tick shows that the last stamp was in the future, undoes it and gives the time before it."""
         before, now = self._before_stamp, self.now

@@ -55,6 +55,17 @@ class DateRolls:
         is_far = left.close is not None and today.toordinal() < left.close
         return DataQualityIssue("date", reason, STALE, figures="all" if is_far else "loss")
 
+    @property
+    def overdue(self) -> DataQualityIssue | None:
+        """Events' times have passed the date, so the day's loss is counted from too early a close."""
+        clock = self._clock
+        if clock.wall or clock.now is None or not clock.is_ahead(clock.now):
+            return None
+        reason = (
+            f"an event is stamped after the valuation date, {clock.date}; correct it, or send a day event"
+        )
+        return DataQualityIssue("stamp", reason, STALE, figures="loss")
+
     def _go_on(self, was: date, today: date) -> None:
         closes, left = self._closes, self._closes.left
         if left is not None and today.toordinal() >= left.day:  # so going back was a slip

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from math import inf, sqrt
+from statistics import fmean
 
 import numpy as np
 
@@ -76,7 +77,7 @@ def _if_lone(
     near = [moves[other.name] for other in neighbours(quote, (q for q in group if q.name in moves), day)]
     allowed, jump = overnight_threshold(settings, quote, day, days, alone=not near), moves[quote.name]
     if abs(jump) > allowed and not any(bears_out(move, jump, allowed) for move in near):
-        yield was + (value - was) * min(near, key=abs, default=0.0) / jump
+        yield was + (value - was) * fmean(near or [0.0]) / jump
 
 
 def absurd_forward(settings: Settings, curve: Curve) -> tuple[str, float] | None:

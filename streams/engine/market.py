@@ -108,6 +108,8 @@ class MarketState:
         """Gives the quotes as they were left. Those that have not ticked since are so again."""
         left = dict(self._left.rows)
         self._screen.rewrite(lambda name, last: left.get(name, last) if last.day is None else last)
+        if times := [last.time for last in left.values() if last.time is not None]:
+            self._clock.resume(max(times))
         return left
 
     def forget_left(self) -> None:

@@ -63,7 +63,7 @@ class Step(NamedTuple):
     close_history: CloseHistory
     opened: Mapping[str, Position | None]  # as at the close, of trades that changed in this step
     feeds: dict[str, FeedReport]
-    issues: list[DataQualityIssue]  # with the feeds
+    issues: list[DataQualityIssue]  # with the feeds, and with events' times
     date_doubt: DataQualityIssue | None
 
     @property
@@ -209,6 +209,8 @@ class RiskEngine:
                 [date_doubt] if date_doubt and self.clock.leapt_from else []
             )  # going back has its own alert
             self._alerts.set_doubts([*leapt, *(issue for issue in issues if issue.severity > WAITING)])
+        if self.settings.limits_need_close and (overdue := self._dates.overdue) is not None:
+            issues.append(overdue)
         return Step(
             snapshot,
             self.settings.columns,

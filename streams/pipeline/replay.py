@@ -106,9 +106,8 @@ class Replay:
             traded |= isinstance(entry.item, Trade | Cancel)
             dealing_moved |= traded and isinstance(entry.item, Tick)
         step, table, usage = (result := self.step()).step, result.table, result.usage
-        limits_loss = any(limit.definition.needs == "close" for limit in table.limits)
         return not (
-            (dealing_moved and step.opened and limits_loss)
+            (dealing_moved and step.opened and self.settings.limits_need_close)
             or self.engine.trades.has_met_an_expiry
             or table.is_path_dependent(usage)
             or step.snapshot.market.failed

@@ -5,6 +5,7 @@ from datetime import date, timedelta
 import numpy as np
 
 from tests.support.events import RATES, day, tick
+from tests.support.mixed import QUOTES
 
 TODAY = date(2025, 2, 10)
 VAR = "[var]\nconfidence = 0.95\nwindow = 50\n"
@@ -32,3 +33,15 @@ def as_days(history):
 
 def as_closes(history):
     return [{"type": "close", "date": str(then), "quotes": quotes} for then, quotes in history.items()]
+
+
+def mixed_closes():
+    """The same days for the mixed market: each quote moves by about 1.5% of itself a day."""
+    days, rng = list(closes()), np.random.default_rng(2)
+    moves = 0.012 * rng.standard_normal((len(days), 1)) + 0.003 * rng.standard_normal(
+        (len(days), len(QUOTES))
+    )
+    levels = np.array(list(QUOTES.values())) * np.exp(moves.cumsum(axis=0) - moves.sum(axis=0))
+    return {
+        then: dict(zip(QUOTES, row, strict=True)) for then, row in zip(days, levels.tolist(), strict=True)
+    }

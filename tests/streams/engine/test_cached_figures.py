@@ -97,7 +97,8 @@ def test_a_cap_quote_that_is_held_back_is_kept_out_of_the_model_which_is_then_st
         nodes.append(session.node("firm"))
     held_back, withdrawn = nodes
     assert held_back["pv"] == pytest.approx(withdrawn["pv"])
-    assert (held_back["status"], withdrawn["status"]) == ("stale", "ok")
+    assert (held_back["status"], withdrawn["status"]) == ("stale", "stale")
+    assert withdrawn["reasons"] == [f"no other quote pins down the risk on {long}, which is absent"]
     assert held_back["reasons"][0].startswith(f"{long} is held back")
 
 

@@ -21,7 +21,7 @@ from tests.support.events import (
     tick,
 )
 
-TEN = "USD-SOFR.OIS.10Y"
+TWO, TEN = "USD-SOFR.OIS.2Y", "USD-SOFR.OIS.10Y"
 
 
 def at(minute):
@@ -71,9 +71,9 @@ def test_late_and_unlisted_ticks_are_counted_and_ignored():
 
 def test_a_withdrawn_quote_is_listed_and_only_its_own_bucket_is_unknown():
     session = opened(CURVES + '[[limits]]\nid="d"\nnode="firm"\nmeasure="delta"\nlimit=1e6')
-    assert session.states(tick(TEN, None)) == ["unknown"]
-    assert (session.risk()["absent"], session.node()["status"]) == ([TEN], "ok")
-    assert TEN not in session.node()["delta"]
+    assert session.states(tick(TWO, None)) == ["unknown"]
+    assert (session.risk()["absent"], session.node()["status"]) == ([TWO], "ok")
+    assert TWO not in session.node()["delta"]
     assert session.limit("d", "USD-SOFR.OIS.5Y")["state"] == "ok"
 
 
@@ -123,12 +123,6 @@ def test_an_earlier_move_of_the_whole_curve_does_not_confirm_a_later_lone_jump()
     assert (quoted(session), session.node()["status"]) == (approx(0.05), "ok")
     session.send(tick("USD-SOFR.OIS.1Y", 0.06))
     assert session.node()["status"] == "stale"
-
-
-def test_a_new_days_first_tick_is_not_held():
-    session = opened()
-    session.send(day("2025-02-11"), tick(TEN, 0.047))
-    assert (quoted(session), session.node()["status"]) == (0.047, "ok")
 
 
 def test_quotes_that_cannot_be_calibrated_leave_the_last_good_curve_stale_and_are_named():

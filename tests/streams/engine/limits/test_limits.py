@@ -30,11 +30,13 @@ def test_a_value_at_the_line_does_not_flap(line, raised, cleared):
     assert wobble == [[raised], [], [], [], [], [cleared], []]
 
 
-def test_a_stale_node_can_open_a_breach_but_not_close_it():
+def test_a_stale_limit_can_open_a_breach_but_close_it_only_with_room_for_the_doubt():
     dial = Dial()
     dial.session.send(tick("USD-SOFR.OIS.30Y", 0.07))
-    assert (dial.turn(1.2), dial.turn(0.1)) == (["breach"], [])
-    assert dial.session.states(tick("USD-SOFR.OIS.30Y", 0.04)) == ["ok"]
+    assert (dial.turn(1.2), dial.turn(0.9), dial.session.limit()["status"]) == (["breach"], [], "stale")
+    assert dial.session.states(tick("USD-SOFR.OIS.30Y", 0.04)) == ["warning"]
+    dial.session.send(tick("USD-SOFR.OIS.30Y", 0.07))
+    assert (dial.turn(1.2), dial.turn(0.1)) == (["breach"], ["ok"])
 
 
 def test_an_incomplete_node_is_in_breach_if_it_was_or_is():

@@ -133,9 +133,8 @@ def test_between_runs_the_greeks_carry_var_and_loss():
     session.send(*BOOK, *as_days(HISTORY), *market(shift=0.001))
     session.replay.engine.apply(next(session.entries(tick("USD-SOFR.OIS.10Y", 0.04109))))
     carried = session.replay.step(exact=False)
-    run = carried.scenario_risk.run
     exact = session.replay.step()
-    assert exact.scenario_risk.run is not run
+    assert carried.scenario_risk.snapshot != exact.scenario_risk.snapshot == exact.step.name
     assert carried.usage.values == approx(exact.usage.values, rel=1e-5)
 
 
