@@ -1,11 +1,13 @@
 """The events that the monitor gives out."""
 
 import datetime
+from collections.abc import Iterable, Sequence
 from hashlib import sha256
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import msgspec
 
+from streams.events.books import may_see
 from streams.events.inputs import Trade
 
 LimitState = Literal["ok", "warning", "breach", "unknown"]  # of a limit
@@ -36,6 +38,25 @@ class LimitRow(msgspec.Struct, frozen=True):
     max: float | None
     status: Status = "ok"  # of the inputs that it rests on
     reasons: tuple[str, ...] = ()
+
+
+def severity(status: Status) -> int:
+    return get_args(Status).index(status)
+
+
+def doubt_of(rows: Iterable[LimitRow]) -> tuple[Status, tuple[str, ...]]:
+    """The worst status of the rows, and all their reasons."""
+    doubted = [row for row in rows if row.status != "ok"]
+    statuses: list[Status] = ["ok", *(row.status for row in doubted)]
+    return max(statuses, key=severity), tuple(dict.fromkeys(why for row in doubted for why in row.reasons))
+
+
+def doubted(row: LimitRow, status: Status, reasons: Iterable[str]) -> LimitRow:
+    """The row with this doubt as well as its own."""
+    if status == "ok":
+        return row
+    worst = max(row.status, status, key=severity)
+    return msgspec.structs.replace(row, status=worst, reasons=tuple(dict.fromkeys((*reasons, *row.reasons))))
 
 
 class Alert(msgspec.Struct, frozen=True, kw_only=True, tag="alert", tag_field="type"):
@@ -97,6 +118,8 @@ class Proposal(msgspec.Struct, frozen=True, kw_only=True, tag="proposal", tag_fi
     details: dict[str, Any]
     status: Status = "ok"  # of the inputs that it rests on
     reasons: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()  # the curves, surfaces and prices that its trades are valued on
+    quotes: dict[str, float] = {}  # those that chiefly set their rates and prices, as they then stood
 
 
 class Order(msgspec.Struct, frozen=True, kw_only=True, tag="order", tag_field="type"):
@@ -132,11 +155,26 @@ class Rejection(msgspec.Struct, frozen=True, kw_only=True, tag="rejected", tag_f
     outcome: Literal["corrected", "dismissed"] | None = None  # of one that was open
     closed: datetime.datetime | None = None
     by: str | None = None  # who dismissed it
+    held: tuple[str, ...] = ()  # the `books` that it had before it was closed
 
     @property
     def holds(self) -> bool:
         """Whether it leaves any node incomplete."""
         return self.open and (self.any_book or bool(self.books))
+
+    @property
+    def places(self) -> tuple[str, ...]:
+        """The books and nodes that it is known to be about."""
+        named = (*self.books, *self.held)
+        senders = self.within or () if self.any_book or not named else ()
+        return tuple(dict.fromkeys((*named, *senders)))
+
+    def is_within(self, nodes: Sequence[str] | None) -> bool:
+        """Whether it belongs to someone who is confined to these. One that could be anyone's does not."""
+        if nodes is None:
+            return True
+        places = () if self.any_book and self.within is None else self.places
+        return bool(places) and all(may_see(place, nodes) for place in places)
 
 
 class NodeRisk(msgspec.Struct, frozen=True, kw_only=True, tag="risk", tag_field="type"):

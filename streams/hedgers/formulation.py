@@ -98,7 +98,7 @@ class Formulation(NamedTuple):
     tails: dict[str, TailLimit]  # by the limit's name
 
 
-LEAST_COST = Goal("The cheapest whole lots that bring every limit below its warning level.")
+LEAST_COST = Goal("The cheapest whole lots that bring every raised limit a margin below its warning level.")
 
 
 def formulate(context: HedgeContext, keys: Constraints, goal: Goal) -> Formulation:

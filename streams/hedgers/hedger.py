@@ -1,6 +1,5 @@
 """A method's plan as a proposal: bookable trades, and the limits after them by revaluation."""
 
-import re
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date, timedelta
 from functools import partial
@@ -22,10 +21,10 @@ from streams.engine.limits.table import LimitUsage
 from streams.errors import InputError
 from streams.events.books import is_under
 from streams.events.inputs import Trade
-from streams.events.outputs import LimitRow, Order, Proposal, stable_id
+from streams.events.outputs import LimitRow, Order, Proposal, doubt_of, severity, stable_id
 from streams.hedgers.context import HedgeContext, HedgePlan, HedgeReply, HedgeRequest
-
-_BLIND = "A node is incomplete, so its limits were left out; put its trades right before relying on this."
+from streams.hedgers.pricing_basis import priced_on
+from streams.hedgers.wording import BLIND, why
 
 
 class Hedger:
@@ -113,7 +112,23 @@ def _proposal(context: HedgeContext, plan: HedgePlan) -> Proposal:
         return _proposal(context, HedgePlan("The hedge is too large to book; lower min_lots and max_lots."))
     after = context.after(dealt)
     unmet, unchecked = _unmet_and_unknown(context, after)
-    proposal_id = stable_id(rule.node, request.time, request.snapshot, dealt)
+    rows_before, rows_after = table.rows(request.usage, affected), table.rows(after, affected)
+    status, reasons = doubt_of([*rows_before, *rows_after])
+    # The same trades on the same market are another proposal once a doubt about them has gone.
+    doubts = [] if status == "ok" else [[row.status for row in (*rows_before, *rows_after)]]
+    proposal_id = stable_id(rule.node, request.time, request.snapshot, dealt, *doubts)
+    risk = context.value(dealt)
+    inputs, quotes = priced_on(dealt, risk, context.settings, context.market)
+    details = {
+        "lots": {name: size for name, size in zip(context.universe.labels, lots, strict=True) if size},
+        **plan.details,
+        "ladder": _ladder(context, risk.sum(axis=0).tolist()),
+        "unmet": [table.name(n) for n in unmet],
+        "unchecked": [table.name(n) for n in unchecked],
+        "unavailable": context.universe.unavailable,
+        "assumes": [proposal.id for proposal in request.assumed],
+        "why_parts": _why_parts(context, plan.why, unmet),
+    }
     return Proposal(
         id=proposal_id,
         time=request.time,
@@ -128,18 +143,13 @@ def _proposal(context: HedgeContext, plan: HedgePlan) -> Proposal:
         ),
         cost=float(context.universe.costs @ [abs(size) for size in lots] if plan.cost is None else plan.cost),
         within_limits=not unmet and not unchecked,
-        before=table.rows(request.usage, affected),
-        after=table.rows(after, affected),
-        details={
-            "why": _why(context, plan.why, unmet, unchecked),
-            "lots": {name: size for name, size in zip(context.universe.labels, lots, strict=True) if size},
-            **plan.details,
-            "ladder": _ladder(context, context.value(dealt).sum(axis=0).tolist()),
-            "unmet": [table.name(n) for n in unmet],
-            "unchecked": [table.name(n) for n in unchecked],
-            "unavailable": context.universe.unavailable,
-            "assumes": [proposal.id for proposal in request.assumed],
-        },
+        before=rows_before,
+        after=rows_after,
+        details={"why": why(details), **details},
+        status=status,
+        reasons=reasons,
+        inputs=inputs,
+        quotes=quotes,
     )
 
 
@@ -150,23 +160,17 @@ def _unmet_and_unknown(context: HedgeContext, after: LimitUsage) -> tuple[list[i
     return [n for n, share in used.items() if (share or 0) > 1], [n for n in used if used[n] is None]
 
 
-def _why(context: HedgeContext, why: str, unmet: list[int], unchecked: list[int]) -> str:
-    """The method's sentence, with whatever it may not know of."""
-    if (context.usage.status[context.affected] >= WAITING).any():
-        return _BLIND
-    others, name = context.request.others, context.table.name
-    named = [name(n) for n in unmet if re.search(rf"(?<![\w-]){re.escape(name(n))}(?![\w-])", why)]
-    clauses = [f"{name(n)} is left to the proposal for {others[n]}" for n in unmet if n in others]
-    if missed := [name(n) for n in unmet if n not in others and name(n) not in named]:
-        clauses.append(f"it leaves {', '.join(missed)} in breach")
-    if unchecked:
-        clauses.append(f"{', '.join(map(name, unchecked))} could not be checked")
-    if assumed := [
-        f"the {'order' if isinstance(held, Order) else 'proposal'} for {held.node}"
-        for held in context.request.assumed
-    ]:
-        clauses.append(f"it takes {' and '.join(assumed)} as booked")
-    return "; ".join([why.removesuffix("."), *clauses]) + "."
+def _why_parts(context: HedgeContext, sentence: str, unmet: list[int]) -> dict[str, Any]:
+    """They are kept apart, so that the sentence can be made again for someone who may not see them all."""
+    request, is_blind = context.request, (context.usage.status[context.affected] >= WAITING).any()
+    return {
+        "method": BLIND if is_blind else sentence,
+        "left_to": {context.table.name(n): request.others[n] for n in unmet if n in request.others},
+        "assumed": [
+            {"id": held.id, "kind": "order" if isinstance(held, Order) else "proposal", "node": held.node}
+            for held in request.assumed
+        ],
+    }
 
 
 def _ladder(context: HedgeContext, added: list[float]) -> dict[str, dict[str, list[float]]]:
@@ -181,7 +185,16 @@ def _ladder(context: HedgeContext, added: list[float]) -> dict[str, dict[str, li
 
 
 def _still_serves(old: Proposal, new: Proposal, context: HedgeContext) -> bool:
-    """Whether its trades are much the same as the new ones, and would leave the limits no worse."""
+    """Whether its trades are much the same as the new ones, and would leave the limits no worse.
+
+    One that has gone off market is never offered. One that was made on worse inputs does not serve.
+    """
+    pairs = zip((*old.before, *old.after), (*new.before, *new.after), strict=False)
+    if (
+        any(severity(was.status) > severity(now.status) for was, now in pairs)
+        or "why_parts" not in old.details
+    ):
+        return False
     if (old.method, old.date, old.details["assumes"]) != (new.method, new.date, new.details["assumes"]):
         return False
     was, now, material = old.details["lots"], new.details["lots"], context.rule.material

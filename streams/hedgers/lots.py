@@ -170,7 +170,7 @@ class LotSearch:
             held_back = f" within {', '.join(blocking)}" if blocking else ""
             return f"No mix of these instruments meets {', '.join(missed)}{held_back}; {closest}."
         if not self.found.on_target and goal.only is None:
-            return "Within the limits, but these instruments cannot get clear of every warning level."
+            return "Within the limits, but these instruments cannot get a margin below every warning level."
         if lots.any() or goal.only is not None:
             return goal.why.format(before=_money(self._score(0 * lots)), after=_money(self._score(lots)))
         if goal.measure is None and not (self._rows or self._wanted or goal.caps):
