@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Meta
 
 from streams.events.inputs import Name, Time
-from streams.events.outputs import Order
+from streams.events.outputs import LimitRow, Order
 
 Reason = Annotated[str, Meta(max_length=2000)]
 _Bound = Annotated[float, Meta(ge=-1e18, le=1e18)]
@@ -55,6 +55,13 @@ class Breach(msgspec.Struct, frozen=True, kw_only=True):
     closed: datetime.datetime | None = None
 
 
+class Bounds(msgspec.Struct, frozen=True):
+    """A limit's bounds. Null is none on that side."""
+
+    min: float | None
+    max: float | None
+
+
 class Increase(msgspec.Struct, frozen=True, kw_only=True):
     """A temporary widening of a limit. With no `bucket` it holds for all of the limit's."""
 
@@ -70,6 +77,23 @@ class Increase(msgspec.Struct, frozen=True, kw_only=True):
     requested: Note
     decided: Note | None = None
     ended: Note | None = None
+    # These follow the monitor while it waits for a decision, and then stay as its decider saw them.
+    configured: Bounds | None = None
+    in_force: Bounds | None = None  # without this increase
+    exposure: LimitRow | None = None  # the most used of the rows that it widens
+
+    @property
+    def is_live(self) -> bool:
+        return self.status in ("requested", "approved")
+
+
+class Ticket(msgspec.Struct, frozen=True):
+    """A trade that was booked after an order, and may be a fill of it."""
+
+    id: str
+    version: int
+    matches: tuple[float, ...] | None  # the share of each ordered trade that it amounts to; null if unpriced
+    used: float = 0.0  # the share of it that counts towards this order
 
 
 class OrderState(Order, frozen=True, kw_only=True, tag="order"):
@@ -78,6 +102,9 @@ class OrderState(Order, frozen=True, kw_only=True, tag="order"):
     status: Literal["open", "filled", "lapsed"]
     unfilled: tuple[str, ...]  # trade ids
     awaits_webhook: bool
+    filled: float = 0.0  # the share of its risk that has been booked
+    shares: tuple[float, ...] = ()  # and of each of its trades
+    tickets: tuple[Ticket, ...] = ()
 
     @property
     def order(self) -> Order:
@@ -144,13 +171,28 @@ class DismissRejection(Command, frozen=True, tag="dismiss_rejection"):
     id: str
 
 
+class DismissRejections(Command, frozen=True, tag="dismiss_rejections"):
+    """Dismisses the rejections with these `ids`, or else all that are open with a number `up_to` this."""
+
+    ids: Annotated[tuple[Name, ...], Meta(min_length=1, max_length=500)] | None = None
+    up_to: Annotated[int, Meta(ge=1, le=2**53)] | None = None
+
+
 class Delivered(Command, frozen=True, tag="delivered"):
     """The webhook has taken this order."""
 
     id: str
 
 
-AnyCommand = Acknowledge | AskIncrease | DecideIncrease | DecideProposal | DismissRejection | Delivered
+AnyCommand = (
+    Acknowledge
+    | AskIncrease
+    | DecideIncrease
+    | DecideProposal
+    | DismissRejection
+    | DismissRejections
+    | Delivered
+)
 
 
 class Refusal(Exception):

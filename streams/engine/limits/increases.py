@@ -1,5 +1,6 @@
 """Temporary increases of limits: one person asks, another approves, and they expire by themselves."""
 
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from math import inf
 from typing import Literal
@@ -8,15 +9,18 @@ from msgspec.structs import replace
 
 from pricing.errors import suggest
 from streams.config.limits import Limit
+from streams.config.measures import MEASURES
 from streams.config.settings import Settings
 from streams.engine.audit import Audit, because, check_reach
 from streams.engine.limits.table import Increased, finite, with_bucket
 from streams.engine.state import State
-from streams.events.outputs import stable_id
-from streams.events.workflow import AskIncrease, DecideIncrease, Increase, Note, Refusal
+from streams.events.outputs import LimitRow, stable_id
+from streams.events.workflow import AskIncrease, Bounds, DecideIncrease, Increase, Note, Refusal
 
 _DEFAULT_HOURS = 8
-_LIVE = ("requested", "approved")
+
+Exposure = Callable[[str, str | None], LimitRow | None]  # by a limit's id, and a bucket or all
+_Pair = tuple[float, float]
 
 
 class Increases:
@@ -25,9 +29,21 @@ class Increases:
     def __init__(self, state: State, audit: Audit) -> None:
         self._audit = audit
         self._table = state.table("increases", Increase)
-        self.live = {key: known for key, known in self._table.rows.items() if known.status in _LIVE}
+        self._table.sort(lambda known: known.requested.time)
+        self.live = {key: known for key, known in self._table.rows.items() if known.is_live}
         self.in_force: Increased = {}
         self._gather()
+
+    def get(self, increase_id: str) -> Increase:
+        return self._table.rows[increase_id]
+
+    def as_it_stands(self, increase: Increase, exposure: Exposure) -> Increase:
+        """A request, with the bounds and the exposure that whoever decides it must go by."""
+        if increase.status != "requested":
+            return increase
+        found = increase.configured
+        in_force = found and Bounds(*finite(*self._bounds(_pair(found), increase.limit, increase.bucket)))
+        return replace(increase, in_force=in_force, exposure=exposure(increase.limit, increase.bucket))
 
     def recent(self) -> list[Increase]:
         return self._table.newest(self.live)
@@ -44,7 +60,7 @@ class Increases:
         for known in [known for known in self.live.values() if known.limit == limit]:
             self._file(replace(known, status="ended", ended=note), note)
 
-    def request(self, command: AskIncrease, settings: Settings) -> Increase:
+    def request(self, command: AskIncrease, settings: Settings, exposure: Exposure) -> Increase:
         limits = {limit.id: limit for limit in settings.config.limits}
         if (limit := limits.get(command.limit)) is None:
             hint = suggest(command.limit, limits) if command.nodes is None else "check its id"
@@ -59,7 +75,7 @@ class Increases:
                 raise Refusal(
                     "conflict", f"{known.requested.by} has asked already; decide or end {known.id} first"
                 )
-        low, high = finite(*_wider(command, limit))
+        low, high = finite(*_asked(command, self._bounds(limit.bounds, limit.id, command.bucket)))
         note = self._audit.note(command, needs_reason=True)
         increase = Increase(
             id=stable_id("increase", len(self._audit), note.time),
@@ -72,10 +88,14 @@ class Increases:
             until=_until(command, note.time, settings.config.workflow.max_increase_hours),
             status="requested",
             requested=note,
+            configured=Bounds(*finite(*limit.bounds)),
         )
-        return self._file(increase, note)
+        self._check_wider(increase, limit, "invalid")
+        return self._file(self.as_it_stands(increase, exposure), note)
 
-    def decide(self, command: DecideIncrease, *, is_risk: bool) -> Increase:
+    def decide(
+        self, command: DecideIncrease, settings: Settings, exposure: Exposure, *, is_risk: bool
+    ) -> Increase:
         if (known := self._table.rows.get(command.id)) is None:
             raise Refusal(
                 "unknown", f"no increase has the id {command.id!r}; `curvewatch increase list` shows them"
@@ -92,23 +112,54 @@ class Increases:
             raise Refusal(
                 "conflict", f"it is already {known.status}{by}; ask for a new increase if one is needed"
             )
+        known = self.as_it_stands(known, exposure)
         if command.decision == "end":
             return self._file(replace(known, status="ended", ended=note), note)
-        status: Literal["approved", "refused"] = "approved" if command.decision == "approve" else "refused"
-        for old in list(self.live.values()) if status == "approved" else ():
-            if (old.limit, old.status) == (known.limit, "approved") and known.bucket in (None, old.bucket):
+        if command.decision == "refuse":
+            return self._file(replace(known, status="refused", decided=note), note)
+        for limit in settings.config.limits:
+            if limit.id == known.limit:
+                self._check_wider(known, limit, "conflict")
+        for old in self._approved(known.limit):
+            # One that gives more room somewhere, or for longer, stays beside it.
+            if (
+                known.bucket in (None, old.bucket)
+                and _holds(_pair(known), _pair(old))
+                and known.until >= old.until
+            ):
                 gone = replace(note, reason=f"replaced by {known.id}")
                 self._file(replace(old, status="ended", ended=gone), gone)
-        return self._file(replace(known, status=status, decided=note), note)
+        return self._file(replace(known, status="approved", decided=note), note)
+
+    def _approved(self, limit: str) -> list[Increase]:
+        return [known for known in self.live.values() if (known.limit, known.status) == (limit, "approved")]
+
+    def _bounds(self, configured: _Pair, limit: str, bucket: str | None) -> _Pair:
+        """Those in force on this bucket, or on all."""
+        return _widest(configured, *(self.in_force.get((limit, key), configured) for key in (bucket, None)))
+
+    def _check_wider(self, asked: Increase, limit: Limit, kind: Literal["invalid", "conflict"]) -> None:
+        """It must take no room away, and give either more room or more time."""
+        wanted, now = _pair(asked), self._bounds(limit.bounds, limit.id, asked.bucket)
+        others = [known for known in self._approved(limit.id) if known.bucket in (None, asked.bucket)]
+        is_had = any(_holds(_pair(known), wanted) and known.until >= asked.until for known in others)
+        if _holds(wanted, now) and wanted != limit.bounds and not is_had:
+            return
+        name, ids = with_bucket(limit.id, asked.bucket), ", ".join(known.id for known in others)
+        remedy = f"end the increase {ids} first" if others else "lower it in the configuration"
+        raise Refusal(
+            kind, f"{name} is {span(*finite(*now), limit.measure)} already; ask for more room, or {remedy}"
+        )
 
     def _file(self, increase: Increase, note: Note | None) -> Increase:
         self._table.put(increase.id, increase)
         self.live.pop(increase.id, None)
-        if increase.status in _LIVE:
+        if increase.is_live:
             self.live[increase.id] = increase
         self._gather()
         name = with_bucket(increase.limit, increase.bucket)
-        text = f"{name} {span(increase.min, increase.max)} until {increase.until:%Y-%m-%d %H:%M} UTC"
+        allowed = span(increase.min, increase.max, increase.measure)
+        text = f"{name} {allowed} until {increase.until:%Y-%m-%d %H:%M} UTC"
         text = text if note is None else because(text, note)
         self._audit.add(
             f"increase_{increase.status}",
@@ -121,37 +172,42 @@ class Increases:
         return increase
 
     def _gather(self) -> None:
-        in_force = {
-            (known.limit, known.bucket): (
-                -inf if known.min is None else known.min,
-                inf if known.max is None else known.max,
-            )
-            for known in self.live.values()
-            if known.status == "approved"
-        }
+        in_force: dict[tuple[str, str | None], _Pair] = {}
+        for known in self.live.values():
+            if known.status == "approved":
+                key = known.limit, known.bucket
+                in_force[key] = _widest(_pair(known), in_force.get(key, _pair(known)))
         if in_force != self.in_force:
             self.in_force = in_force
 
 
-def span(low: float | None, high: float | None) -> str:
+def span(low: float | None, high: float | None, measure: str) -> str:
+    if MEASURES[measure].is_loss and high is not None and low == -high:
+        low = None
     if low is not None and high is not None:
         return f"within ±{high:,.10g}" if low == -high else f"from {low:,.10g} to {high:,.10g}"
     return f"at most {high:,.10g}" if low is None else f"at least {low:,.10g}"
 
 
-def _wider(command: AskIncrease, limit: Limit) -> tuple[float, float]:
+def _pair(bounds: Bounds | Increase) -> _Pair:
+    return -inf if bounds.min is None else bounds.min, inf if bounds.max is None else bounds.max
+
+
+def _widest(*pairs: _Pair) -> _Pair:
+    return min(low for low, _ in pairs), max(high for _, high in pairs)
+
+
+def _holds(outer: _Pair, inner: _Pair) -> bool:
+    return _widest(outer, inner) == outer
+
+
+def _asked(command: AskIncrease, in_force: _Pair) -> _Pair:
     if (command.size is None) == (command.min is None and command.max is None):
         raise Refusal("invalid", "give either size, which holds on the absolute value, or min and/or max")
-    was = low, high = limit.bounds
+    low, high = in_force
     if command.size is not None:  # a side that has no bound keeps none
         low, high = -command.size if low > -inf else low, command.size if high < inf else high
-    low, high = low if command.min is None else command.min, high if command.max is None else command.max
-    if low > was[0] or high < was[1] or (low, high) == was:
-        now = span(*finite(*was))
-        raise Refusal(
-            "invalid", f"{limit.id} is {now} already; ask for more room, or lower it in the configuration"
-        )
-    return low, high
+    return low if command.min is None else command.min, high if command.max is None else command.max
 
 
 def _until(command: AskIncrease, now: datetime, most_hours: float) -> datetime:
