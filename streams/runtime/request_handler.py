@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-from collections.abc import Iterator
 from datetime import UTC, date, datetime
 from itertools import islice
 from typing import Any
@@ -12,7 +11,7 @@ from streams.engine.risk_engine import RiskEngine, StepResult
 from streams.engine.workflow.workflow import Workflow
 from streams.events.books import is_under, may_see
 from streams.events.inputs import Trade
-from streams.events.workflow import AnyCommand, AuditEntry, Refusal
+from streams.events.workflow import AnyCommand, Refusal
 from streams.runtime.inbox import Batch, Inbox
 from streams.runtime.requests import (
     AnyQuery,
@@ -22,6 +21,7 @@ from streams.runtime.requests import (
     ReadBooks,
     ReadDay,
     ReadUtilisation,
+    ReadWorkflow,
     Reply,
     Request,
 )
@@ -71,14 +71,17 @@ class RequestHandler:
 
 
 def answer_query(
-    query: ReadAudit | ReadUtilisation | ReadDay | ReadBooks,
+    query: ReadAudit | ReadWorkflow | ReadUtilisation | ReadDay | ReadBooks,
     engine: RiskEngine,
     workflow: Workflow,
     result: StepResult,
 ) -> object:
     match query:
         case ReadAudit():
-            return {"entries": list(islice(_entries(engine, query.after, query.nodes), query.most))}
+            entries = islice(engine.audit.after(query.after, query.nodes, query.skip), query.most)
+            return {"entries": list(entries), "total": len(engine.audit.numbers(query.nodes))}
+        case ReadWorkflow():
+            return workflow.report(query.nodes)
         case ReadUtilisation():
             return _utilisation(query, workflow, result)
         case ReadDay():
@@ -88,10 +91,6 @@ def answer_query(
             return [
                 engine.settings.book_path(trade.book) if isinstance(trade, Trade) else None for trade in held
             ]
-
-
-def _entries(engine: RiskEngine, after: int, nodes: tuple[str, ...] | None) -> Iterator[AuditEntry]:
-    return (entry for entry in engine.audit.after(after) if may_see(entry.node, nodes))
 
 
 def _utilisation(query: ReadUtilisation, workflow: Workflow, result: StepResult) -> dict[str, Any]:
@@ -113,7 +112,7 @@ def _day(query: ReadDay, engine: RiskEngine, workflow: Workflow, result: StepRes
             "unknown",
             f"the monitor has no record of {query.date or 'any date'}; choose a date that it ran on",
         )
-    entries = list(_entries(engine, 0, query.nodes))
+    entries = list(engine.audit.after(0, query.nodes))
     opened, closed = (
         {entry.subject: entry.date or date.min for entry in entries if entry.action == action}
         for action in ("breach_opened", "breach_closed")

@@ -22,10 +22,15 @@ class Check(Query, frozen=True, tag="check"):
 
 
 class ReadAudit(Query, frozen=True, tag="audit"):
-    """The audit entries after a number."""
+    """The audit entries after a number, less the first `skip` of those that its sender may see."""
 
     after: int = 0
     most: int = 1000
+    skip: int = 0
+
+
+class ReadWorkflow(Query, frozen=True, tag="workflow"):
+    """The breaches, increases and orders that its sender may see: all that are open, and the latest."""
 
 
 class ReadUtilisation(Query, frozen=True, tag="utilisation"):
@@ -46,7 +51,7 @@ class ReadBooks(Query, frozen=True, tag="books"):
     ids: list[str]
 
 
-AnyQuery = Check | ReadAudit | ReadUtilisation | ReadDay | ReadBooks
+AnyQuery = Check | ReadWorkflow | ReadAudit | ReadUtilisation | ReadDay | ReadBooks
 Request = AnyCommand | AnyQuery
 
 

@@ -21,7 +21,7 @@ from streams.runtime.health import Health, Unavailable
 from streams.runtime.inbox import Batch, Inbox
 from streams.runtime.metrics import Timings, exposition
 from streams.runtime.reload import ConfigFile
-from streams.runtime.reports import Chooser, distrust
+from streams.runtime.reports import Chooser, distrust, no_better_than
 from streams.runtime.requests import Reply, Request
 from streams.runtime.store import Emptied, Store
 from streams.runtime.tasks import cancel_and_wait
@@ -116,9 +116,7 @@ class Service(ABC):
                 raise Unavailable(
                     f"the detail could not be rebuilt from Redis ({error!r}); try again"
                 ) from None
-            for name, node in report.nodes.items():  # the stored state alone cannot show that events wait
-                if node.status == "ok" and (now := live.nodes.get(name, node)).status != "ok":
-                    report.nodes[name] = replace(node, status="stale", reasons=now.reasons)
+            report = no_better_than(report, live)
         return distrust(replace(report, workflow=msgspec.UNSET), faults(issues))
 
     async def metrics(self, confine: Callable[[RiskReport], RiskReport]) -> bytes:

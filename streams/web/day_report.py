@@ -41,6 +41,7 @@ def _sections(record: dict[str, Any]) -> list[_Section]:
         dict(zip(("limit", "node", "measure", "bucket"), found, strict=True))
         | {name: closing.get(found, {}).get(name) for name in ("state", "value", "min", "max", "utilisation")}
         | {f"peak_{name}": peaks.get(found, {}).get(name) for name in ("value", "utilisation", "time")}
+        | {"status": closing.get(found, {}).get("status"), "reasons": _reasons(closing.get(found, {}))}
         for found in peaks | closing
     ]
     breaches = [
@@ -53,16 +54,24 @@ def _sections(record: dict[str, Any]) -> list[_Section]:
         for held in record["breaches"]
         for note in [held["acknowledged"] or {}]
     ]
+    exposures = [
+        {"node": name, **{key: x for key, x in node.items() if key != "reasons"}, "reasons": _reasons(node)}
+        for name, node in record["nodes"].items()
+    ]
     actions = [
         {name: entry[name] for name in ("number", "time", "action", "by", "node", "text")}
         for entry in record["actions"]
     ]
     return [
-        _Section("exposure", "Exposures", [{"node": name, **node} for name, node in record["nodes"].items()]),
+        _Section("exposure", "Exposures", exposures),
         _Section("limit", "Limits and intraday peaks", limits),
         _Section("breach", "Breaches", breaches),
         _Section("action", "Actions", actions),
     ]
+
+
+def _reasons(record: dict[str, Any]) -> str | None:
+    return "; ".join(record.get("reasons", ())) or None
 
 
 def as_csv(record: dict[str, Any]) -> str:
@@ -73,6 +82,7 @@ def as_csv(record: dict[str, Any]) -> str:
         for row in section.rows
     ]
     names = list(dict.fromkeys(["section", "date", "currency", *(name for row in rows for name in row)]))
+    names.sort(key=lambda name: name == "reasons")  # the longest text comes last
     return MARK + "".join(csv_lines([names, *([row.get(name) for name in names] for row in rows)]))
 
 
@@ -109,7 +119,7 @@ def _table(section: _Section, day: str) -> Iterator[str]:
         "<table><tr>" + "".join(f"<th{_kind(name)}>{name.replace('_', ' ')}</th>" for name in names) + "</tr>"
     )
     for row in section.rows:
-        raised = row.get("state", row.get("status")) in _RAISED
+        raised = row.get("state") in _RAISED or row.get("status") in _RAISED
         cells = (f"<td{_kind(name)}>{escape(_cell(name, row, day))}</td>" for name in names)
         yield ('<tr class="raised">' if raised else "<tr>") + "".join(cells) + "</tr>"
     yield "</table>"

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import msgspec
 from msgspec.structs import asdict, replace
 
-from streams.engine.data_quality import faults, warnings
+from streams.engine.data_quality import faults
 from streams.events.books import may_see
+from streams.events.report import RiskReport
 from streams.runtime.service import Latest, Service
-from streams.web.confine import confined
+from streams.web.confine import warnings_for
+from streams.web.history import Histories
 
 PERIOD_SECONDS = 0.5
 _LONGEST_REST_SECONDS = 3  # a breach must still reach the screen soon
@@ -34,6 +36,7 @@ class Frames:
 
     def __init__(self, service: Service) -> None:
         self._service, self._turn = service, asyncio.Lock()
+        self._histories = Histories(service)
         self._latest = Latest(None, {}, [])
         self._made: dict[View, bytes] = {}
         self._views: set[View] = set()  # that the last reading can serve
@@ -65,16 +68,17 @@ class Frames:
     async def _read(self, views: set[View]) -> None:
         began = time.monotonic()
         self._latest = await self._service.latest(partial(_wanted, views))
-        self._views, self._made = views, {}
+        self._views, self._made, self._took = views, {}, time.monotonic() - began
+        if self._latest.report is not None and not faults(self._latest.issues):
+            await self._histories.refresh(self._latest.report, {view.reach for view in views if view.reach})
         self._read_at = self._checked_at = time.monotonic()
-        self._took = self._read_at - began
 
     def _make(self, view: View) -> bytes:
-        issues = self._latest.issues
+        report, _, issues = self._latest
         content = {
             "faults": faults(issues),
-            "warnings": warnings(issues),
-            "risk": _thinned(self._latest, view),
+            "warnings": warnings_for(issues, view.reach),
+            "risk": report and _thinned(self._histories.shown(report, view.reach), self._latest, view),
         }
         return b"data: " + msgspec.json.encode(content) + b"\n\n"
 
@@ -86,11 +90,8 @@ def _wanted(views: set[View], names: list[str]) -> set[str]:
     return wanted
 
 
-def _thinned(latest: Latest, view: View) -> object:
+def _thinned(report: RiskReport, latest: Latest, view: View) -> object:
     """Every node in outline, the top ones with their totals, and the chosen one in full."""
-    if latest.report is None:
-        return None
-    report = confined(latest.report, view.reach)
     shown: dict[str, Any] = {
         name: node._asdict() for name, node in latest.outline.items() if may_see(name, view.reach)
     }

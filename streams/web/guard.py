@@ -26,7 +26,7 @@ class Guard:
         if not config.users:
             _check_site(request, is_page=endpoint is not None and endpoint.path == "/")
         if endpoint is not None and endpoint.roles is None:
-            return Caller()
+            return self._anyone(request, config.users)
         caller = identify(request, config.users) if config.users else Caller()
         if caller is None:
             self._spend(("address", request.remote), _FAILURES_PER_SECOND)
@@ -39,6 +39,14 @@ class Guard:
             allowed = " or ".join(endpoint.roles)
             raise Refused(403, f"the role {caller.role} may not do this; use a token of role {allowed}")
         return caller
+
+    def _anyone(self, request: web.Request, users: dict[str, User]) -> Caller:
+        """On a route that needs no token, a confined user must gain nothing by leaving theirs out."""
+        if not any(user.nodes for user in users.values()):
+            return Caller()
+        if (caller := identify(request, users)) is None and "Authorization" in request.headers:
+            self._spend(("address", request.remote), _FAILURES_PER_SECOND)
+        return caller or Caller(nodes=())
 
     def _spend(self, who: object, rate: float) -> None:
         now = time.monotonic()

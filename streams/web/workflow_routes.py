@@ -12,7 +12,7 @@ from streams.engine.pre_trade import Verdict
 from streams.errors import InputError
 from streams.events.decoding import decode_lines
 from streams.events.inputs import Name
-from streams.events.outputs import Order, Proposal
+from streams.events.outputs import Order, Proposal, Rejection
 from streams.events.validation import convert
 from streams.events.workflow import (
     Acknowledge,
@@ -23,6 +23,7 @@ from streams.events.workflow import (
     DecideIncrease,
     DecideProposal,
     DismissRejection,
+    DismissRejections,
     Increase,
     OrderState,
     Reason,
@@ -32,6 +33,7 @@ from streams.runtime.requests import Check, ReadAudit, ReadDay, ReadUtilisation
 from streams.web import day_report
 from streams.web.confine import confined
 from streams.web.endpoints import JSON_LINES, READERS, RISK, TRADERS, Endpoint, HttpCall, Refused, reply
+from streams.web.history import read_history, with_history
 
 
 class CommandBody(msgspec.Struct, forbid_unknown_fields=True):
@@ -41,17 +43,22 @@ class CommandBody(msgspec.Struct, forbid_unknown_fields=True):
     by: Name | None = None
 
 
-IncreaseRequest: type[CommandBody] = msgspec.defstruct(  # type: ignore[assignment]
-    "IncreaseRequest",
-    [
+def _body(name: str, kind: type[Command]) -> type[CommandBody]:
+    """A body with the command's own fields."""
+    fields = [
         (field.name, field.type, field.default)
-        for field in msgspec.structs.fields(AskIncrease)
+        for field in msgspec.structs.fields(kind)
         if field.name not in Command.__struct_fields__
-    ],
-    bases=(CommandBody,),
-    kw_only=True,
-    namespace={"__doc__": AskIncrease.__doc__},
-)
+    ]
+    return msgspec.defstruct(  # type: ignore[return-value]
+        name, fields, bases=(CommandBody,), kw_only=True, namespace={"__doc__": kind.__doc__}
+    )
+
+
+_BODIES: dict[type, type[CommandBody]] = {
+    AskIncrease: _body("IncreaseRequest", AskIncrease),
+    DismissRejections: _body("DismissalRequest", DismissRejections),
+}
 
 
 async def _check(call: HttpCall) -> web.Response:
@@ -62,7 +69,7 @@ async def _check(call: HttpCall) -> web.Response:
 
 def _command(path: str, roles: tuple[Role, ...], summary: str, kind: type, gives: type) -> Endpoint:
     """The route of one kind of command. A decision is the last part of its path."""
-    takes = IncreaseRequest if kind is AskIncrease else CommandBody
+    takes = _BODIES.get(kind, CommandBody)
     fixed = {"decision": path.rpartition("/")[2]} if kind in (DecideIncrease, DecideProposal) else {}
 
     async def handle(call: HttpCall) -> web.Response:
@@ -95,10 +102,11 @@ def _listing(name: str, summary: str, kind: Any) -> Endpoint:
         report, _, issues = await call.service.latest(lambda _: ())
         if report is None:
             raise Unavailable("; ".join(faults(issues)))
-        seen = confined(report, call.caller.nodes)
-        return reply(
-            {name: getattr(seen if name == "proposals" else seen.workflow, name), "faults": faults(issues)}
-        )
+        nodes, is_record = call.caller.nodes, name not in ("proposals", "rejected")
+        seen = confined(report, nodes)
+        if is_record and nodes is not None and not faults(issues):
+            seen = with_history(seen, await read_history(call.service, nodes))
+        return reply({name: getattr(seen.workflow if is_record else seen, name), "faults": faults(issues)})
 
     gives = msgspec.defstruct(f"{name.title()}Listed", [(name, list[kind]), ("faults", list[str])])
     return Endpoint("GET", f"/{name}", READERS, summary, handle, gives)
@@ -106,7 +114,8 @@ def _listing(name: str, summary: str, kind: Any) -> Endpoint:
 
 async def _audit(call: HttpCall) -> web.Response:
     after, most = call.whole_number("after", 0, 10**12), call.whole_number("most", 1000, 10_000)
-    return reply(await call.forward(ReadAudit(after, most, nodes=call.caller.nodes)))
+    skip = call.whole_number("skip", 0, 10**12)
+    return reply(await call.forward(ReadAudit(after, most, skip, nodes=call.caller.nodes)))
 
 
 async def _utilisation(call: HttpCall) -> web.Response:
@@ -134,8 +143,12 @@ async def _report(call: HttpCall) -> web.Response:
     )
 
 
-_Entries = msgspec.defstruct("AuditListed", [("entries", list[AuditEntry])])
-_AUDIT = {"after": "Only entries with a higher number", "most": "By default 1,000"}
+_Entries = msgspec.defstruct("AuditListed", [("entries", list[AuditEntry]), ("total", int)])
+_AUDIT = {
+    "after": "Only entries with a higher number",
+    "skip": "Leaves out this many of those that you may see",
+    "most": "By default 1,000",
+}
 _REPORT = {"date": "By default the valuation date", "format": "json, html or csv"}
 
 ENDPOINTS = [
@@ -169,6 +182,8 @@ ENDPOINTS = [
     _command(
         "/rejected/{id}/dismiss", RISK, "Release the books that a rejection holds", DismissRejection, dict
     ),
+    _listing("rejected", "The open rejections, and the latest 200 others", Rejection),
+    _command("/rejected/dismiss", RISK, "Dismiss many rejections at once", DismissRejections, dict),
     Endpoint("GET", "/audit", READERS, "The audit trail, oldest first", _audit, _Entries, query=_AUDIT),
     Endpoint(
         "GET",

@@ -1,4 +1,4 @@
-"""The commands of the limit workflow: `check`, `breach`, `increase`, `proposal`, `audit` and `report`."""
+"""The commands of the limit workflow: the check, people's actions, and the records of those."""
 
 import sys
 from pathlib import Path
@@ -14,6 +14,7 @@ app = typer.Typer()
 breach = typer.Typer(help="List breaches, or acknowledge one.", no_args_is_help=True)
 increase = typer.Typer(help="Ask for, decide on or list temporary limit increases.", no_args_is_help=True)
 proposal = typer.Typer(help="List the hedges proposed, or accept or dismiss one.", no_args_is_help=True)
+rejected = typer.Typer(help="List rejected events, or dismiss them.", no_args_is_help=True)
 
 _DEFAULT_URL = "http://127.0.0.1:8080"
 _URL = typer.Option(envvar="CURVEWATCH_URL", help="The monitor's HTTP address. CURVEWATCH_TOKEN signs in.")
@@ -90,7 +91,7 @@ def list_breaches(url: Url = _DEFAULT_URL, json: Json = False) -> None:
 
 @breach.command()
 def acknowledge(id: Id, reason: Reason, by: By = None, url: Url = _DEFAULT_URL, json: Json = False) -> None:
-    """Take a breach on, which stops its escalation."""
+    """Take a breach on, which stops its escalation, or answer for one that has closed."""
     _post(url, json, "breaches", id, "acknowledge", reason=reason, by=by)
 
 
@@ -141,6 +142,29 @@ def orders(url: Url = _DEFAULT_URL, json: Json = False) -> None:
     _list(url, json, "orders")
 
 
+@rejected.command("list")
+def list_rejected(url: Url = _DEFAULT_URL, json: Json = False) -> None:
+    """Show the open rejections, and what became of the latest others."""
+    _list(url, json, "rejected")
+
+
+@rejected.command("dismiss")
+def dismiss_rejected(
+    reason: Reason,
+    ids: Annotated[list[str] | None, typer.Argument(metavar="[ID]...", help="At most 500.")] = None,
+    up_to: Annotated[
+        int | None, typer.Option(min=1, metavar="NUMBER", help="Or all that are open, up to this number.")
+    ] = None,
+    by: By = None,
+    url: Url = _DEFAULT_URL,
+    json: Json = False,
+) -> None:
+    """Release the nodes that rejections hold incomplete. Their trades stay unbooked."""
+    if bool(ids) == (up_to is not None):
+        raise InputError("give either ids or --up-to; `curvewatch rejected list` shows ids and numbers")
+    _post(url, json, "rejected", "dismiss", ids=ids or None, up_to=up_to, reason=reason, by=by)
+
+
 _add_decision(increase, "increases", "approve", "Approve another's request.")
 _add_decision(increase, "increases", "refuse", "Refuse a request.")
 _add_decision(increase, "increases", "end", "Withdraw a request, or end an increase early.")
@@ -151,6 +175,7 @@ _add_decision(proposal, "proposals", "dismiss", "Set it aside until it expires o
 app.add_typer(breach, name="breach")
 app.add_typer(increase, name="increase")
 app.add_typer(proposal, name="proposal")
+app.add_typer(rejected, name="rejected")
 
 
 @app.command()
@@ -208,9 +233,10 @@ def _post(url: str, json: bool, resource: str, *path: str, **fields: object) -> 
     body = msgspec.json.encode({name: value for name, value in fields.items() if value is not None})
     reply = client.call("/".join(["", resource, *(quote(part, safe="") for part in path)]), body)
     if "dismissed" in reply and not json:
-        print("Dismissed.")
+        gone = reply["dismissed"]
+        print(f"Dismissed {len(gone):,}." if isinstance(gone, list) else "Dismissed.")
     elif reply.get("type") == "order":
-        _show(json, "orders", [reply | {"status": "open"}], reply)
+        _show(json, "orders", [reply | {"status": "open", "filled": 0.0}], reply)
     else:
         _show(json, resource, [reply], reply)
 

@@ -1,4 +1,4 @@
-"""Pre-trade verdicts, breaches, limit increases, proposals, orders and the audit trail as text."""
+"""Verdicts, breaches, limit increases, proposals, orders, rejections and the audit trail as text."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,18 +8,36 @@ from rich.console import Console
 from rich.text import Text
 
 from streams.cli.render.feed import print_proposal
-from streams.cli.render.tables import limit_name, percent, plain, print_before_and_after, print_table, state
+from streams.cli.render.tables import (
+    limit_name,
+    money,
+    percent,
+    plain,
+    print_before_and_after,
+    print_table,
+    state,
+)
 from streams.engine.limits.increases import span
 from streams.engine.pre_trade import Verdict
-from streams.events.outputs import Proposal
+from streams.events.outputs import Proposal, doubt_of
 
 Record = dict[str, Any]
 
 
 def print_verdict(out: Console, verdict: Verdict) -> None:
-    out.print(Text("Allowed.", "bold green") if verdict.allowed else Text("Not allowed.", "bold red"))
+    told, (status, doubts) = msgspec.structs.asdict(verdict), doubt_of([*verdict.before, *verdict.after])
+    status = told.get("status", status)
+    if not verdict.allowed:
+        out.print(Text("Not allowed." if status == "ok" else f"Not allowed, on {status} inputs.", "bold red"))
+    else:
+        out.print(
+            Text("Allowed.", "bold green")
+            if status == "ok"
+            else Text(f"Allowed, but on {status} inputs.", "bold yellow")
+        )
     for line in (
-        *verdict.reasons,
+        *dict.fromkeys([*verdict.reasons, *doubts]),
+        *(f"warning: {text}" for text in told.get("warnings", ())),
         *(f"{item['source']} line {item['line']}: {item['reason']}" for item in verdict.rejected),
     ):
         out.print(f"  {plain(line)}")
@@ -35,10 +53,14 @@ def print_verdict(out: Console, verdict: Verdict) -> None:
 def print_records(out: Console, resource: str, records: list[Record]) -> None:
     """Print what a monitor lists under one key of its JSON, such as `breaches`."""
     if not records:
-        out.print(f"There are no {resource}.")
+        out.print(f"There are no {'rejections' if resource == 'rejected' else resource}.")
     elif resource == "proposals":
         for record in records:
             out.print(f"\nProposal {record['id']}, until {_time(record['expires'])}")
+            if (status := record.get("status", "ok")) != "ok":
+                out.print(Text(f"It rests on {status} inputs.", "bold yellow"))
+                for reason in record["reasons"]:
+                    out.print(f"  {plain(reason)}")
             print_proposal(out, msgspec.convert(record, Proposal))
     else:
         headings, row = _TABLES[resource]
@@ -72,7 +94,11 @@ def _breach(breach: Record) -> list[str | Text]:
 def _increase(increase: Record) -> list[str | Text]:
     terms = (
         limit_name(increase["limit"], increase["bucket"]),
-        span(increase["min"], increase["max"]),
+        *(
+            span(bounds["min"], bounds["max"], increase["measure"]) if bounds else "-"
+            for bounds in (increase.get("configured"), increase.get("in_force"), increase)
+        ),
+        _exposure(increase.get("exposure")),
         _time(increase["until"]),
     )
     return [
@@ -84,12 +110,38 @@ def _increase(increase: Record) -> list[str | Text]:
     ]
 
 
+def _exposure(row: Record | None) -> str:
+    if row is None:
+        return "-"
+    known = f"{money(row['value'], row['measure'])}, {percent(row['utilisation'])}"
+    where = f" in {row['bucket']}" if row["bucket"] else ""
+    doubt = "" if row["status"] == "ok" else f" ({row['status']})"
+    return ("unknown" if row["value"] is None else known) + where + doubt
+
+
+def _rejection(item: Record) -> list[str | Text]:
+    outcome = " by ".join(filter(None, (item["outcome"], item["by"])))
+    places = item["books"] or item["held"] or item["within"] or ["any"] * item["any_book"]
+    return [
+        str(item["number"]),
+        item["id"],
+        _time(item["time"]),
+        Text("open", "magenta") if item["open"] else outcome or "holds nothing",
+        _time(item["closed"]),
+        f"{item['source']} line {item['line']}",
+        item["trade"] or "",
+        ", ".join(places),
+        item["reason"],
+    ]
+
+
 def _order(order: Record) -> list[str | Text]:
     sizes = f"{len(order['trades'])}", f"{order['cost']:,.0f}"
     return [
         order["id"],
         order["node"],
         order["status"],
+        percent(order.get("filled")),
         _time(order["time"]),
         order["by"],
         *sizes,
@@ -113,7 +165,25 @@ _TABLES: dict[str, tuple[Sequence[str], Callable[[Record], list[str | Text]]]] =
         ["id", "limit", "node", "state", "opened", "closed", "peak", "acknowledged", "cause"],
         _breach,
     ),
-    "increases": (["id", "limit", "allowed", "until", "status", "asked", "decided"], _increase),
-    "orders": (["id", "node", "status", "accepted", "by", "trades", "cost", "proposal"], _order),
+    "increases": (
+        [
+            "id",
+            "limit",
+            "configured",
+            "in force",
+            "allowed",
+            "exposure",
+            "until",
+            "status",
+            "asked",
+            "decided",
+        ],
+        _increase,
+    ),
+    "orders": (["id", "node", "status", "filled", "accepted", "by", "trades", "cost", "proposal"], _order),
+    "rejected": (
+        ["number", "id", "time", "state", "closed", "source", "trade", "books", "reason"],
+        _rejection,
+    ),
     "entries": (["number", "time", "action", "by", "node", "what"], _entry),
 }

@@ -28,6 +28,7 @@ MAY = {  # from the manual, not from the code: who may do more than read
     "/proposals/{id}/accept": {"trader", "risk"},
     "/proposals/{id}/dismiss": {"trader", "risk"},
     "/rejected/{id}/dismiss": {"risk"},
+    "/rejected/dismiss": {"risk"},
 }
 
 
