@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TextIO
 
 import msgspec
 from rich.console import Console
@@ -31,7 +32,7 @@ class Stdout:
 
     def __init__(self) -> None:
         sys.stdout.flush()
-        self._file = os.fdopen(os.dup(1), "w", encoding="utf-8", errors="backslashreplace")
+        self._file = self._open(os.dup(1))
         os.dup2(2, 1)
         self.console = Console(
             file=self._file, markup=False, highlight=False, emoji=False, width=1000, soft_wrap=True
@@ -39,6 +40,9 @@ class Stdout:
 
     def json(self, content: object) -> None:
         print(msgspec.json.encode(content).decode(), file=self._file, flush=True)
+
+    def _open(self, descriptor: int) -> TextIO:
+        return os.fdopen(descriptor, "w", encoding="utf-8", errors="backslashreplace")
 
 
 class InputFiles:

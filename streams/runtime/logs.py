@@ -3,7 +3,10 @@
 import json
 import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from datetime import UTC, datetime
+from typing import TextIO
 
 from streams.runtime.secrets import redact
 
@@ -64,3 +67,16 @@ def configure(style: str | None) -> None:
     logging.captureWarnings(True)
     logging.getLogger("streams").setLevel(logging.INFO)
     logging.getLogger("kafka").setLevel(logging.CRITICAL)  # its errors are raised too, and reported once
+
+
+@contextmanager
+def diverted(stream: TextIO) -> Iterator[None]:
+    """Sends there the log, and whatever a library prints."""
+    own = [handler for handler in logging.root.handlers if type(handler) is logging.StreamHandler]
+    before = [handler.setStream(stream) for handler in own]
+    try:
+        with redirect_stdout(stream), redirect_stderr(stream):
+            yield
+    finally:
+        for handler, was in zip(own, before, strict=True):
+            handler.setStream(was)
