@@ -13,6 +13,7 @@ from redis.exceptions import ReadOnlyError
 
 from streams.errors import InputError
 from streams.runtime.secrets import remember, secret
+from streams.runtime.store import lack_of_room
 
 _MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 _SERVER = re.compile(r"(?:[\w.-]+|\[[0-9a-fA-F:]+\])(?::(\d{1,5}))?", re.ASCII)
@@ -91,8 +92,9 @@ class RedisAddress:
             self._options |= {"ssl_certfile": certificate, "ssl_keyfile": key}
 
     def fault(self, error: Exception) -> str:
-        return (
-            f"Redis at {self.url} is away ({str(error) or 'no answer'}); check it, and its password and TLS"
+        return lack_of_room(error) or (
+            f"Redis at {self.url} is away ({str(error) or 'no answer'}); check that it runs and has disk "
+            "space, and its password and TLS"
         )
 
     def connect(self) -> Redis:

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
+from math import inf
 from typing import Any, Literal, NamedTuple
 
 from kafka import KafkaAdminClient
@@ -95,6 +96,8 @@ async def check_redis(
         async with asyncio.timeout(15):
             return [*await _server(store, address.url), *await _stored_state(store, settings, topics)]
     except (RedisError, TimeoutError) as error:
+        if cause := store.lack_of_room(error):
+            return [Finding("problem", "redis", cause)]
         remedy = "check the address, CURVEWATCH_REDIS_PASSWORD, and for TLS rediss:// and the CA file"
         return [Finding("problem", "redis", f"{address.url} failed ({str(error) or 'no answer'}); {remedy}")]
     except InputError as error:
@@ -118,8 +121,9 @@ async def _server(store: Store, url: str) -> list[Finding]:
     may_evict, syncs = info.get("maxmemory_policy") != "noeviction", True
     with suppress(ResponseError):  # hosted servers often refuse CONFIG
         syncs = (await store.redis.config_get("appendfsync")).get("appendfsync", "always") == "always"
-    is_full = 0 < 0.9 * info.get("maxmemory", 0) < info["used_memory"]
+    share = info["used_memory"] / (info.get("maxmemory") or inf)
     faults = {
+        "it is full, and refuses events; raise maxmemory": share >= 1,
         f"version {version} is too old; use 7.0 or later": is_old,
         "it may evict trades; set maxmemory-policy to noeviction": may_evict,
         "it is a replica; give the primary's address": info.get("role") != "master",
@@ -128,7 +132,7 @@ async def _server(store: Store, url: str) -> list[Finding]:
     risks = {
         "a restart may empty it; set appendonly to yes": not info.get("aof_enabled"),
         "a crash may undo the last approvals and orders; set appendfsync to always": not syncs,
-        "it is nearly full, and will refuse events; raise maxmemory": is_full,
+        "it is nearly full, and will refuse events; raise maxmemory": 0.9 < share < 1,
     }
     return [
         Finding("ok", "redis", f"{url} answers; version {version}"),

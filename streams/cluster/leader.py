@@ -57,9 +57,10 @@ class LeaderSession:
         topics: Topics,
         producer: Producer,
         shards: RemoteShards,
+        on_loss: Callable[[], None],
     ) -> None:
         self._coordinator, self._inbox, self._store, self._health = coordinator, inbox, store, health
-        self.publisher = Publisher(store, coordinator.writer, producer)
+        self.publisher = Publisher(store, coordinator.writer, producer, on_loss)
         self.log = EventLog(topics, inbox, coordinator.position)
         self._shards, self.prepare = shards, shards.prepare
         self._shared: _SharedReport | None = None

@@ -10,7 +10,7 @@ import msgspec
 from redis.exceptions import RedisError
 
 from streams.config.freshness import FRESHNESS
-from streams.engine.data_quality import DataQualityIssue
+from streams.engine.data_quality import INCOMPLETE, DataQualityIssue
 from streams.runtime.store import Store
 
 log = logging.getLogger(__name__)
@@ -26,6 +26,7 @@ class Member(msgspec.Struct, frozen=True):
     reload_fault: str | None
     shards: list[int]
     coordinates: bool
+    store_fault: str | None = None  # why its write of a step is refused, where smaller writes are not
 
 
 class Membership:
@@ -55,6 +56,15 @@ class Membership:
             if differs not in was:
                 log.warning("%s", differs.reason)
         return self.issues != was
+
+    @property
+    def store_faults(self) -> list[DataQualityIssue]:
+        """What keeps another worker, as the coordinator, from storing events."""
+        return [
+            DataQualityIssue("store", member.store_fault, INCOMPLETE)
+            for name, member in self.alive.items()
+            if name != self._name and member.coordinates and member.store_fault
+        ]
 
     async def sign_out(self) -> None:
         with suppress(RedisError, TimeoutError):

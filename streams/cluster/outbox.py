@@ -47,7 +47,10 @@ def queue(store: Store, changes: Sequence[Change], outputs: Sequence[Output]) ->
 class Publisher:
     """Sends what is queued to its topic. `issues` has an entry for each topic that cannot be written."""
 
-    def __init__(self, store: Store, writer: Writer, producer: Producer) -> None:
+    def __init__(
+        self, store: Store, writer: Writer, producer: Producer, on_loss: Callable[[], None] = lambda: None
+    ) -> None:
+        self._on_loss = on_loss
         self._store, self._writer, self._producer = store, writer, producer
         self.issues: dict[str, DataQualityIssue] = {}
         self._queued = {role: asyncio.Event() for role in _OUTPUTS}
@@ -125,6 +128,7 @@ class Publisher:
         elif last is not None and was_settled and offsets[0] > int(last) + 1:
             # Redis may have lost writes, which a rebuild must not mix in with what has been done since.
             log.warning("the state topic holds writes that Redis does not know of; writing it afresh")
+            self._on_loss()
             await store.call("DEL", mark)
         elif offsets:
             await store.call("MSET", mark, offsets[-1], settled, 1)

@@ -103,6 +103,8 @@ class RedisProbe:
                     self._health.report("record", EMPTIED)
             except (RedisError, TimeoutError) as error:
                 self._health.report("redis", self._address.fault(error))
+                if self._store.lack_of_room(error):  # no other worker would fare better with our shards
+                    self._seen = time.monotonic()
             except BrokerError:
                 pass  # the broker's probe reports it
             await asyncio.sleep(_PERIOD_SECONDS / 2)

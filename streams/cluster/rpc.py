@@ -17,6 +17,7 @@ from streams.cluster.kafka.producer import Outgoing, Producer
 from streams.cluster.kafka.topics import MESSAGE_BYTES
 from streams.events.decoding import in_pieces
 from streams.runtime.health import Unavailable
+from streams.runtime.pacing import gathered
 from streams.runtime.requests import Reply, Request
 from streams.runtime.service import Receipt
 from streams.runtime.store import RedisCommand, Store
@@ -79,7 +80,8 @@ async def post_events(
     """Send events, and await their step's receipt. `refuse_if_away` ends the wait by raising."""
     refuse_if_away()
     messages = {}
-    for line, piece in in_pieces(body, MESSAGE_BYTES):
+    pieces = in_pieces(body, MESSAGE_BYTES)
+    for line, piece in await gathered(pieces) if len(body) > MESSAGE_BYTES else pieces:
         ticket = secrets.token_hex(12)
         headers = [(event_log.FIRST_LINE, b"%d" % line), (event_log.RECEIPT, ticket.encode())]
         messages[ticket] = Outgoing("events", piece, headers=headers)

@@ -23,15 +23,21 @@ class SharedResult:
         self._store = store
         self.report: RiskReport | None = None
         self.heartbeat: LeaderHeartbeat | None = None
+        self._newest: tuple[bytes | None, int] = None, 0  # the owner and serial of the last write seen
 
     async def refresh(self, *, with_report: bool) -> bool:
         """Whether there is a result, and a coordinator that stands by it."""
-        store, alive = self._store, None
+        store, alive, (seen_owner, seen) = self._store, None, self._newest
         try:
             async with store.redis.pipeline(transaction=False) as pipe:
                 pipe.get(store.key(ALIVE))
                 (pipe.get if with_report else pipe.exists)(store.key(REPORT))
-                alive, found = await pipe.execute()
+                pipe.hmget(store.key("meta"), "owner", "serial")
+                alive, found, (owner, serial) = await pipe.execute()
+            if owner == seen_owner and int(serial or 0) < seen:
+                alive = None  # Redis has lost writes, so both are from before them
+            else:
+                self._newest = owner, int(serial or 0)
         finally:
             self.heartbeat = None if alive is None else msgspec.json.decode(alive, type=LeaderHeartbeat)
         if with_report and found:

@@ -4,7 +4,9 @@ import asyncio
 import logging
 import os
 import socket
+import time
 from contextlib import AsyncExitStack, suppress
+from math import inf
 
 from faust.types import TP
 from faust.types.tuples import Message
@@ -21,30 +23,46 @@ from streams.cluster.probes import BrokerProbe, RedisProbe
 from streams.cluster.rpc import call_coordinator, post_events
 from streams.cluster.shards.host import ShardHost
 from streams.cluster.shards.remote import RemoteShards
-from streams.cluster.shared_result import SharedResult
+from streams.cluster.shared_result import ALIVE, SharedResult
 from streams.engine.data_quality import INCOMPLETE, WAITING, DataQualityIssue, faults
 from streams.engine.report import NodeOutline
 from streams.runtime.coordinator import Coordinator
 from streams.runtime.health import Unavailable
 from streams.runtime.inbox import Inbox
+from streams.runtime.outlet import Outlets
 from streams.runtime.reload import ConfigFile
 from streams.runtime.reports import Chooser
 from streams.runtime.requests import Reply, Request
 from streams.runtime.service import Latest, Listener, Receipt, Service
-from streams.runtime.store import Damaged, Emptied, Store, Superseded
+from streams.runtime.store import ROOM_FAULTS, Damaged, Emptied, Store, Superseded
 from streams.runtime.tasks import cancel_and_wait
 
 log = logging.getLogger(__name__)
 
 _LEADERLESS = DataQualityIssue("leader", "no worker is coordinating, so events are waiting in Kafka", WAITING)
 _SUPERSEDED_SECONDS = 2  # time to hear that the partition has gone, before claiming it back
+_LOSS = DataQualityIssue(
+    "lost-writes",
+    "Redis seems to have lost writes. Events are applied again from Kafka, but people's latest actions may "
+    "be gone; check acknowledgements, increases and orders, and take again any that are missing",
+)
+_LOSS_SECONDS = 600  # for which that is a warning
 
 
 class Worker(Service):
     """The service of one process in a cluster."""
 
-    def __init__(self, config: ConfigFile, listener: Listener, topics: Topics, redis: RedisAddress) -> None:
+    def __init__(
+        self,
+        config: ConfigFile,
+        listener: Listener,
+        topics: Topics,
+        redis: RedisAddress,
+        outlets: Outlets | None = None,
+    ) -> None:
         super().__init__(config, listener)
+        self._outlets, self._lost_at = outlets or Outlets(), -inf
+        self._resources.timings.registry.register(self._outlets)
         self._topics, self._redis = topics, redis
         self._producer = Producer(topics)
         self._session: LeaderSession | None = None
@@ -95,7 +113,9 @@ class Worker(Service):
     def _warnings(self) -> list[DataQualityIssue]:
         own = (issue for issue in super()._warnings() if issue.subject != "reload")  # the members' has it
         unwritten = self._session.publisher.issues.values() if self._session else ()
-        return [*self._membership.issues, *own, *self._broker_probe.issues, *unwritten]
+        lost = [_LOSS] if time.monotonic() - self._lost_at < _LOSS_SECONDS else []
+        cluster = [*self._membership.issues, *self._broker_probe.issues, *unwritten, *lost]
+        return [*cluster, *own, *self._outlets.issues]
 
     def _gauges(self) -> dict[str, float]:
         own = {
@@ -112,7 +132,7 @@ class Worker(Service):
 
     async def _look(self, *, with_report: bool) -> list[DataQualityIssue]:
         """Read the shared result, and give all that is wrong."""
-        found = self._health.issues
+        found = self._faults()
         try:
             async with asyncio.timeout(2):
                 if not await self._result.refresh(with_report=with_report):
@@ -121,14 +141,19 @@ class Worker(Service):
             found = found or [DataQualityIssue("redis", self._redis.fault(error), INCOMPLETE)]
         return [*found, *self._warnings()]
 
+    def _faults(self) -> list[DataQualityIssue]:
+        return self._health.issues or self._membership.store_faults
+
     def _refuse_if_away(self) -> None:
-        if reasons := faults(issue for issue in self._health.issues if issue.subject != "agents"):
-            raise Unavailable("; ".join(reasons))
+        if reasons := faults(issue for issue in self._faults() if issue.subject != "agents"):
+            raise Unavailable("; ".join(dict.fromkeys(reasons)))
 
     async def _sign_in(self) -> None:
         digests, shards = self.settings.digests(), sorted(self._host.held)
+        leads, refused = self._session is not None, self._health.reason("store")
+        refused = refused if refused in ROOM_FAULTS else None  # the others see any other fault for themselves
         if await self._membership.sign_in(
-            Member(0, digests, self._resources.config.error, shards, self._session is not None)
+            Member(0, digests, self._resources.config.error, shards, leads, refused)
         ):
             self._wake()
 
@@ -182,6 +207,10 @@ class Worker(Service):
             if not serving.cancelled():
                 serving.result()
 
+    def _note_loss(self) -> None:
+        log.error("%s", _LOSS.reason)
+        self._lost_at = time.monotonic()
+
     async def _lead_session(self) -> None:
         try:
             self._inbox = inbox = Inbox()  # what an earlier session left is in the log still
@@ -190,13 +219,17 @@ class Worker(Service):
             owner, count = coordinator.writer.owner, self._broker_probe.shards
             shards = RemoteShards(coordinator.engine, owner, count, store, producer, self._host)
             self._session = LeaderSession(
-                coordinator, inbox, store, self._health, self._topics, producer, shards
+                coordinator, inbox, store, self._health, self._topics, producer, shards, self._note_loss
             )
             log.info("this worker now coordinates", extra={"offset": coordinator.position.offset})
             await self._session.run(self._warnings)
         except Superseded:
             self._session = None
             log.warning("another worker has taken over, or Redis has lost writes; this term is over")
+            with suppress(RedisError):
+                if await store.serial() < coordinator.writer.serial and await store.exists():
+                    self._note_loss()
+                    await store.call("DEL", store.key(ALIVE))  # the result that came back is an old one
             await asyncio.sleep(_SUPERSEDED_SECONDS)
         except Damaged as error:
             log.error("the record in Redis is damaged, and now counts as gone: %s", error)

@@ -15,7 +15,7 @@ from streams.config.freshness import FRESHNESS
 from streams.engine.data_quality import WAITING, DataQualityIssue
 from streams.engine.risk_engine import Step, StepResult, Valuation
 from streams.engine.state import Change, State
-from streams.events.inputs import NewDay, Tick
+from streams.events.inputs import Entry, NewDay, Tick
 from streams.events.outputs import Output
 from streams.events.workflow import Delivered, Refusal
 from streams.pipeline.step import Pipeline
@@ -23,11 +23,12 @@ from streams.runtime import heap
 from streams.runtime.health import Health
 from streams.runtime.inbox import Batch, Inbox, LogPosition
 from streams.runtime.metrics import Timings
+from streams.runtime.pacing import pause
 from streams.runtime.reload import ConfigFile
 from streams.runtime.reports import LazyReport
 from streams.runtime.request_handler import RequestHandler
 from streams.runtime.requests import Reply
-from streams.runtime.store import COUNTED, RedisCommand, Store, Writer, check_whole
+from streams.runtime.store import COUNTED, RedisCommand, Store, Witness, Writer, check_whole, lost_writes
 from streams.runtime.tasks import cancel_and_wait
 from streams.runtime.webhook import Webhook
 from streams.runtime.workers.side_work import SideWork
@@ -36,6 +37,7 @@ log = logging.getLogger(__name__)
 
 _MANY_TRADES = 20_000
 _HEARTBEAT_SECONDS = 1.0  # with no events, quotes still age and the date still rolls
+_LONGEST_HOLD_SECONDS = 0.05  # of the event loop, while a large batch is applied
 
 
 class Resources(NamedTuple):
@@ -99,8 +101,10 @@ class Coordinator:
         self._context: object = None
 
     @classmethod
-    async def take_over(cls, resources: Resources, store: Store, inbox: Inbox) -> "Coordinator":
-        writer = await store.claim()
+    async def take_over(
+        cls, resources: Resources, store: Store, inbox: Inbox, witness: Witness | None = None
+    ) -> "Coordinator":
+        writer = await store.claim(witness)
         check_whole(stored := await store.read_as_owner())
         return await asyncio.to_thread(cls, resources, store, writer, State(stored), inbox)
 
@@ -113,7 +117,7 @@ class Coordinator:
     ) -> None:
         """Takes events and steps until cancelled. `warnings` gives what to alert on besides limits."""
         self._shards, self._outbox = shards, outbox
-        batches: list[Batch] = []
+        batches = self._losses()
         requests, webhook = self.requests, self._resources.webhook
         sending = asyncio.create_task(webhook.run(lambda order: requests.handle(Delivered(order.proposal))))
         try:
@@ -136,6 +140,15 @@ class Coordinator:
                     batch.done.cancel()
             await cancel_and_wait([sending])
 
+    def _losses(self) -> list[Batch]:
+        """A rejection for any writes that are gone. It is in the first step, so no book reads `ok` first."""
+        held, acknowledged = self.writer.serial, self.writer.acknowledged
+        if held == acknowledged:
+            return []
+        lost = lost_writes(held, acknowledged, self.engine.clock.now)
+        log.error("%s", lost.reason, extra={"part": "record"})
+        return [Batch([Entry(lost, "stored state", 1)], datetime.now(UTC))]
+
     async def _take(self, batches: list[Batch], warnings: list[DataQualityIssue]) -> StepResult:
         """All that waits is one step, except that each valuation date gets a step of its own."""
         engine, clock, applied, first = self.engine, self.engine.clock, False, 0
@@ -144,6 +157,7 @@ class Coordinator:
             engine.use_limits(self._resources.config.settings)
         self._workflow.prepare(wall)
         engine.alert_on([*warnings, *self._resources.side_work.scenarios.history_issues])
+        held_since = time.monotonic()
         for number, batch in enumerate(batches):
             if batch.command is not None:
                 try:
@@ -160,6 +174,9 @@ class Coordinator:
                 if rejection := self._pipeline.apply(entry, batch.arrival):
                     batch.rejected.append(rejection)
                 applied = True
+                if done % 256 == 255 and time.monotonic() - held_since > _LONGEST_HOLD_SECONDS:
+                    await pause()  # for probes, and a worker's signs of life
+                    held_since = time.monotonic()
             if batch.after is not None:
                 self._positions.put("events", batch.after)
         return await self._step(batches[first:])
@@ -235,7 +252,9 @@ class Coordinator:
                 try:
                     return await self.writer.commit(commands)
                 except RedisError as error:
-                    health.report("store", f"Redis is not storing events: {error}")
+                    warning.cancel()  # it would hide the cause
+                    cause = self._store.lack_of_room(error) or f"Redis is not storing events: {error}"
+                    health.report("store", cause)
                     await asyncio.sleep(0.25)
         finally:
             warning.cancel()

@@ -9,6 +9,11 @@ _Item = TypeVar("_Item")
 
 _SLICE_SECONDS, _LONGEST_SLICE_SECONDS = 0.002, 0.05
 _PAUSE_SECONDS = 0.001  # not 0, since a tick needs many turns of the loop
+LARGE_BYTES = 64 << 10  # input beyond this may take more than a slice to decode
+
+
+async def pause() -> None:
+    await asyncio.sleep(_PAUSE_SECONDS)
 
 
 async def paced(items: Iterable[_Item]) -> AsyncIterator[_Item]:
@@ -17,6 +22,30 @@ async def paced(items: Iterable[_Item]) -> AsyncIterator[_Item]:
     for item in items:
         yield item
         if (paused := time.monotonic()) > until:
-            await asyncio.sleep(_PAUSE_SECONDS)
+            await pause()
             now = time.monotonic()
             until = now + min(max(now - paused, _SLICE_SECONDS), _LONGEST_SLICE_SECONDS)
+
+
+async def gathered(items: Iterable[_Item]) -> list[_Item]:
+    """All of a lazy iterable, worked out in a thread, since even one item may be long in coming.
+
+    The thread pauses as `paced` does. Otherwise the loop would wait for the interpreter at every turn.
+    """
+    is_wanted = True
+
+    def gather() -> list[_Item]:
+        found, until = [], time.monotonic() + _SLICE_SECONDS
+        for item in items:
+            found.append(item)
+            if time.monotonic() > until:
+                if not is_wanted:
+                    break
+                time.sleep(_PAUSE_SECONDS)
+                until = time.monotonic() + _SLICE_SECONDS
+        return found
+
+    try:
+        return await asyncio.to_thread(gather)
+    finally:
+        is_wanted = False

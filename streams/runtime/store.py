@@ -1,16 +1,19 @@
 """The stored state in Redis: a hash for each table, written by one fenced owner at a time."""
 
+import re
 import secrets
 from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
-from typing import Any
+from datetime import datetime
+from typing import Any, Protocol
 
 from redis.asyncio import ConnectionPool, Redis
 
 from streams.engine.state import Change, Stored
 from streams.errors import InputError
+from streams.events.inputs import Unreadable
 
-FORMAT = 1
+FORMAT = 2
 
 _MARKET = ("counts", "clock", "quotes", "last_good", "book_close", "since_booked", "left_quotes")
 _BOOKS = ("trades", "exercises", "fixings", "rejected", "limits", "closes", "opening", "increases")
@@ -22,21 +25,22 @@ TABLES = (*_MARKET, *_BOOKS, *_OTHERS, *WORKFLOW)
 COUNTED = (*_BOOKS, *_EPISODES)
 RedisCommand = Sequence[str | bytes | int]
 
-# Runs the commands only for the current owner, and only as the next write. A retry of one that was applied
-# changes nothing; a gap shows that Redis has lost writes. Redis does not undo a script that fails half way,
-# so the serial moves last, and a retry then runs it all again.
-_COMMIT = """
-local owner, serial = unpack(redis.call('HMGET', KEYS[1], 'owner', 'serial'))
+# Runs the commands only for the current owner, and only after the write that it made last. A retry of one
+# that was applied changes nothing; a gap shows that Redis has lost writes. Redis does not undo a script that
+# fails half way, so the format moves first and the serial last, and a retry then runs it all again.
+_COMMIT = f"""
+local owner, serial, format = unpack(redis.call('HMGET', KEYS[1], 'owner', 'serial', 'format'))
 if owner ~= ARGV[1] then return 0 end
-if serial == ARGV[2] then return 1 end
-if tonumber(serial) + 1 ~= tonumber(ARGV[2]) then return 0 end
-local at = 3
+if serial == ARGV[3] then return 1 end
+if serial ~= ARGV[2] then return 0 end
+if format ~= '{FORMAT}' then redis.call('HSET', KEYS[1], 'format', '{FORMAT}') end
+local at = 4
 while at <= #ARGV do
     local last = at + tonumber(ARGV[at])
     redis.call(unpack(ARGV, at + 1, last))
     at = last + 1
 end
-redis.call('HSET', KEYS[1], 'serial', ARGV[2])
+redis.call('HSET', KEYS[1], 'serial', ARGV[3])
 return 1
 """
 _CLAIM = """
@@ -46,6 +50,12 @@ return redis.call('HGET', KEYS[1], 'serial')
 """
 PAGE = 5000  # rows read in one command, so that Redis is never held up for long
 _FIELDS_AT_ONCE = 1000  # Lua unpacks at most about 8,000 values
+NO_ROOM = re.compile("No space left|quota exceeded|File too large", re.IGNORECASE)  # as the system says it
+ROOM_FAULTS = _MEMORY_FULL, _DISK_FULL, _DISK_FAILS = (
+    "Redis is full, having reached its maxmemory; raise that, or free some of its memory",
+    "Redis's disk is full; free some space on it",
+    "Redis cannot write to its disk, which may be full; read its log, and free some space",
+)
 
 
 class Superseded(Exception):
@@ -58,6 +68,14 @@ class Emptied(Exception):
 
 class Damaged(Emptied):
     """Part of the state is gone, as when Redis evicts a key."""
+
+
+class Witness(Protocol):
+    """Keeps, outside Redis, the serial number of the last write that Redis took."""
+
+    serial: int
+
+    def note(self, serial: int) -> None: ...
 
 
 class _ReadOnce(dict[str, bytes]):
@@ -83,6 +101,14 @@ class Store:
         stored = await self.call("HGET", self.key("meta"), "format")
         check_format(int(stored or 0))
         return stored is not None
+
+    async def serial(self) -> int:
+        """The number of the last write that Redis holds."""
+        return int(await self.call("HGET", self.key("meta"), "serial") or 0)
+
+    def lack_of_room(self, error: Exception) -> str | None:
+        """The cause and the remedy, if that is why Redis failed."""
+        return lack_of_room(error)
 
     async def create(self) -> None:
         async with self.redis.pipeline(transaction=True) as pipe:
@@ -127,13 +153,13 @@ class Store:
         }
         return _reconnected, (pool.connection_class, plain, self._name)
 
-    async def claim(self) -> "Writer":
+    async def claim(self, witness: Witness | None = None) -> "Writer":
         """Become the one owner. Whatever a predecessor writes from now on is refused."""
         owner = secrets.token_hex(8)
         serial = await self.call("EVAL", _CLAIM, 1, self.key("meta"), owner) if await self.exists() else None
         if serial is None:
             raise Emptied
-        return Writer(self, owner, int(serial))
+        return Writer(self, owner, int(serial), witness)
 
     async def call(self, *command: str | bytes | int | float) -> Any:
         return await self.redis.execute_command(*command)  # type: ignore[no-untyped-call]
@@ -155,18 +181,28 @@ class Store:
 class Writer:
     """The owner's right to write, which ends when another claims it."""
 
-    def __init__(self, store: Store, owner: str, serial: int) -> None:
+    def __init__(self, store: Store, owner: str, serial: int, witness: Witness | None) -> None:
         self.owner = owner
         self.serial = serial
-        self._store = store
+        self._store, self._witness = store, witness
+
+    @property
+    def acknowledged(self) -> int:
+        """The last write that was acknowledged. If Redis has lost any, it is above `serial`."""
+        return max(self.serial, self._witness.serial if self._witness else 0)
 
     async def commit(self, commands: Sequence[RedisCommand]) -> None:
         """All or nothing, and safe to repeat after an error. With no commands it only checks the fence."""
-        serial = self.serial + bool(commands)
+        # A lost write's number is never used again, so no copy from before a loss can pass for a later one.
+        store, serial = self._store, self.acknowledged + 1 if commands else self.serial
         flat = [part for command in commands for part in (len(command), *command)]
-        if not await self._store.call("EVAL", _COMMIT, 1, self._store.key("meta"), self.owner, serial, *flat):
+        if not await store.call(
+            "EVAL", _COMMIT, 1, store.key("meta"), self.owner, self.serial, serial, *flat
+        ):
             raise Superseded
         self.serial = serial
+        if commands and self._witness is not None:
+            self._witness.note(serial)
 
     async def is_owner(self) -> bool:
         return bool(await self._store.call("HGET", self._store.key("meta"), "owner") == self.owner.encode())
@@ -174,6 +210,27 @@ class Writer:
 
 def _reconnected(kind: type, options: dict[str, Any], name: str) -> Store:
     return Store(Redis.from_pool(ConnectionPool(connection_class=kind, **options)), name)
+
+
+def lack_of_room(error: Exception) -> str | None:
+    """The cause and the remedy, if Redis has refused a write for want of memory or disk."""
+    said = str(error)
+    if "used memory > 'maxmemory'" in said:
+        return _MEMORY_FULL
+    if "MISCONF" in said:  # of a snapshot, Redis does not say why
+        return _DISK_FULL if NO_ROOM.search(said) else _DISK_FAILS
+    return None
+
+
+def lost_writes(held: int, acknowledged: int, since: datetime | None = None) -> Unreadable:
+    """Stands for the writes after `held`, which may have been for any book."""
+    when = f" from {since.isoformat(timespec='seconds')} on" if since else ""
+    reason = (
+        f"the stored state has lost writes that were acknowledged{when}, as when its append-only file is cut "
+        "short or replaced by an older copy, so trades and people's actions may be missing; send the trades "
+        "again, then dismiss this"
+    )
+    return Unreadable(reason, f"the state ends at write {held}, not {acknowledged}", any_book=True)
 
 
 def check_whole(tables: Stored, unread: Sequence[str] = ()) -> None:
@@ -186,5 +243,5 @@ def check_format(stored: int) -> None:
     if stored > FORMAT:
         raise InputError(
             f"the stored state is in format {stored}, and this curvewatch reads up to {FORMAT}; "
-            "upgrade curvewatch. Nothing was changed"
+            "upgrade curvewatch, or restore a backup from before the upgrade. Nothing was changed"
         )

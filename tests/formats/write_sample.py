@@ -17,7 +17,7 @@ from streams.events.outputs import NodeRisk, stable_id
 from streams.events.schemas import schema_of
 from streams.events.workflow import Acknowledge, AskIncrease, DecideIncrease, DecideProposal
 from streams.runtime.inbox import LogPosition
-from streams.runtime.store import COUNTED, FORMAT, TABLES
+from streams.runtime.store import COUNTED, FORMAT
 from tests.support import mixed
 from tests.support.events import HEDGES, Session, cancel, day, fixing, limit, line, swap, tick, trade
 from tests.support.mixed import BOND, INSTRUMENTS, SWAP
@@ -111,7 +111,13 @@ def _two_days():
     close = {"type": "close", "date": "2025-02-07", "quotes": {"UST.PAR.2Y": 0.041}}
     run.send(*mixed.market(), fixing("2025-02-07"), close, *mixed.everything(), *others, expiring)
     run.send(swap("gone", 1), swap("uncovered", 1, "elsewhere") | {"tags": {"data": "simulated"}})
-    run.send(day("2025-02-11"), cancel("gone"), mixed.exercise("bermudan", "2025-02-11", False, 2))
+    run.send(
+        day("2025-02-11") | {"confirmed": True},
+        cancel("gone"),
+        mixed.exercise("bermudan", "2025-02-11", False, 2),
+    )
+    # A version that is beaten, a cancel of nothing, and a feed's heartbeat.
+    run.send(swap("gone", 2), cancel("never booked"), {"type": "heartbeat", "feed": "deals"})
     run.send(swap("big", 200) | {"time": "2025-02-11T14:00:00Z"})
     run.send(tick("USD-SOFR.OIS.10Y", 0.0405, "2025-02-11T14:20:00Z"))
     run.act(Acknowledge(run.workflow.breaches.recent()[-1].id, by="trader", reason="hedging"))
@@ -153,7 +159,7 @@ def sample():
     _check_every_field_is_used(messages["events"])
     state.table("position", LogPosition).put("events", LogPosition(len(messages["events"]), 12345, 1))
     changes = [*state.take_changes(), *(("sizes", name, b"%d" % state.size(name)) for name in COUNTED)]
-    empty = set(TABLES) - {table for table, _, record in changes if record is not None}
+    empty = state._tables.keys() - {table for table, _, record in changes if record is not None}
     assert not empty, f"the sample leaves {empty} empty; add what fills them"
     # The records are what Redis holds, so this topic stands for both.
     messages["state"] = [

@@ -1,7 +1,6 @@
 """The commands that start a live monitor: `demo` and `run`."""
 
 import logging
-from collections.abc import Callable
 from contextlib import ExitStack
 from enum import StrEnum
 from functools import partial
@@ -73,11 +72,13 @@ def run(
     from threadpoolctl import threadpool_limits
 
     from pricing import loops
+    from streams.cli.live_terminal import live_terminal
     from streams.cli.render.feed import print_output
     from streams.cli.terminal import Stdout
     from streams.cluster.addresses import RedisAddress
     from streams.cluster.worker import Worker
     from streams.runtime.embedded.service import Embedded
+    from streams.runtime.outlet import Outlets
     from streams.runtime.reload import ConfigFile
     from streams.runtime.service import Listener, Service
     from streams.web import server
@@ -85,25 +86,27 @@ def run(
     addresses = (topics_of(broker, cluster), RedisAddress(redis)) if broker and redis else None
     config_file = ConfigFile(config)
     listener = server.listen(listen, has_users=bool(config_file.settings.config.users))
-    stdout, url = Stdout(), server.url_of(listener)
+    url = server.url_of(listener)
     threadpool_limits(1)  # on matrices this small, more threads only add waiting
-    show: Listener = stdout.json if json else partial(print_output, stdout.console)
-    build: Callable[[], Service]
-    if addresses:
-        build, mode = partial(Worker, config_file, show, *addresses), f"as a worker of the cluster {cluster}"
-    else:
-        build = partial(Embedded, config_file, show, data)
-        mode = f"keeping state in {data}" if data else "keeping no state on exit; pass --data to keep it"
 
-    async def main() -> None:
-        async with build() as service:
+    async def main(stdout: Stdout, outlets: Outlets) -> None:
+        show: Listener = stdout.json if json else partial(print_output, stdout.console)
+        service: Service
+        if addresses:
+            service = Worker(config_file, show, *addresses, outlets)
+            mode = f"as a worker of the cluster {cluster}"
+        else:
+            service = Embedded(config_file, show, data, outlets)
+            mode = f"keeping state in {data}" if data else "keeping no state on exit; pass --data to keep it"
+        async with service:
             log.info("listening on %s, %s", url, mode, extra={"url": url})
             if loops.compiled is None:
                 log.info("large books will be slower, since curvewatch was installed with no C compiler")
             await server.serve(service, listener)
         log.info("stopped")
 
-    asyncio.run(main())
+    with live_terminal() as terminal:
+        asyncio.run(main(*terminal))
 
 
 def _serve_demo(address: str | None, seed: int, seconds: float | None) -> None:
@@ -112,8 +115,8 @@ def _serve_demo(address: str | None, seed: int, seconds: float | None) -> None:
 
     from threadpoolctl import threadpool_limits
 
+    from streams.cli.live_terminal import live_terminal
     from streams.cli.render.feed import announce, print_output
-    from streams.cli.terminal import Stdout
     from streams.demo.script import CONFIG, DemoScript
     from streams.events.outputs import Order, Output
     from streams.runtime.embedded.service import Embedded
@@ -126,7 +129,7 @@ def _serve_demo(address: str | None, seed: int, seconds: float | None) -> None:
         if address is not None:
             raise
         listener = listen("127.0.0.1:0", has_users=False)
-    config, out, url = ConfigFile(CONFIG), Stdout().console, url_of(listener)
+    config, url = ConfigFile(CONFIG), url_of(listener)
     threadpool_limits(1)
 
     async def main() -> None:
@@ -135,7 +138,7 @@ def _serve_demo(address: str | None, seed: int, seconds: float | None) -> None:
             if isinstance(output, Order):
                 script.fill(output)
 
-        service = Embedded(config, on_output)
+        service = Embedded(config, on_output, outlets=outlets)
         say = partial(announce, out)
         script = DemoScript(service.submit, service.report, say, seed, lambda: bool(service.watchers))
         async with service:
@@ -144,7 +147,9 @@ def _serve_demo(address: str | None, seed: int, seconds: float | None) -> None:
             await service.submit(b"")  # returns once it is ready
             await serve(service, listener, partial(script.play, seconds))
 
-    asyncio.run(main())
+    with live_terminal() as (stdout, outlets):
+        out = stdout.console
+        asyncio.run(main())
 
 
 def _feed_demo(url: str, broker: str | None, cluster: str, seed: int, seconds: float | None) -> None:
@@ -153,16 +158,16 @@ def _feed_demo(url: str, broker: str | None, cluster: str, seed: int, seconds: f
 
     import msgspec
 
+    from streams.cli.live_terminal import live_terminal
     from streams.cli.render.feed import announce
-    from streams.cli.terminal import Stdout
     from streams.cluster.kafka.client import publisher
     from streams.demo.script import DemoScript
     from streams.events.report import RiskReport
     from streams.web.client import Client
 
-    client, topics, out = Client(url), topics_of(broker, cluster) if broker else None, Stdout().console
-    out.print(_DEMO_BANNER.format(seed))
-    with ExitStack() as exits:
+    client, topics = Client(url), topics_of(broker, cluster) if broker else None
+    with live_terminal() as (stdout, _), ExitStack() as exits:
+        (out := stdout.console).print(_DEMO_BANNER.format(seed))
         publish = None if topics is None else exits.enter_context(publisher(topics))
 
         async def send(body: bytes) -> None:

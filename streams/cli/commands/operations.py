@@ -131,26 +131,37 @@ def export(data: Data = None, redis: MaybeRedisUrl = None, cluster: Cluster = "c
     """Print the stored state as events that `replay` and `send` accept."""
     import asyncio
 
+    from streams.cli.terminal import print_stderr
     from streams.cluster.addresses import RedisAddress
+    from streams.runtime.embedded.marker import Marker
     from streams.runtime.embedded.redis_server import stored_in
     from streams.runtime.export import export_lines
-    from streams.runtime.store import Damaged, Emptied, check_whole
+    from streams.runtime.store import Damaged, Emptied, check_whole, lost_writes
 
     if (data is None) == (redis is None):
         raise InputError("give either --data or --redis")
 
-    async def read() -> "Stored":
+    async def read() -> tuple["Stored", int]:
         async with stored_in(data) if data else _store_at(RedisAddress(str(redis)), cluster) as store:
             await store.exists()
             try:
+                held = await store.serial()
                 check_whole(tables := await store.read())
-                return tables
+                return tables, held
             except Damaged as error:
                 raise InputError(f"the stored state is damaged: {error}; restore or rebuild it") from None
             except Emptied:
                 raise InputError("there is no stored state there; check the address and --cluster") from None
 
-    sys.stdout.buffer.writelines(line + b"\n" for line in export_lines(asyncio.run(read())))
+    acknowledged = Marker(data).serial if data else 0  # first, since a running monitor moves both on
+    tables, held = asyncio.run(read())
+    lines, lost = list(export_lines(tables)), lost_writes(held, acknowledged) if held < acknowledged else None
+    if lost is not None:
+        lines.insert(-1, lost.line())  # after the trades whose books it holds, and before the `day`
+    sys.stdout.buffer.writelines(line + b"\n" for line in lines)
+    if lost is not None:
+        print_stderr(f"curvewatch: {data}: the export holds this rejection: {lost.reason}")
+        raise typer.Exit(1)
 
 
 @app.command()
@@ -192,7 +203,8 @@ async def _store_at(redis: "RedisAddress", cluster: str) -> AsyncIterator["Store
     try:
         yield store
     except RedisError as error:
-        raise InputError(f"{redis.url} failed ({error}); `curvewatch doctor` says what to fix") from None
+        cause = store.lack_of_room(error) or error
+        raise InputError(f"{redis.url} failed ({cause}); `curvewatch doctor` says what to fix") from None
     finally:
         await store.redis.aclose()
 

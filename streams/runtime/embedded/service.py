@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack, suppress
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from faust.types import ChannelT
 from redis.exceptions import RedisError
@@ -23,18 +23,24 @@ from streams.engine.scenarios.risk import ScenarioResults
 from streams.engine.shard import Shard, ShardRisk
 from streams.errors import InputError
 from streams.events.decoding import decode_lines
+from streams.events.inputs import Entry
 from streams.events.outputs import Output
 from streams.runtime.agents import LocalApp, add_agent, answer_step, app_options
 from streams.runtime.coordinator import Coordinator, Outbox, ShardTransport
-from streams.runtime.embedded.redis_server import MARKER, EmbeddedRedis
+from streams.runtime.embedded.marker import Marker
+from streams.runtime.embedded.redis_server import EmbeddedRedis, unwritable
 from streams.runtime.health import Unavailable
 from streams.runtime.inbox import Batch
+from streams.runtime.outlet import Outlets
+from streams.runtime.pacing import LARGE_BYTES, gathered
 from streams.runtime.reload import ConfigFile
 from streams.runtime.reports import Chooser, LazyReport
 from streams.runtime.requests import ReadDay, Reply, Request
 from streams.runtime.service import Latest, Listener, Receipt, Service
 from streams.runtime.store import Emptied, Superseded
 from streams.runtime.workers.side_work import SideWork
+
+_Result = TypeVar("_Result")
 
 _REQUESTS_A_MESSAGE = 64
 _EMPTIED = (
@@ -44,7 +50,7 @@ _EMPTIED = (
 
 
 class _Post(NamedTuple):
-    body: bytes
+    body: bytes | None  # None if the batch has its entries already
     batch: Batch
 
 
@@ -56,19 +62,29 @@ class _ShardJob(NamedTuple):
 class Embedded(Service):
     """The monitor in one process. Its state is stored in `data`, or else ends with it."""
 
-    def __init__(self, config: ConfigFile, listener: Listener, data: Path | None = None) -> None:
+    def __init__(
+        self, config: ConfigFile, listener: Listener, data: Path | None = None, outlets: Outlets | None = None
+    ) -> None:
         super().__init__(config, listener)
-        self._data = data
+        self._data, self._outlets = data, outlets or Outlets()
+        self._resources.timings.registry.register(self._outlets)
         self._open_message: list[_Post] | None = None
+        self._large_turn = asyncio.Lock()
         self._session: _Session | None = None
 
     async def _start(self, exits: AsyncExitStack) -> None:
-        server = await exits.enter_async_context(EmbeddedRedis(self._data))
+        self._server = server = await exits.enter_async_context(EmbeddedRedis(self._data))
         self._store = await exits.enter_async_context(server.store())
-        if not await self._store.exists() and (server.folder / MARKER).exists():
-            raise InputError(f"{server.folder}: {_EMPTIED}")
-        await self._store.create()
-        (server.folder / MARKER).touch()
+        try:
+            marker = Marker(server.folder)
+            if not await self._store.exists() and marker.exists:
+                raise InputError(f"{server.folder}: {_EMPTIED}")
+            await self._store.create()
+            self._marker = exits.enter_context(marker)
+        except OSError as error:
+            raise unwritable(server.folder, error) from None
+        except RedisError as error:
+            raise server.start_failure() from error
 
         scratch = Path(exits.enter_context(tempfile.TemporaryDirectory(prefix="curvewatch-")))
         app = LocalApp("curvewatch", **app_options(scratch))
@@ -79,7 +95,8 @@ class Embedded(Service):
         exits.push_async_callback(app.stop)
         app.flow_control.resume()  # only a Kafka rebalance would do it otherwise
         await asyncio.sleep(0)  # the agents subscribe
-        self._spawn(server.keep_alive())
+        # The next write clears this, once it has found that the server came back with all that it had.
+        self._spawn(server.keep_alive(partial(self._health.report, "store"), self._wake))
         self._spawn(self._coordinate())
 
     async def post(self, body: bytes, done: "asyncio.Future[None] | None" = None) -> Batch:
@@ -87,11 +104,16 @@ class Embedded(Service):
         batch = Batch([], datetime.now(UTC), done=done)
         if self._health.issues:
             return batch
+        post = _Post(body, batch)
+        if len(body) > LARGE_BYTES:
+            # Not in the agent, where other senders would wait behind it. Its own sender waits here.
+            batch.entries = await self._while_well(asyncio.ensure_future(self._decode_large(body)))
+            post = _Post(None, batch)
         # A message costs Faust more than a tick costs us, so requests join one that is still waiting.
         if self._open_message is not None and len(self._open_message) < _REQUESTS_A_MESSAGE:
-            self._open_message.append(_Post(body, batch))
+            self._open_message.append(post)
         else:
-            self._open_message = [_Post(body, batch)]
+            self._open_message = [post]
             await self._events.put(self._open_message)  # type: ignore[arg-type]
         return batch
 
@@ -105,12 +127,7 @@ class Embedded(Service):
             raise self._unavailable("the monitor is loading its state")
         if isinstance(request, ReadDay):
             await session.theta.catch_up(self._wake)
-        handling = asyncio.ensure_future(session.coordinator.requests.handle(request))
-        try:
-            await self._while_well(handling)
-            return handling.result()
-        finally:
-            handling.cancel()
+        return await self._while_well(asyncio.ensure_future(session.coordinator.requests.handle(request)))
 
     async def issues(self) -> list[DataQualityIssue]:
         session, found = self._session, self._health.issues
@@ -132,11 +149,19 @@ class Embedded(Service):
         latest = session.latest
         return Latest(await latest.between_ticks(choose), outline(latest.result), await self.issues())
 
-    async def _while_well(self, done: "asyncio.Future[Any]") -> None:
-        while not done.done() and not self._health.issues and not self.failure.done():
-            await asyncio.wait([done], timeout=0.25)
-        if not done.done() or done.cancelled():
-            raise self._unavailable("the monitor is restarting")
+    def _warnings(self) -> list[DataQualityIssue]:
+        return [*super()._warnings(), *self._outlets.issues]
+
+    async def _while_well(self, done: "asyncio.Future[_Result]") -> _Result:
+        """Its result. If the monitor fails first, it is cancelled."""
+        try:
+            while not done.done() and not self._health.issues and not self.failure.done():
+                await asyncio.wait([done], timeout=0.25)
+            if not done.done() or done.cancelled():
+                raise self._unavailable("the monitor is restarting")
+            return done.result()
+        finally:
+            done.cancel()
 
     def _unavailable(self, otherwise: str) -> Unavailable:
         return Unavailable("; ".join(faults(self._health.issues)) or otherwise)
@@ -145,9 +170,16 @@ class Embedded(Service):
         if requests is self._open_message:
             self._open_message = None
         for body, batch in requests:
-            batch.entries = list(decode_lines(body, "request"))
+            if body is not None:
+                batch.entries = list(decode_lines(body, "request"))
             await self._inbox.room()
             self._inbox.put(batch)
+
+    async def _decode_large(self, body: bytes) -> list[Entry]:
+        """One at a time, and only when there is room for it, which bounds memory."""
+        async with self._large_turn:
+            await self._inbox.room()
+            return await gathered(decode_lines(body, "request"))
 
     async def _value(self, job: _ShardJob, _: object) -> None:
         risk = await job.work()
@@ -155,24 +187,36 @@ class Embedded(Service):
             job.answer.set_result(risk)
 
     async def _coordinate(self) -> None:
+        resources, store, health = self._resources, self._store, self._health
         while True:
             try:
-                coordinator = await Coordinator.take_over(self._resources, self._store, self._inbox)
-                self._health.clear("record")
-                self._health.clear("redis")
-                self._session = session = _Session(coordinator, self._steps, self._resources.side_work)
+                coordinator = await Coordinator.take_over(resources, store, self._inbox, self._marker)
+                health.clear("record")
+                health.clear("redis")
+                self._session = session = _Session(
+                    coordinator, self._steps, resources.side_work, self._server
+                )
                 await coordinator.run(session, session, self._warnings)
-            except (Superseded, Emptied):
-                self._health.report("record", _EMPTIED)
+            except Superseded:
+                health.report("record", "Redis no longer holds all that was stored, and is being read again")
+            except Emptied:
+                health.report("record", _EMPTIED)
+                health.clear("store")
             except RedisError as error:
-                self._health.report("redis", f"Redis cannot be read: {error}")
+                if cause := store.lack_of_room(error):
+                    health.report("store", cause)
+                else:
+                    health.report("redis", f"Redis cannot be read: {error}")
             await asyncio.sleep(0.5)
 
 
 class _Session(ShardTransport, Outbox):
     """One coordinator's `ShardTransport` and `Outbox`: a shard in this process, and the latest report."""
 
-    def __init__(self, coordinator: Coordinator, steps: ChannelT[Any], side_work: SideWork) -> None:
+    def __init__(
+        self, coordinator: Coordinator, steps: ChannelT[Any], side_work: SideWork, server: EmbeddedRedis
+    ) -> None:
+        self._server = server
         self.coordinator, self._steps, self._side_work = coordinator, steps, side_work
         self.theta = _ThetaCache()
         self.latest: LazyReport | None = None
@@ -198,6 +242,7 @@ class _Session(ShardTransport, Outbox):
     def stored(self, report: LazyReport, outputs: Sequence[Output]) -> None:
         self.latest, self.stored_at = report, time.monotonic()
         self.theta.stored()
+        self._server.took_a_write()
 
 
 class _ThetaCache:

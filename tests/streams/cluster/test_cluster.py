@@ -203,10 +203,10 @@ def test_doctor_says_what_to_fix(cluster, tmp_path, in_process):
 
 
 def test_state_in_a_newer_format_is_refused_and_left_alone(cluster):
-    cluster.command("HSET", f"{cluster.name}:meta", "format", 2, "serial", 7)
+    cluster.command("HSET", f"{cluster.name}:meta", "format", 3, "serial", 7)
     worker = cluster.worker(CONFIG, ready=False)
     assert worker.process.wait(60) == 2
-    assert "format 2, and this curvewatch reads up to 1" in worker.log
+    assert "format 3, and this curvewatch reads up to 2" in worker.log
     assert cluster.command("KEYS", "*") == [f"{cluster.name}:meta".encode()]
 
 

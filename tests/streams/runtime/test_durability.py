@@ -122,10 +122,10 @@ def test_emptied_state_is_never_read_as_empty_books(start, data):
 
 def test_state_in_a_newer_format_is_refused(start, data):
     live = start(CONFIG, "--data", data)
-    command(data, "HSET", "curvewatch:meta", "format", 2)
+    command(data, "HSET", "curvewatch:meta", "format", 3)
     live.stop()
     for refused in (["export"], ["run", "-c", live.config, "--listen", "127.0.0.1:0"]):
-        assert "is in format 2" in curvewatch(*refused, "--data", data).stderr
+        assert "is in format 3" in curvewatch(*refused, "--data", data).stderr
 
 
 def test_an_export_rebuilds_the_same_risk_through_replay_and_through_send(start, data, tmp_path, in_process):
