@@ -8,6 +8,7 @@ import asyncio
 import secrets
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from functools import partial
 
 import msgspec
 from redis.exceptions import RedisError
@@ -80,8 +81,8 @@ async def post_events(
     """Send events, and await their step's receipt. `refuse_if_away` ends the wait by raising."""
     refuse_if_away()
     messages = {}
-    pieces = in_pieces(body, MESSAGE_BYTES)
-    for line, piece in await gathered(pieces) if len(body) > MESSAGE_BYTES else pieces:
+    pieces = partial(in_pieces, body, MESSAGE_BYTES)
+    for line, piece in await gathered(pieces) if len(body) > MESSAGE_BYTES else pieces():
         ticket = secrets.token_hex(12)
         headers = [(event_log.FIRST_LINE, b"%d" % line), (event_log.RECEIPT, ticket.encode())]
         messages[ticket] = Outgoing("events", piece, headers=headers)

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable
 from typing import TypeVar
 
 _Item = TypeVar("_Item")
@@ -27,8 +27,8 @@ async def paced(items: Iterable[_Item]) -> AsyncIterator[_Item]:
             until = now + min(max(now - paused, _SLICE_SECONDS), _LONGEST_SLICE_SECONDS)
 
 
-async def gathered(items: Iterable[_Item]) -> list[_Item]:
-    """All of a lazy iterable, worked out in a thread, since even one item may be long in coming.
+async def gathered(items: Callable[[], Iterable[_Item]]) -> list[_Item]:
+    """All that `items` gives, worked out in a thread, since even one item may be long in coming.
 
     The thread pauses as `paced` does. Otherwise the loop would wait for the interpreter at every turn.
     """
@@ -36,7 +36,7 @@ async def gathered(items: Iterable[_Item]) -> list[_Item]:
 
     def gather() -> list[_Item]:
         found, until = [], time.monotonic() + _SLICE_SECONDS
-        for item in items:
+        for item in items():
             found.append(item)
             if time.monotonic() > until:
                 if not is_wanted:

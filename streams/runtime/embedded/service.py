@@ -179,7 +179,7 @@ class Embedded(Service):
         """One at a time, and only when there is room for it, which bounds memory."""
         async with self._large_turn:
             await self._inbox.room()
-            return await gathered(decode_lines(body, "request"))
+            return await gathered(lambda: decode_lines(body, "request"))
 
     async def _value(self, job: _ShardJob, _: object) -> None:
         risk = await job.work()
