@@ -1,167 +1,206 @@
-"""Decoding: one line of JSON to an event, or to the reason why it is none."""
+"""Decoding: JSON to events, or to the reasons why it is none; and entries back to JSON, to be passed on."""
 
 import re
 from codecs import BOM_UTF8
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import accumulate
+from functools import lru_cache
 
 import msgspec
+import numpy as np
 
-from streams.events.inputs import EXERCISE_OF, Entry, Event, Unreadable
+from streams.events.books import path_fault
+from streams.events.framing import MAX_DEPTH as MAX_DEPTH
+from streams.events.framing import MAX_LINE_BYTES as MAX_LINE_BYTES
+from streams.events.framing import Frames, frames_of
+from streams.events.inputs import Entry, Event, PassedOn, Unreadable
+from streams.events.salvage import MALFORMED, by_trade, is_plainly_market, salvage
 from streams.events.validation import explain
 
-MAX_LINE_BYTES = 1 << 16
-MAX_DEPTH = 32
-
-_MALFORMED = (msgspec.DecodeError, UnicodeDecodeError)
-_NAMING = (b"id", b"version", b"book")
-_MOST_JUNK = 100  # lines of one message that name no trade and are rejected one by one
-_MOST_TRADES_IN_A_LINE = 1000
+# The bounds on one message. A bad line costs its length, or `_LEAST_COST` for each rejection that it makes.
+MOST_PASSED_ON = 2500  # lines that were rejected before, and cost nothing
+_MOST_JUNK = 100  # lines that name no trade and are rejected one by one
+_LEAST_COST = 512
+_EXAMINED_COST = 1 << 20  # past this, bad lines are only counted
+_READ_COST = 8 << 20  # and past this, the rest is not read
 
 _decoder: msgspec.json.Decoder[Event] = msgspec.json.Decoder(Event)
-_STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?')
+_passed_on = msgspec.json.Decoder(PassedOn)
+_RELAYED = b'{"relayed":'
+_RELAY = re.compile(
+    rb'\{"relayed":\{(?:"line":(\d{1,9}),?)?(?:"within":(\[(?:"(?:[^"\\]|\\.)*+",?)*+\]))?\},'
+)
+_DEEPER = np.zeros(256, np.int8)
+_DEEPER[[*b"[{"]], _DEEPER[[*b"]}"]] = 1, -1
 
 
-def decode_lines(body: bytes, source: str, first_line: int = 1) -> Iterator[Entry]:
-    """JSON Lines, or one event spread over several lines."""
+def decode_lines(body: bytes, source: str, first_line: int = 1) -> Iterable[Entry]:
+    """The entries of one message: JSON Lines, indented events or an array. The work on junk is bounded."""
     body = body.removeprefix(BOM_UTF8)
-    lines = body.splitlines()
-    if len(lines) > 1 and not lines[0].rstrip().endswith(b"}") and _is_one_object(body):
-        lines = [body]
-    junk, last = 0, first_line
-    for entry in decode_each(lines, source, first_line):
-        if isinstance(item := entry.item, Unreadable) and item.trade is None and item.book is None:
-            junk, last = junk + 1, entry.line
-            if junk > _MOST_JUNK:
-                continue
-        yield entry
-    if junk > _MOST_JUNK:
-        reason = f"{junk - _MOST_JUNK:,} more lines up to this one are not events either; send JSON Lines"
-        yield Entry(Unreadable(reason, ""), source, last)
+    if not body.startswith(_RELAYED) and (event := _event(body)) is not None:
+        return [Entry(event, source, first_line)]
+    lines = body.splitlines() if len(body) <= MAX_LINE_BYTES else []
+    if len(lines) > 1 and not lines[0].rstrip().endswith(b"}") and isinstance(_parsed(body), dict):
+        return [Entry(decode(body), source, first_line)]
+    return _within_bounds(Frames(body, first_line), source)
+
+
+def _within_bounds(frames: Frames, source: str) -> Iterator[Entry]:
+    """Bad lines past the bounds make one last rejection, which holds every book if any may be a trade."""
+    cost = junk = passed_on = unlisted = last = 0
+    may_be_trades, unread = False, ""
+    for number, text, broken in frames:
+        if cost > _READ_COST:
+            unread, last, may_be_trades = ", and the rest of the message was not read", number, True
+            break
+        number, within, text = _unwrap(number, text)
+        if broken is None and (event := _event(text)) is not None:
+            yield Entry(event, source, number, within)
+            continue
+        if broken is None and passed_on < MOST_PASSED_ON and (fault := _rejected_before(text)):
+            passed_on += 1
+            yield Entry(fault, source, number, within)
+            continue
+        if cost < _EXAMINED_COST:
+            faults = _faults(text, broken)
+        else:
+            faults = [Unreadable("", "", any_book=not is_plainly_market(text))]
+        for fault in faults:
+            junk += fault.is_nameless
+            if cost < _EXAMINED_COST and (junk <= _MOST_JUNK or not fault.is_nameless):
+                yield Entry(fault, source, number, within)
+            else:
+                unlisted, last, may_be_trades = unlisted + 1, number, may_be_trades or fault.any_book
+        cost += max(len(text), _LEAST_COST * len(faults))
+        frames.skims = junk >= _MOST_JUNK or cost >= _EXAMINED_COST
+    if unlisted or frames.skimmed or unread:
+        reason = (
+            f"{unlisted + frames.skimmed:,} more lines up to this one are not events either{unread}; "
+            "mend the sender, and send JSON Lines"
+        )
+        fault = Unreadable(reason, "", any_book=may_be_trades or frames.skimmed > 0)
+        yield Entry(fault, source, frames.line if frames.skimmed else last)
 
 
 def decode_each(lines: Iterable[bytes], source: str, first_line: int = 1) -> Iterator[Entry]:
-    """A bad line that holds several trades gives an entry for each, so that each one's book is marked."""
-    for number, line in _events_of(lines, first_line):
-        item = decode(line)
-        for each in _by_trade(item, line) if isinstance(item, Unreadable) else (item,):
-            yield Entry(each, source, number)
-
-
-def in_pieces(body: bytes, most_bytes: int) -> Iterator[tuple[int, bytes]]:
-    """Whole events, each piece with the number of its first line. One that is too long anyway is cut."""
-    if len(body) <= most_bytes:
-        yield 1, body
-        return
-    piece, first, last = bytearray(), 1, 1
-    for number, line in _events_of(body.splitlines(), 1):
-        kept = line[: MAX_LINE_BYTES + 4]  # still too long without a byte-order mark
-        if len(piece) + number - last + len(kept) > most_bytes:
-            yield first, bytes(piece)
-            piece, first, last = bytearray(), number, number
-        piece += b"\n" * (number - last) + kept
-        last = number
-    yield first, bytes(piece)
-
-
-def _events_of(lines: Iterable[bytes], first_line: int) -> Iterator[tuple[int, bytes]]:
-    """Lines that are not blank, with a pretty-printed object joined into one."""
-    start, parts = 0, bytearray()
-    for number, line in enumerate(lines, first_line):
-        if parts and line[:1] == b"{":  # the one before never closed
-            yield start, bytes(parts)
-            parts.clear()
-        if parts or (line[:1] == b"{" and len(line.rstrip()) == 1):
-            start = start if parts else number
-            parts += line if len(parts) <= MAX_LINE_BYTES else b""
-            if line[:1] == b"}":
-                yield start, bytes(parts)
-                parts.clear()
-        elif line.strip():
-            yield number, line
-    if parts:
-        yield start, bytes(parts)
+    """The entries of a file. A bad line that holds several trades gives one for each, to mark its book."""
+    for number, text, broken in frames_of(lines, first_line):
+        number, within, text = _unwrap(number, text)
+        if broken is None and (item := _event(text) or _rejected_before(text)) is not None:
+            yield Entry(item, source, number, within)
+        else:
+            yield from (Entry(fault, source, number, within) for fault in _faults(text, broken))
 
 
 def decode(line: bytes) -> Event | Unreadable:
+    return _event(line) or _rejected_before(line) or _fault(line)
+
+
+def encode(entry: Entry, at: int | None = None) -> bytes:
+    """One line that decodes to this entry, confined as it was. Put `at` another line, it keeps its own."""
+    item = entry.item
+    line = item.line() if isinstance(item, Unreadable) else msgspec.json.encode(item)
+    relay: dict[str, object] = {} if at in (None, entry.line) else {"line": entry.line}
+    if entry.within is not None:
+        relay["within"] = entry.within
+    return b"%b%b,%b" % (_RELAYED, msgspec.json.encode(relay), line[1:]) if relay else line
+
+
+def in_pieces(body: bytes, most_bytes: int) -> Iterator[tuple[int, bytes]]:
+    """Whole events, each piece with the number of its first line."""
+    if len(body) <= most_bytes:
+        yield 1, body
+        return
+    piece, first, at = bytearray(), 1, 1
+    for entry in decode_lines(body, ""):
+        line = encode(entry, at)
+        if piece and len(piece) + len(line) >= most_bytes:
+            yield first, bytes(piece)
+            piece, first, at, line = bytearray(), entry.line, entry.line, encode(entry)
+        piece += line + b"\n"
+        at += 1
+    yield first, bytes(piece)
+
+
+def _unwrap(number: int, text: bytes) -> tuple[int, tuple[str, ...] | None, bytes]:
+    """Takes off what `encode` put on: the line that it came from, and its sender's nodes."""
+    if not text.startswith(_RELAYED) or (relay := _RELAY.match(text)) is None:
+        return number, None, text
+    return int(relay[1] or number), _nodes(relay[2]) if relay[2] else None, b"{" + text[relay.end() :]
+
+
+@lru_cache(64)
+def _nodes(listed: bytes) -> tuple[str, ...] | None:
+    try:
+        nodes = msgspec.json.decode(listed, type=tuple[str, ...])
+    except MALFORMED:
+        return None
+    return None if any(map(path_fault, nodes)) else nodes
+
+
+def _event(line: bytes) -> Event | None:
+    try:
+        event = _decoder.decode(line) if len(line) <= MAX_LINE_BYTES else None
+    except MALFORMED:
+        return None
+    return None if event is None or _too_deep(line) else event
+
+
+def _rejected_before(line: bytes) -> Unreadable | None:
+    with suppress(*MALFORMED):
+        if len(line) <= MAX_LINE_BYTES and (passed := _passed_on.decode(line)).type == "rejected":
+            return passed.fault()
+    return None
+
+
+def _faults(text: bytes, broken: str | None) -> list[Unreadable]:
+    if broken is None:
+        fault = _fault(text)
+        is_one = fault.trade is not None and len(text) <= MAX_LINE_BYTES and isinstance(_parsed(text), dict)
+        return [fault] if is_one else by_trade(fault, text)
+    reason = f"{broken}, so nothing more of it was read; mend it, send it again, then dismiss this"
+    return [Unreadable(reason, text[:1000].decode(errors="backslashreplace").strip(), any_book=True)]
+
+
+def _fault(line: bytes) -> Unreadable:
     if len(line) > MAX_LINE_BYTES:
-        return _salvage(
+        return salvage(
             line, f"the line is over {MAX_LINE_BYTES:,} bytes; send one event a line, with less in tags"
         )
+    too_deep = f"the JSON is nested more than {MAX_DEPTH} deep; flatten it"
     if _too_deep(line):
-        return _salvage(line, f"the JSON is nested more than {MAX_DEPTH} deep; flatten it")
+        return salvage(line, too_deep)
     try:
-        return _decoder.decode(line)
+        _decoder.decode(line)
     except msgspec.ValidationError as error:
-        try:
-            data = msgspec.json.decode(line)
-        except _MALFORMED as malformed:
-            return _not_json(line, malformed)
-        if not isinstance(data, dict):
-            return _salvage(line, "an event must be a JSON object; write one a line, not a list of them")
-        passed_on = data.get("type") == "rejected" and isinstance(data.get("reason"), str)
-        reason = data["reason"][:1000] if passed_on else explain(data, Event, error, "field")
-        fault = _salvage(line, reason, msgspec.json.encode(_scalars(data)))
-        return msgspec.structs.replace(fault, any_book=passed_on and data.get("any_book") is True)
-    except _MALFORMED as error:
+        data = _parsed(line)
+        if isinstance(data, dict):
+            return salvage(line, explain(data, Event, error, "field"), data)
+        if not isinstance(data, Exception):
+            return salvage(line, "an event must be a JSON object; write one a line, or an array of them")
+        return _not_json(line, data)
+    except MALFORMED as error:
         return _not_json(line, error)
+    raise AssertionError("only what is no event has a fault")
 
 
-def _is_one_object(body: bytes) -> bool:
+def _parsed(text: bytes) -> object:
+    """Its JSON value, or else the error."""
     try:
-        return len(body) <= MAX_LINE_BYTES and not _too_deep(body) and type(msgspec.json.decode(body)) is dict
-    except _MALFORMED:
-        return False
+        return msgspec.json.decode(text)
+    except MALFORMED as error:
+        return error
 
 
 def _too_deep(line: bytes) -> bool:
     if line.count(b"{") + line.count(b"[") <= MAX_DEPTH:
         return False
-    brackets = re.findall(rb"[][{}]", _STRING.sub(b"", line))
-    return max(accumulate(1 if bracket in b"[{" else -1 for bracket in brackets), default=0) > MAX_DEPTH
+    unquoted = b"".join(line.replace(b"\\\\", b"").replace(b'\\"', b"").split(b'"')[::2])
+    return bool(_DEEPER[np.frombuffer(unquoted, np.uint8)].cumsum().max(initial=0) > MAX_DEPTH)
 
 
 def _not_json(line: bytes, error: Exception) -> Unreadable:
     cause = "it is not UTF-8" if "utf-8" in str(error).lower() else str(error)
-    return _salvage(
+    return salvage(
         line, f"not valid JSON ({cause.removeprefix('JSON is malformed: ')}); write one event a line"
     )
-
-
-def _scalars(data: dict[str, object]) -> dict[str, object]:
-    return {key: value for key, value in data.items() if not isinstance(value, dict | list)}
-
-
-def _salvage(line: bytes, reason: str, top_level: bytes | None = None) -> Unreadable:
-    """Make out the trade and book even from broken JSON: a lost trade must not read as headroom."""
-    searched, text = top_level or line, line[:MAX_LINE_BYTES].decode(errors="backslashreplace").strip()
-    types = _values(searched, b"type")
-    if types and all(kind in ("day", "tick", "fixing") for kind in types):
-        return Unreadable(reason, text)
-    trade, version, book = (next(iter(_values(searched, name)), None) for name in _NAMING)
-    if types[:1] == ["exercise"] and trade is not None:
-        trade = EXERCISE_OF + trade
-    return Unreadable(reason, text, trade, _whole(version), book)
-
-
-def _by_trade(fault: Unreadable, line: bytes) -> list[Unreadable]:
-    if sum(kind in ("trade", "cancel") for kind in _values(line, b"type")) < 2:
-        return [fault]
-    parts = re.split(rb"(?<=\})\s*,?\s*(?=\{)", line)[:_MOST_TRADES_IN_A_LINE]
-    found = (_salvage(part, fault.reason) for part in parts)
-    return [each for each in found if each.trade is not None or each.book is not None] or [fault]
-
-
-def _values(line: bytes, name: bytes) -> list[str]:
-    """Each string or number that follows this key, at any depth."""
-    values = []
-    for found in re.findall(rb'"%b"\s*:\s*("(?:[^"\\]|\\.){1,1200}+"|[\d.]{1,20})' % name, line):
-        with suppress(*_MALFORMED):
-            values.append(str(msgspec.json.decode(found)))
-    return values
-
-
-def _whole(text: str | None) -> int | None:
-    match = re.fullmatch(r"(\d{1,15})(?:\.0*)?", text or "", re.ASCII)
-    return int(match[1]) if match else None

@@ -60,6 +60,7 @@ class Trade(_Event, frozen=True, tag="trade"):
     book: Name
     instrument: AnyInstrument
     tags: dict[str, Any] | list[Any] | None = None
+    voids_version: Version | None = None  # a higher one that was sent by mistake, and never counts again
 
 
 class Cancel(_Event, frozen=True, tag="cancel"):
@@ -67,6 +68,8 @@ class Cancel(_Event, frozen=True, tag="cancel"):
 
     id: Name
     version: Version
+    voids_version: Version | None = None
+    if_held: bool = False  # the trade may never have been sent, so an unknown id is no slip
 
 
 # An unknown field is refused here, since a misspelt `exercised` would turn a lapse into an exercise.
@@ -77,6 +80,7 @@ class Exercise(_Event, frozen=True, tag="exercise", forbid_unknown_fields=True):
     date: datetime.date
     exercised: bool = True
     version: Version = 1
+    voids_version: Version | None = None
 
 
 Event = NewDay | Tick | Fixing | Close | Trade | Cancel | Exercise | Heartbeat
@@ -93,14 +97,36 @@ class Unreadable(msgspec.Struct, frozen=True, tag="unreadable", tag_field="type"
     trade: str | None = None
     version: int | None = None
     book: str | None = None
-    any_book: bool = False  # input was lost, and it could have been for any of them
+    any_book: bool = False  # it may have been a trade, and of any book
+
+    @property
+    def is_nameless(self) -> bool:
+        return self.trade is None and self.book is None
+
+    @property
+    def may_be_a_trade(self) -> bool:
+        """Or a cancel or an exercise."""
+        return self.any_book or not self.is_nameless
 
     def line(self) -> bytes:
         """One line that is rejected in its turn, and holds the same trade and book."""
-        named = {"type": "rejected", "id": self.trade, "version": self.version, "book": self.book}
-        named |= {"any_book": self.any_book or None}
-        known = {name: value for name, value in named.items() if value is not None}
-        return msgspec.json.encode(known | {"reason": self.reason, "text": self.text[:4000]})
+        named = self.trade, self.version, self.book, self.any_book
+        return msgspec.json.encode(PassedOn("rejected", self.reason[:1000], self.text[:4000], *named))
+
+
+class PassedOn(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The line that stands for input which was rejected before it reached the monitor."""
+
+    type: str
+    reason: str
+    text: str = ""
+    id: Annotated[str, Meta(max_length=2000)] | None = None
+    version: Annotated[int, Meta(ge=0, le=10**16)] | None = None
+    book: Annotated[str, Meta(max_length=2000)] | None = None
+    any_book: bool = False
+
+    def fault(self) -> Unreadable:
+        return Unreadable(self.reason[:1000], self.text, self.id, self.version, self.book, self.any_book)
 
 
 class Entry(msgspec.Struct, frozen=True, gc=False, array_like=True):
@@ -109,3 +135,4 @@ class Entry(msgspec.Struct, frozen=True, gc=False, array_like=True):
     item: Event | Unreadable
     source: str
     line: int
+    within: tuple[str, ...] | None = None  # the nodes to which its sender is confined

@@ -11,6 +11,7 @@ from pricing.errors import suggest
 from streams.errors import InputError
 
 _Struct = TypeVar("_Struct")
+_NAMELESS = (inspect.AnyType, inspect.FloatType, inspect.IntType, inspect.StrType, inspect.DateType)
 _REMEDIES = {
     r"missing required": "add it",
     r"Expected `date`": "write a date alone, like 2025-02-10",
@@ -45,6 +46,10 @@ def _type_info(schema: object) -> inspect.Type:
     return inspect.type_info(schema)
 
 
+def _has_names(schema: inspect.Type) -> bool:
+    return not isinstance(schema, _NAMELESS)
+
+
 def _unknown_name(data: object, schema: inspect.Type, place: str, noun: str) -> str | None:
     """The first member, tag or choice that the schema does not know. msgspec names no alternative."""
     prefix = f"{place}: " if place else ""
@@ -53,9 +58,13 @@ def _unknown_name(data: object, schema: inspect.Type, place: str, noun: str) -> 
     for option in options:
         if isinstance(option, inspect.LiteralType) and isinstance(data, str) and data not in option.values:
             return f"{prefix}{data[:60]!r} is unknown; {suggest(data, map(str, option.values))}"
-        if isinstance(option, inspect.DictType) and isinstance(data, dict):
+        if isinstance(option, inspect.DictType) and isinstance(data, dict) and _has_names(option.value_type):
             children += [(value, option.value_type, f"{place}.{key}") for key, value in data.items()]
-        if isinstance(option, inspect.CollectionType) and isinstance(data, list):
+        if (
+            isinstance(option, inspect.CollectionType)
+            and isinstance(data, list)
+            and _has_names(option.item_type)
+        ):
             children += [(item, option.item_type, f"{place}[{n}]") for n, item in enumerate(data)]
     structs = [option for option in options if isinstance(option, inspect.StructType)]
     if structs and isinstance(data, dict):

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from streams.engine.scenarios.closes import close_events
-from streams.events.inputs import Cancel, Entry, Exercise, NewDay, Tick, Trade
+from streams.events.inputs import Cancel, Entry, Exercise, NewDay, Tick, Trade, Unreadable
 
 
 def as_closes(entries: Iterable[Entry]) -> Iterator[Entry]:
@@ -24,6 +24,8 @@ def as_closes(entries: Iterable[Entry]) -> Iterator[Entry]:
         elif isinstance(event, NewDay):
             yield from close()
             opening, ticked = entry, ticked and opening is None
+        elif isinstance(event, Unreadable):  # even as a trade it would be left out, so it holds no book
+            yield Entry(Unreadable(event.reason, event.text), entry.source, entry.line)
         elif not isinstance(event, Trade | Cancel | Exercise):
             yield entry
     yield from close()

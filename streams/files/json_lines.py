@@ -1,12 +1,13 @@
-"""Events as JSON Lines, in the file's own order."""
+"""Events as JSON Lines or a JSON array, in the file's own order."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date, datetime, timedelta, tzinfo
 from itertools import islice
 
 from streams.config.freshness import FRESHNESS
 from streams.events.decoding import MAX_LINE_BYTES, decode_each
+from streams.events.framing import opens_array
 from streams.events.inputs import Fixing, NewDay, Unreadable
 from streams.files.layout import FIRST, START_OF_DAY, Options, Placed
 from streams.files.source import Source, code_page_warning, decode_text
@@ -17,15 +18,19 @@ _OBJECT = re.compile(rb"\{\s*(?:[\"'{}\x80-\xff]|\w+\s*:|$)")  # a table's row m
 
 def read(source: Source, options: Options) -> Placed | None:
     opening = list(islice(filter(None, map(bytes.strip, source.lines(MAX_LINE_BYTES))), 20))
-    is_json = not opening or any(map(_OBJECT.match, opening))
-    return _entries(source, options) if is_json and opening[:1] != [b"["] else None
+    is_array = opens_array(b"".join(opening[:2]))
+    if opening and not is_array and not any(map(_OBJECT.match, opening)):
+        return None
+    # An array may be all on one line.
+    lines = source.whole_lines(options.on_read) if is_array else source.lines(MAX_LINE_BYTES, options.on_read)
+    return _entries(_as_utf8(lines, source, options), source, options)
 
 
-def _entries(source: Source, options: Options) -> Placed:
+def _entries(lines: Iterable[bytes], source: Source, options: Options) -> Placed:
     """Each event and its place. One with no time takes that of the last, unless that looks mistyped."""
     inherited = FIRST
     day: date | None = None
-    for entry in decode_each(_as_utf8(source, options), source.name):
+    for entry in decode_each(lines, source.name):
         item, place = entry.item, inherited
         if isinstance(item, NewDay):
             day = item.date
@@ -39,10 +44,10 @@ def _entries(source: Source, options: Options) -> Placed:
         yield place, entry
 
 
-def _as_utf8(source: Source, options: Options) -> Iterator[bytes]:
+def _as_utf8(lines: Iterable[bytes], source: Source, options: Options) -> Iterator[bytes]:
     has_warned = False
-    for line in source.lines(MAX_LINE_BYTES, options.on_read):
-        if line.isascii() or len(line) > MAX_LINE_BYTES:
+    for line in lines:
+        if line.isascii() or len(line) == MAX_LINE_BYTES + 1:  # it was cut, maybe within a character
             yield line
             continue
         text, is_assumed = decode_text(line, options.files.encoding)

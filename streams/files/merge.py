@@ -30,7 +30,7 @@ _FOREIGN = {
     b"%PDF": "a PDF; export the data as CSV or xlsx",
     b"<!doctype html": "a web page; download the data itself, as CSV",
     b"<html": "a web page; download the data itself, as CSV",
-    b"[": "a JSON list; write one event a line, with no brackets round them or commas between",
+    b"[": "a JSON list, but not of events; write each event as an object",
 }
 _NUMBER = re.compile(r"[-+(]?[\d.,]*\d\)?%?")
 

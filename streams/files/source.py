@@ -79,6 +79,15 @@ class Source:
         if rest:
             yield _bare(rest)[: longest + 1]
 
+    def whole_lines(self, on_read: OnRead | None = None) -> Iterator[bytes]:
+        """The lines, however long, of a file that is held in memory for it."""
+        try:
+            text = self._whole(_as_utf8(self._chunks(on_read), wide_encoding(self.opening)), MAX_WHOLE_BYTES)
+        except UnicodeError as error:
+            raise self._broken(error) from None
+        for line in text:
+            yield from map(_bare, line.splitlines())
+
     def _chunks(self, on_read: OnRead | None = None) -> Iterator[bytes]:
         try:
             with self._path.open("rb") if self._content is None else io.BytesIO(self._content) as file:

@@ -14,8 +14,8 @@ from pricing.errors import suggest
 from streams.config.measures import BY_TRADE
 from streams.engine.data_quality import faults, warnings
 from streams.events.books import may_see
-from streams.events.decoding import decode_lines
-from streams.events.inputs import EXERCISE_OF, Cancel, Exercise, Trade, Unreadable
+from streams.events.decoding import decode_lines, encode
+from streams.events.inputs import EXERCISE_OF, Cancel, Entry, Exercise, Trade, Unreadable
 from streams.events.report import RiskReport
 from streams.runtime.pacing import paced
 from streams.runtime.requests import ReadBooks
@@ -27,15 +27,19 @@ _LISTED = ("book", "kind", "status", "pv")
 
 
 async def _events(call: HttpCall) -> web.Response:
-    if call.caller.nodes is not None:
-        await _check_own_books(call, call.caller.nodes)
-    return reply(await call.service.submit(call.body))
+    body, nodes = call.body, call.caller.nodes
+    if nodes is not None:
+        entries = [replace(entry, within=nodes) async for entry in paced(decode_lines(body, "request"))]
+        await _check_own_books(call, entries, nodes)
+        # Each line carries the confinement, since in a cluster another worker applies it.
+        body = b"\n".join([encode(entry, at) async for at, entry in paced(enumerate(entries, 1))])
+    return reply(await call.service.submit(body))
 
 
-async def _check_own_books(call: HttpCall, nodes: tuple[str, ...]) -> None:
+async def _check_own_books(call: HttpCall, entries: list[Entry], nodes: tuple[str, ...]) -> None:
     """The market is everyone's, so a confined feed sends only trades, of its own books."""
     settings, named = call.service.settings, []
-    for entry in decode_lines(call.body, "request"):
+    for entry in entries:
         event = entry.item
         if not isinstance(event, Trade | Cancel | Exercise | Unreadable):
             raise _beyond(entry.line, nodes)
@@ -43,17 +47,17 @@ async def _check_own_books(call: HttpCall, nodes: tuple[str, ...]) -> None:
         if book and not may_see(settings.book_path(book), nodes):
             raise _beyond(entry.line, nodes)
         if isinstance(event, Unreadable):
-            trade, reaches_all = event.trade and event.trade.removeprefix(EXERCISE_OF), event.any_book
-        else:  # under the events' clock, a trade's time would move everyone's
-            trade, reaches_all = event.id, event.time is not None and settings.config.clock == "events"
-        if reaches_all:
+            if event.trade is not None:
+                named.append((entry.line, event.trade.removeprefix(EXERCISE_OF), True))
+        elif event.time is not None and settings.config.clock == "events":  # it would move everyone's
             raise Refused(403, f"line {entry.line} would reach every book, as a time does; nothing was taken")
-        if trade is not None:
-            named.append((entry.line, trade, book))
+        else:
+            named.append((entry.line, event.id, book is not None))
     held = msgspec.json.decode(await call.forward(ReadBooks([trade for _, trade, _ in named])))
-    own = {trade for _, trade, book in named if book}
-    for (line, trade, _), book in zip(named, held, strict=True):
-        if not (may_see(book, nodes) if book else trade in own):
+    own = {entry.item.id for entry in entries if isinstance(entry.item, Trade)}
+    own |= {e.item.trade for e in entries if isinstance(e.item, Unreadable) and e.item.trade and e.item.book}
+    for (line, trade, may_be_new), book in zip(named, held, strict=True):
+        if not (may_see(book, nodes) if book else may_be_new or trade in own):
             raise _beyond(line, nodes)
 
 

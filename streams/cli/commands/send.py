@@ -79,26 +79,25 @@ class _Packer:
         print_stderr(f"rejected {entry.source} line {entry.line}: {reason}")
 
     def pack(self, entries: Iterable["Entry"]) -> Iterator[tuple[bytes, list["Entry"]]]:
-        """Each message with its entries. A broken trade goes too, so that the monitor marks its book."""
-        import msgspec
-
+        """Each message with its entries. What may be a trade goes too, so that the monitor holds its book."""
         from streams.cluster.kafka.topics import MESSAGE_BYTES
+        from streams.events.decoding import MOST_PASSED_ON, encode
         from streams.events.inputs import Unreadable
 
-        message, packed = bytearray(), list["Entry"]()
+        message, packed, faults = bytearray(), list["Entry"](), 0
         for entry in entries:
             if isinstance(item := entry.item, Unreadable):
                 self.reject(entry, item.reason)
-                if item.trade is None and item.book is None and not item.any_book:
+                if not item.may_be_a_trade:
                     continue
-                line = item.line()
             else:
                 self.sent += 1
-                line = msgspec.json.encode(item)
-            if len(message) + len(line) >= MESSAGE_BYTES and packed:
+            line = encode(entry)
+            if (len(message) + len(line) >= MESSAGE_BYTES or faults == MOST_PASSED_ON) and packed:
                 yield bytes(message), packed
-                message, packed = bytearray(), []
+                message, packed, faults = bytearray(), [], 0
             message += line + b"\n"
             packed.append(entry)
+            faults += isinstance(item, Unreadable)
         if packed:
             yield bytes(message), packed

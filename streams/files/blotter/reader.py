@@ -128,10 +128,13 @@ class BlotterReader:
             if not isinstance(item, Cancel):
                 faults += self._unmodelled_terms(row)
         if item is None or faults:
-            is_shifted = row.fault is not None and not self._book_comes_first()
+            if row.fault is not None:
+                book = book if self._has_sound_book(row) else None
+                version = None if "version" in self._columns else self._version(known, [])
             reason = row.fault or ". ".join(faults)
             trade = trade_id and trade_id[:_LONGEST_NAME]
-            fault = Unreadable(reason, row.text, trade, version, None if is_shifted else book, is_shifted)
+            any_book = book is None and not (trade and isinstance(item, Cancel))
+            fault = Unreadable(reason, row.text, trade, version, book, any_book)
             return FIRST, Entry(fault, self._table.name, row.line)
         return place, Entry(item, self._table.name, row.line)
 
@@ -144,7 +147,8 @@ class BlotterReader:
             faults.append(f"its id is over {_LONGEST_NAME} characters; shorten it")
         for name in ("status", "event"):
             if name in cells and key_of(cells[name].text) in words.CANCELLED:
-                return Cancel(trade_id or "", version)
+                # A row that states the trade shows that its id is no slip, though it was never sent live.
+                return Cancel(trade_id or "", version, if_held=not SIZES.isdisjoint(cells))
         if "status" in cells and key_of(cells["status"].text) not in words.LIVE:
             remedy = 'in [files.words], map it to "live" or "cancelled"'
             faults.append(cells["status"].fault(f"does not say whether the trade stands; {remedy}"))
@@ -188,14 +192,15 @@ class BlotterReader:
             faults.append(cell.fault(error))
             return FIRST
 
-    def _book_comes_first(self) -> bool:
-        """Whether the book can be trusted in a row whose cells have slipped."""
+    def _has_sound_book(self, row: Row) -> bool:
+        """Whether the book can be trusted in a row whose cells have slipped, or that is cut short."""
         if "book" not in self._columns:
             return True
         before = {
             column.number for name in ("id", "version", *_DEFINING) for column in self._columns.get(name, ())
         }
-        return before >= set(range(self._columns["book"][0].number))
+        number = self._columns["book"][0].number
+        return before >= set(range(number)) and any(row.cells[number + 1 :])
 
 
 def _content(cells: Cells) -> tuple[str, ...]:
@@ -215,7 +220,10 @@ def _is_summary(row: Row, cells: Cells) -> bool:
             return False
     said = {name: cell for name, cell in cells.items() if not is_total(cell.text)}
     has_path = "book" in said and "/" in said["book"].text
-    if "id" in said and (has_path or any(map(str.isdigit, "".join(cell.text for cell in said.values())))):
+    is_cancel = any(key_of(said[name].text) in words.CANCELLED for name in said.keys() & {"status", "event"})
+    if "id" in said and (
+        has_path or is_cancel or any(map(str.isdigit, "".join(cell.text for cell in said.values())))
+    ):
         return False
     is_labelled = any(map(is_total, row.cells)) and not (
         "end" in said and looks_like_a_date(said["end"].text)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import msgspec
+from msgspec.structs import replace
 
 from pricing.errors import PricingError
 from streams.config.files import FpmlConfig
@@ -32,19 +33,27 @@ def read(source: Source, options: Options) -> Placed | None:
         )
     party = _party(parties, options.party or config.party, source.name)
     book = config.book or _usual_book(options)
+    is_unplaced = book is None and options.settings is not None and bool(options.settings.config.limits)
     indices = IndexMap(options, config, source.name)
     return (
-        (FIRST, entry)
+        (FIRST, _of_any_book(entry) if is_unplaced else entry)
         for part in document.parts(on_read=options.on_read)
         if part.name not in BESIDE_TRADES
-        for entry in _entries(part, party, book, indices, source.name)
+        for entry in _entries(part, party, book or _BOOK, indices, source.name)
     )
 
 
-def _usual_book(options: Options) -> str:
+def _usual_book(options: Options) -> str | None:
     """A book that counts towards the limits if there is one, or they would read as unused."""
     is_placed = options.settings is not None and _BOOK in options.settings.config.books
-    return _BOOK if is_placed else only_book(options._replace(only_book=None)) or _BOOK
+    return _BOOK if is_placed else only_book(options._replace(only_book=None))
+
+
+def _of_any_book(entry: Entry) -> Entry:
+    """Nothing says where a rejected trade belongs, so it could be under any limit."""
+    if not isinstance(entry.item, Unreadable):
+        return entry
+    return replace(entry, item=replace(entry.item, book=None, any_book=True))
 
 
 def _party(parties: list[Element], wanted: str | None, file: str) -> str:
@@ -83,7 +92,7 @@ def _entries(part: Element, party: str, book: str, indices: IndexMap, file: str)
             if number < len(payments):
                 events.append(Trade(name, version, book, payments[number]))
             elif version > 1:  # an earlier version may have had more
-                events.append(Cancel(name, version))
+                events.append(Cancel(name, version, if_held=True))
         # The bounds on each field hold only for what is decoded.
         events = msgspec.json.decode(msgspec.json.encode(events), type=list[Trade | Cancel])
         instrument.check(indices.conventions)
@@ -92,7 +101,7 @@ def _entries(part: Element, party: str, book: str, indices: IndexMap, file: str)
         # An event changes a trade without a version of its own, so no repeat of the trade puts it right.
         fault = Unreadable(reason, f"<{part.name}> {trade_id or ''}", trade_id, version, book)
         if part.name != "trade":
-            fault = msgspec.structs.replace(fault, trade=None, version=None)
+            fault = replace(fault, trade=None, version=None)
         yield Entry(fault, file, error.line if isinstance(error, FpmlError) else part.line)
     else:
         yield from (Entry(event, file, part.line) for event in events)

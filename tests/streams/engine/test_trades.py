@@ -71,11 +71,11 @@ def test_a_trade_cut_off_in_mid_line_still_makes_its_book_incomplete():
     assert session.node("firm/usd/swaps")["status"] == "incomplete"
 
 
-def test_a_line_with_no_book_affects_no_node_but_is_kept_counted_and_alerted():
+def test_a_line_with_no_book_holds_every_node_and_is_kept_counted_and_alerted():
     session = opened(swap("T", 10))
-    rejection, alert = session.send(b"hello")
-    assert (rejection["text"], alert["kind"]) == ("hello", "rejected_event")
-    assert (session.node()["status"], session.risk()["counts"]["rejected"]) == ("ok", 1)
+    rejection, alert, of_limit = session.send(b"hello")
+    assert (rejection["text"], alert["kind"], of_limit["state"]) == ("hello", "rejected_event", "unknown")
+    assert (session.node()["status"], session.risk()["counts"]["rejected"]) == ("incomplete", 1)
 
 
 @pytest.mark.parametrize(
@@ -121,7 +121,9 @@ def test_a_line_with_no_book_affects_no_node_but_is_kept_counted_and_alerted():
 def test_a_bad_event_is_rejected_with_its_reason_and_the_stream_goes_on(event, reason):
     risk = opened(event, swap("next", 10, "other")).risk()
     assert reason in risk["rejected"][0]["reason"]
-    assert (risk["nodes"]["other"]["status"], risk["date"]) == ("ok", "2025-02-10")
+    other, is_junk = risk["nodes"]["other"], isinstance(event, bytes) and b"tick" not in event
+    assert (other["trades"], other["status"]) == (1, "incomplete" if is_junk else "ok")
+    assert risk["date"] == "2025-02-10"
 
 
 def test_a_trade_before_its_market_is_kept_and_priced_when_it_can_be():
@@ -187,7 +189,7 @@ def test_a_rejected_later_version_holds_the_book_of_an_earlier_one_that_follows_
     assert opened(rejected, swap("T", 10)).node()["status"] == "incomplete"
 
 
-@pytest.mark.parametrize("joined", [b"%b%b%b", b"[%b, %b, %b]"])
+@pytest.mark.parametrize("joined", [b"%b%b%b", b'{"events": [%b, %b, %b]}'])
 def test_every_trade_in_a_line_of_several_events_holds_its_book_until_it_is_sent_properly(joined):
     events = tick("UST.PAR.2Y", 0.04), swap("A", 1, "one"), swap("B", 1, "two")
     session = opened(joined % tuple(map(line, events)))

@@ -86,7 +86,7 @@ def test_deep_json_is_refused_by_line():
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "save it as xlsx"),
         (b"%PDF-1.7\n", "a PDF"),
         (b"PK\x03\x04 cut off", "damaged"),
-        (b'[\n{"type":"day","date":"2025-02-14"}\n]', "a JSON list"),
+        (b'[\n"day"\n]', "a JSON list"),
     ],
     ids=range(4),
 )
