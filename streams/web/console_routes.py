@@ -2,12 +2,18 @@
 
 import asyncio
 from contextlib import suppress
+from datetime import date
 from importlib.resources import files
 from pathlib import PurePath
 
 from aiohttp import web
 
+from pricing.curves.quotes import spot_period
+from pricing.dates.days import check_range
+from pricing.dates.tenor import parse_tenor
+from pricing.errors import PricingError
 from streams.config.measures import BY_TRADE, MEASURES, Measure
+from streams.config.settings import Settings
 from streams.web.endpoints import READERS, Caller, Endpoint, HttpCall, Refused, reply
 from streams.web.frames import PERIOD_SECONDS, Frames, View
 from streams.web.guard import identify
@@ -51,16 +57,40 @@ def _caller(call: HttpCall) -> Caller | None:
 
 async def _session(call: HttpCall) -> web.Response:
     config, caller = call.service.settings.config, call.caller
-    return reply(
-        {
-            "user": caller.name,
-            "role": caller.role,
-            "nodes": caller.nodes,
-            "clock": config.clock,
-            "timezone": config.timezone,
-            "measures": {name: _described(measure) for name, measure in (BY_TRADE | MEASURES).items()},
-        }
-    )
+    session: dict[str, object] = {
+        "user": caller.name,
+        "role": caller.role,
+        "nodes": caller.nodes,
+        "clock": config.clock,
+        "timezone": config.timezone,
+        "measures": {name: _described(measure) for name, measure in (BY_TRADE | MEASURES).items()},
+    }
+    if (text := call.request.query.get("date")) is not None:
+        try:
+            session["market"] = _market(call.service.settings, date.fromisoformat(text))
+        except PricingError as error:
+            raise Refused(400, str(error)) from None
+        except ValueError:
+            raise Refused(400, f"date={text[:40]} is not a date; write one like 2025-02-10") from None
+    return reply(session)
+
+
+def _market(settings: Settings, day: date) -> dict[str, object]:
+    """What a ticket dealt on that day may name. Only an index has a spot, and only a term index a tenor."""
+    check_range("date", day)
+    conventions, curves = settings.conventions, settings.spec.curves
+
+    def described(curve: str) -> dict[str, object]:
+        index = conventions.indices.get(curve)
+        spot = spot_period(conventions, curve, day.toordinal(), parse_tenor("1D"))[0] if index else None
+        return {"currency": conventions.currency_of(curve), "tenor": index and index.tenor, "spot": spot}
+
+    longest_first = sorted(conventions.futures.items(), key=lambda item: -item[1].months)
+    return {
+        "curves": {curve: described(curve) for curve in curves},
+        "contracts": {name: contract.index for name, contract in longest_first if contract.index in curves},
+        "rate_range": conventions.rate_range,
+    }
 
 
 def _described(measure: Measure) -> dict[str, object]:
@@ -89,6 +119,7 @@ ENDPOINTS = [
         READERS,
         "Whose token this is, the clock, and each measure's label and unit",
         _session,
+        query={"date": "Adds `market`: each curve's currency, tenor and spot date, for a trade on that day"},
     ),
     Endpoint(
         "GET",

@@ -1,18 +1,21 @@
 // What people do. Each action is confirmed in a dialog that holds on to the very thing that was chosen.
 
+import { isAwaited, maySend, newsOf, send } from "./commands.js";
 import { h, patch } from "./dom.js";
-import { amount, bounds, limitName, number, sentence, time, unit, words } from "./format.js";
-import { post } from "./monitor.js";
-import { button, callout, facts, field } from "./parts.js";
+import { amount, bounds, hours, limitName, number, sentence, time, unit, words } from "./format.js";
+import { button, callout, doubtFlag, facts, field, headed } from "./parts.js";
 import { mayApprove, mayTrade, notify, redraw, state } from "./state.js";
 
 const dialog = document.getElementById("dialog");
 let action = null;
 let opened = 0;
 
-/** `terms` turns the form into the request's own fields. `gone` says why the action is no longer possible. */
+/**
+ * An action is a command with a dialog. `terms` turns the form into the request's own fields, `caveat` gives
+ * what must be said of it now, and `gone` says why it is no longer possible.
+ */
 export function confirmAction(wanted) {
-  action = { terms: () => ({}), gone: () => null, ...wanted, key: (opened += 1) };
+  action = { terms: () => ({}), caveat: () => null, gone: () => null, ...wanted, key: (opened += 1) };
   drawDialog();
   dialog.showModal();
 }
@@ -24,7 +27,10 @@ export function drawDialog() {
 }
 
 dialog.addEventListener("close", () => {
-  if (!dialog.open) action = null;
+  if (!dialog.open) {
+    if (action && !isAwaited(action)) state.commands.delete(action);
+    action = null;
+  }
   redraw();
 });
 
@@ -34,18 +40,19 @@ dialog.addEventListener(
   (event) => event.key === "Enter" && event.repeat && event.preventDefault(),
 );
 
-const obstacle = (held) =>
-  state.lost ? "the connection is lost, so nothing can be sent" : !held.isSent && held.gone();
+const obstacle = (held) => (state.lost ? "the connection is lost, so nothing can be sent" : held.gone());
 
 function form(held) {
-  const blocked = obstacle(held);
+  const blocked = maySend(held) && obstacle(held);
   const problem = blocked || held.error;
+  const news = newsOf(held);
   const name = { name: "by", required: true, maxlength: 100, value: localStorage.getItem("name") };
   return h(
     "form",
     { key: held.key, onsubmit: (event) => submit(event, held) },
     h("h2", { id: "dialog-title" }, held.title),
     held.body,
+    maySend(held) && held.caveat(),
     state.session.role === null &&
       field("Your name", name, "No users are configured, so the audit trail takes your word."),
     field(held.needsReason ? "Reason" : "Reason (optional)", {
@@ -53,33 +60,57 @@ function form(held) {
       required: held.needsReason,
       maxlength: 2000,
     }),
-    h("div", { role: "alert" }, problem ? callout("bad", sentence(problem)) : null),
+    h(
+      "div.stack",
+      { role: "alert" },
+      news && headed(...news),
+      problem ? callout("bad", sentence(problem)) : null,
+    ),
     h(
       "footer",
       null,
-      h("button.primary", { "aria-disabled": blocked || held.isSent ? "true" : null }, held.verb),
-      button("Cancel", () => dialog.close(), { off: false }),
+      h("button.primary", { "aria-disabled": blocked || !maySend(held) ? "true" : null }, held.verb),
+      button(maySend(held) ? "Cancel" : "Close", () => dialog.close(), { off: false }),
     ),
   );
 }
 
 async function submit(event, held) {
   event.preventDefault();
-  if (held.isSent || obstacle(held)) return;
+  if (!maySend(held) || obstacle(held)) return;
   const { by, reason, ...rest } = Object.fromEntries(new FormData(event.target));
   if (by) localStorage.setItem("name", by);
-  Object.assign(held, { isSent: true, error: null });
-  redraw();
+  let terms;
   try {
-    await post(held.path, JSON.stringify({ by, reason, ...held.terms(rest) }));
-    if (action === held) dialog.close();
-    notify(held.done);
+    [terms, held.error] = [held.terms(rest), null];
   } catch (error) {
-    Object.assign(held, { isSent: false, error: error.message });
-    if (action !== held) notify(`${held.title} failed: ${error.message}.`);
-    redraw();
+    held.error = error.message;
+    return redraw();
   }
+  await send(held, JSON.stringify({ by, reason, ...terms }));
+  if (held.stage !== "done" || held.wasInDoubt) return;
+  state.commands.delete(held);
+  if (action === held) dialog.close();
+  notify(held.done);
 }
+
+/** A band for each command whose dialog was closed before its outcome was known. */
+export function commandNews() {
+  const band = (held) => {
+    const [tone, heading, text] = newsOf(held);
+    const close = button("Close", () => (state.commands.delete(held), redraw()), { off: false });
+    return h(
+      "div.alarm.news",
+      { key: held.key, class: tone },
+      h("strong", null, heading),
+      `${held.title}. ${text}`,
+      !isAwaited(held) && h("span.tools", null, close),
+    );
+  };
+  return [...state.commands].filter((held) => held !== action && newsOf(held)).map(band);
+}
+
+const withId = (records, { id }) => records.find((held) => held.id === id);
 
 export function acknowledgeButton(breach) {
   const name = limitName(breach.limit, breach.bucket);
@@ -90,16 +121,19 @@ export function acknowledgeButton(breach) {
         ["Limit", name],
         ["Node", breach.node],
         ["Opened", time(breach.opened)],
-        ["Cause", breach.cause.text],
+        breach.closed && ["Closed", time(breach.closed)],
+        ["Cause", sentence(breach.cause.text)],
       ),
       verb: "Acknowledge",
       needsReason: true,
       path: `/breaches/${breach.id}/acknowledge`,
       done: `Acknowledged ${name}.`,
+      seen: ({ workflow }) => {
+        const note = withId(workflow.breaches, breach)?.acknowledged;
+        return note && `The breach of ${name} is acknowledged by ${note.by}.`;
+      },
     });
-  return (
-    mayTrade() && !breach.acknowledged && !breach.closed && button("Acknowledge", begin, { class: "primary" })
-  );
+  return mayTrade() && !breach.acknowledged && button("Acknowledge", begin, { class: "primary" });
 }
 
 export function increaseButton(row) {
@@ -114,20 +148,22 @@ export function increaseButton(row) {
       { name, required: true, value: name === "size" ? null : row[name] },
       "Such as 300,000 or 300k.",
     );
-  const begin = () =>
+  const own = ({ workflow }) =>
+    workflow.increases.filter((held) => held.limit === row.id && held.bucket === row.bucket);
+  const begin = (earlier) =>
     confirmAction({
       title: "Ask for a temporary increase",
       body: [
         facts(
           ["Limit", limitName(row.id, row.bucket)],
           ["Bound", `${bounds(row)} ${unit(row.measure)}`],
-          ["Value", number(row.value)],
+          ["Value", [number(row.value), doubtFlag(row)]],
         ),
         asked.map(input),
         field(
           "Hours",
           { name: "hours" },
-          "Leave it empty for the usual time. Another person must approve the request.",
+          "Such as 4, or 30m for minutes; empty for the usual time. Another person must approve the request.",
         ),
       ],
       verb: "Ask",
@@ -136,12 +172,16 @@ export function increaseButton(row) {
       terms: (given) => ({
         limit: row.id,
         bucket: row.bucket,
-        hours: given.hours ? amount(given.hours, "Hours") : null,
+        hours: given.hours ? hours(given.hours, "Hours") : null,
         ...Object.fromEntries(asked.map(([name, label]) => [name, amount(given[name], label)])),
       }),
       done: "The increase is waiting for approval.",
+      seen: (risk) => {
+        const asked = own(risk).find((held) => !withId(earlier, held));
+        return asked && `${asked.requested.by} has asked for ${bounds(asked)}, and it is ${asked.status}.`;
+      },
     });
-  return mayTrade() && button("Ask for an increase", begin);
+  return mayTrade() && button("Ask for an increase", () => begin(own(state.risk)));
 }
 
 export function decisionButtons(increase) {
@@ -163,6 +203,11 @@ export function decisionButtons(increase) {
           verb: words(decision),
           path: `/increases/${increase.id}/${decision}`,
           done: `The increase is ${past}.`,
+          seen: ({ workflow }) => {
+            const now = withId(workflow.increases, increase);
+            const note = decision === "end" ? now?.ended : now?.decided;
+            return note && `The increase is ${now.status}${note.by && `; ${note.by} decided`}.`;
+          },
         }),
       props,
     );
@@ -178,17 +223,29 @@ export function decisionButtons(increase) {
   );
 }
 
+/** What an open rejection leaves incomplete. `named` draws a node. */
+export function heldBy({ any_book: isAnywhere, within, books }, named = (node) => node) {
+  if (isAnywhere && !within) return ["Every node"];
+  const branches = isAnywhere ? within.map((node) => ["Every node of ", named(node)]) : [];
+  return [...branches, ...books.map((book) => named(book))];
+}
+
 export function dismissRejectionButton(rejection) {
+  const holds = heldBy(rejection).map((node) => h("div", null, node));
   const begin = () =>
     confirmAction({
       title: "Dismiss the rejection",
       body: [
-        facts(["Reason", rejection.reason], ["Holds", rejection.books.join(", ") || "no book"]),
-        callout("warn", "Its books will count as complete without this event."),
+        facts(["Reason", sentence(rejection.reason)], ["Holds", holds.length ? holds : "No book"]),
+        callout("warn", "What it holds will count as complete without this event."),
       ],
       verb: "Dismiss",
       path: `/rejected/${rejection.id}/dismiss`,
       done: "The rejection is dismissed.",
+      seen: ({ rejected }) => {
+        const { outcome, by } = withId(rejected, rejection) ?? {};
+        return outcome && `The rejection is ${outcome}${by ? ` by ${by}` : ""}.`;
+      },
     });
   return rejection.open && mayApprove() && button("Dismiss", begin);
 }

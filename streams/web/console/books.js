@@ -4,9 +4,9 @@ import { h } from "./dom.js";
 import { number, percent, signed, unit } from "./format.js";
 import { follow } from "./monitor.js";
 import { nodeView } from "./node.js";
-import { badge, button, empty, filter, nodeLink, panel, table } from "./parts.js";
+import { button, dataBadge, empty, filter, flag, limitBadge, nodeLink, panel, table } from "./parts.js";
 import { choose, chosen } from "./state.js";
-import { byUrgency, isUnder, parentOf, rootsOf, whole } from "./trust.js";
+import { isUnder, parentOf, rootsOf, whole } from "./trust.js";
 
 const OPEN_UP_TO = 40; // nodes; a larger hierarchy starts folded
 
@@ -22,7 +22,6 @@ export function books(risk, place) {
 function hierarchy(risk, current) {
   const { box, holds, isSet } = filter("nodes", "Find a node");
   const children = Map.groupBy(risk.nodes.keys(), parentOf);
-  const worst = worstBelow(risk);
   const isOpen = (name, depth) =>
     chosen(
       `open ${name}`,
@@ -39,22 +38,19 @@ function hierarchy(risk, current) {
     ? [...risk.nodes.keys()].filter((name) => holds(name)).map((name) => ({ name, depth: 0, open: null }))
     : rootsOf(risk).flatMap((name) => walk(name, 0));
   const columns = [
-    ["Node", (row) => branch(row, risk.nodes.get(row.name)), "name"],
+    ["Node", (row) => branch(row, risk.nodes.get(row.name), risk.worstAt.get(row.name)), "name"],
     [
       ["DV01", h("small", null, unit("dv01"))],
       ({ name }) => number(whole(risk.nodes.get(name), risk.nodes.get(name).dv01)),
       "figure",
     ],
-    [
-      ["Worst limit", h("small", null, "here or below")],
-      ({ name }) => worst.has(name) && mark(worst.get(name)),
-      "figure",
-    ],
+    worstColumn(risk, ({ name }) => name),
   ];
   const props = ({ name, open }) => ({
     "aria-current": name === current && "true",
-    onkeydown: ({ key }) =>
-      open !== null && /^Arrow(Left|Right)$/.test(key) && choose(`open ${name}`, key === "ArrowRight"),
+    onkeydown: ({ key }) => {
+      if (open !== null && /^Arrow(Left|Right)$/.test(key)) choose(`open ${name}`, key === "ArrowRight");
+    },
   });
   return panel(
     "Books",
@@ -63,10 +59,14 @@ function hierarchy(risk, current) {
   );
 }
 
-const mark = (row) =>
-  h("span", { title: `${row.id}: ${row.state}` }, badge(row.state, percent(row.utilisation, 0)));
+function worstColumn(risk, nameOf) {
+  const mark = (row) =>
+    row && h("span", { title: `${row.id}: ${row.state}` }, limitBadge(row, percent(row.utilisation, 0)));
+  const heading = ["Worst limit", h("small", null, "here or below")];
+  return [heading, (held) => mark(risk.worstAt.get(nameOf(held))), "figure"];
+}
 
-function branch({ name, depth, open }, node) {
+function branch({ name, depth, open }, node, worst) {
   const props = {
     class: "fold",
     off: false,
@@ -79,18 +79,10 @@ function branch({ name, depth, open }, node) {
     { style: { "padding-left": `${depth * 0.8}rem` }, title: name },
     open === null ? h("span.fold") : button(open ? "▾" : "▸", () => choose(`open ${name}`, !open), props),
     nodeLink(name, depth ? name.slice(parentOf(name).length + 1) : name),
-    ["stale", "incomplete"].includes(node.status) && h("span.flag", null, node.status),
+    ["stale", "incomplete"].includes(node.status) &&
+      !(node.status === "stale" && worst?.status === "stale" && worst.state !== "unknown") &&
+      flag(node.status),
   );
-}
-
-function worstBelow(risk) {
-  const worst = new Map();
-  for (const [node, [row]] of risk.limitsAt) {
-    for (let name = node; name; name = parentOf(name)) {
-      if (!worst.has(name) || byUrgency(row, worst.get(name)) < 0) worst.set(name, row);
-    }
-  }
-  return worst;
 }
 
 /** The top two levels of the hierarchy, with their totals. */
@@ -105,7 +97,8 @@ export function desks(risk) {
   ];
   const columns = [
     ["Node", ([name]) => nodeLink(name), "name"],
-    ["Figures", ([, node]) => badge(node.status)],
+    worstColumn(risk, ([name]) => name),
+    ["Data", ([, node]) => dataBadge(node.status)],
     figure("DV01", "dv01"),
     figure("Gamma", "gamma"),
     figure("Vega", "vega"),

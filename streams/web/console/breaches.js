@@ -5,11 +5,26 @@ import { utilisationPanel } from "./charts.js";
 import { h } from "./dom.js";
 import { bounds, limitName, measureName, number, percent, sentence, signed, time, unit } from "./format.js";
 import { follow } from "./monitor.js";
-import { badge, callout, empty, facts, nodeLink, noted, panel, stack, table, tile } from "./parts.js";
+import {
+  badge,
+  callout,
+  empty,
+  facts,
+  flag,
+  headed,
+  limitBadge,
+  nodeLink,
+  noted,
+  panel,
+  rowReasons,
+  stack,
+  table,
+  tile,
+} from "./parts.js";
 import { proposalPanel } from "./proposal.js";
 import { increaseTable, orderTable } from "./records.js";
 import { href, isSound } from "./state.js";
-import { isUnder, keyOf, proposalsFor } from "./trust.js";
+import { blindness, isUnder, isWell, keyOf, proposalsFor } from "./trust.js";
 
 const CAUSES = {
   market: "The market",
@@ -20,13 +35,14 @@ const CAUSES = {
 };
 
 export function breachBadge({ closed, acknowledged, escalated }) {
-  if (closed) return badge("closed");
+  if (closed) return acknowledged ? badge("closed") : badge("unacknowledged", "Closed, not acknowledged");
   if (acknowledged) return badge("acknowledged", `Acknowledged by ${acknowledged.by}`);
   return escalated ? badge("escalated") : badge("unacknowledged", "Not acknowledged");
 }
 
 export function breaches(risk, place) {
-  const pressing = risk.limits.filter((row) => row.state !== "ok");
+  const pressing = risk.limits.filter((row) => !isWell(row));
+  const blind = blindness(risk, isSound());
   if (place.limit == null && pressing.length) {
     // The address holds the choice, so that another limit rising to the top does not take its place.
     place = { limit: pressing[0].id, bucket: pressing[0].bucket };
@@ -42,13 +58,14 @@ export function breaches(risk, place) {
   const now = table(
     "pressing",
     [
-      ["State", (row) => badge(row.state)],
+      ["State", (row) => limitBadge(row)],
       ["Limit", (row) => link(row.id, row.bucket), "name"],
       ["Used", (row) => percent(row.utilisation), "figure"],
     ],
     pressing,
     {
       key: (row) => row.key,
+      none: blind ? "None known." : "None.",
       props: (row) => ({ "aria-current": row.key === key && !place.breach && "true" }),
     },
   );
@@ -56,7 +73,11 @@ export function breaches(risk, place) {
     "closed",
     [
       ["Limit", (held) => link(held.limit, held.bucket, held.id), "name"],
-      ["Closed", (held) => time(held.closed), "quiet"],
+      [
+        "Closed",
+        (held) => [time(held.closed), !held.acknowledged && h("div", null, flag("not acknowledged"))],
+        "quiet",
+      ],
       ["Peak", (held) => percent(held.peak_utilisation), "figure"],
     ],
     risk.workflow.breaches.filter((held) => held.closed),
@@ -72,14 +93,21 @@ export function breaches(risk, place) {
     : breach
       ? episode(breach)
       : empty(
-          place.limit == null
-            ? "No limit is in breach, in warning or unknown."
-            : `There is no limit ${place.limit} that you may see.`,
+          place.limit != null
+            ? `There is no limit ${place.limit} that you may see.`
+            : blind
+              ? `No breach is known, but ${blind}.`
+              : "No limit is in breach, in warning or in doubt.",
         );
   return h(
     "div.split",
     null,
-    h("div.stack.side", null, panel("Needing attention", {}, now), panel("Closed breaches", {}, past)),
+    h(
+      "div.stack.side",
+      null,
+      panel("Needing attention", {}, now, rowReasons("pressing", pressing)),
+      panel("Closed breaches", {}, past),
+    ),
     h("div.detail", { key }, detail),
   );
 }
@@ -93,16 +121,16 @@ function limitView(risk, row, breach) {
   const orders = risk.workflow.orders.filter(
     (held) => held.status === "open" && (isUnder(held.node, row.node) || isUnder(row.node, held.node)),
   );
-  const lack = node?.reasons.length
-    ? node.reasons
+  const lack = row.reasons.length
+    ? row.reasons
     : [
         node?.unavailable[
           row.measure === "loss" ? "pnl" : [row.measure, row.bucket].filter(Boolean).join(".")
         ],
       ];
   const why = risk.absent.includes(row.bucket)
-    ? `The quote ${row.bucket} is absent.`
-    : lack.filter(Boolean).map(sentence).join(" ");
+    ? [`The quote ${row.bucket} is absent.`]
+    : lack.filter(Boolean).map(sentence);
   const room =
     row.value == null
       ? null
@@ -113,12 +141,13 @@ function limitView(risk, row, breach) {
       "div.line.heading",
       null,
       h("h1", null, limitName(row.id, row.bucket)),
-      badge(row.state),
+      limitBadge(row),
       nodeLink(row.node),
-      h("span.reasons", { title: why }, row.status === "stale" && `Stale. ${why}`),
-      h("span.tools", null, breach && acknowledgeButton(breach), increaseButton(row)),
+      h("span.tools", null, increaseButton(row)),
     ),
-    (row.state === "unknown" || row.status === "incomplete") && why !== "" && callout("warn", why),
+    row.state === "unknown"
+      ? why.length > 0 && callout("warn", why.join(" "))
+      : ["stale", "incomplete"].includes(row.status) && headed("warn", `It rests on ${row.status} data`, why),
     h(
       "div.tiles.small",
       null,
@@ -166,9 +195,9 @@ function episode(breach) {
   ];
   return panel(
     breach.closed ? "Past breach" : "Breach",
-    { tools: breachBadge(breach) },
+    { tools: [breachBadge(breach), acknowledgeButton(breach)] },
     facts(
-      ["Cause", [h("strong", null, CAUSES[cause.kind]), h("p.quiet", null, cause.text)]],
+      ["Cause", [h("strong", null, CAUSES[cause.kind]), h("p.quiet", null, sentence(cause.text))]],
       ["Opened", time(breach.opened)],
       [
         "Peak",

@@ -44,7 +44,7 @@ export function lineChart(label, series, { span: [left, right], xTicks, yTicks, 
     null,
     h(
       "div.plot",
-      null,
+      { style: { "margin-left": `${Math.max(...yTicks.map(([, text]) => text.length), 5) + 1}ch` } },
       h(
         "svg",
         { viewBox: "0 0 100 100", preserveAspectRatio: "none", role: "img", "aria-label": label },

@@ -3,7 +3,7 @@
 import { lineChart, roundTicks } from "./charts.js";
 import { h } from "./dom.js";
 import { UNKNOWN, age, number, percent, sentence, signed } from "./format.js";
-import { badge, bar, callout, facts, panel, reachOf, stack, table } from "./parts.js";
+import { bar, callout, dataBadge, facts, flag, panel, quiet, reachOf, stack, table } from "./parts.js";
 import { isSound } from "./state.js";
 
 const YEAR_MS = 365 * 86400000;
@@ -32,11 +32,27 @@ function quotesOf(input) {
 
 const level = (quote, value) => (isPrice(quote) ? number(value, 4) : percent(value, 3));
 
+/** The value in use, and under it any tick that waits to be confirmed. */
+const nowColumn = (shown) => [
+  isSound() ? "Now" : "Last seen",
+  (quote) => [
+    shown(quote, quote.value),
+    quote.held != null &&
+      h("div", null, flag(`held: ${shown(quote, quote.held)}`, "This tick is not used until it is confirmed")),
+  ],
+  "figure strong",
+];
+
+export const inputBadge = (input) => [
+  dataBadge(isSound() ? input.status : "unknown"),
+  input.closed && h("span.shut", { title: "Its quotes do not age until it opens" }, quiet("Market closed")),
+];
+
 function inputPanel(name, input, note, ...body) {
   const absent = Object.entries(input.absent).map(([quote, why]) => `${quote} is absent: ${why}`);
   return panel(
     name,
-    { key: name, note, tools: badge(isSound() ? input.status : "unknown") },
+    { key: name, note, tools: inputBadge(input) },
     [...input.reasons, ...absent].slice(0, 6).map((reason) => callout("warn", sentence(reason))),
     body,
   );
@@ -71,7 +87,7 @@ function curvePanel(name, curve, date) {
         : signed(quote.move, 1);
   const columns = [
     ["Quote", (quote) => quote.name, "name"],
-    [isSound() ? "Now" : "Last seen", (quote) => level(quote, quote.value), "figure strong"],
+    nowColumn(level),
     ["Close", (quote) => level(quote, quote.close), "figure quiet"],
     ["Move, bp", move, "figure"],
     ["", (quote) => bar(quote.move, reach), "graphic"],
@@ -124,16 +140,21 @@ function chart(name, quotes, date) {
   });
 }
 
+/** A normal volatility in basis points, a lognormal one in per cent, and a price as it is. */
+function inUnits(quote, value, shown = number) {
+  if (value == null) return UNKNOWN;
+  if (!/\.(SWAPTION|CAP)\./.test(quote.name)) return shown(value, 4);
+  return quote.value < 0.05 ? `${shown(1e4 * value, 1)} bp` : `${shown(100 * value, 2)}%`;
+}
+
 function otherPanel(name, input) {
   const quotes = quotesOf(input);
-  const isVolatility = (quote) => /\.(SWAPTION|CAP)\./.test(quote.name) && quote.value < 0.05;
+  const move = (quote) => (quote.close == null ? UNKNOWN : inUnits(quote, quote.value - quote.close, signed));
   const columns = [
     ["Quote", (quote) => quote.name, "name"],
-    [
-      isSound() ? "Now" : "Last seen",
-      (quote) => (isVolatility(quote) ? `${number(1e4 * quote.value, 1)} bp` : number(quote.value, 4)),
-      "figure strong",
-    ],
+    nowColumn(inUnits),
+    ["Close", (quote) => inUnits(quote, quote.close), "figure quiet"],
+    ["Move", move, "figure"],
     ["Age", (quote) => age(quote.time), "figure quiet"],
   ];
   return inputPanel(

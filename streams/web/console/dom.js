@@ -57,11 +57,25 @@ function update(node, child, slot) {
   for (const name in { ...before, ...child.props }) {
     const value = child.props[name];
     if (value === before[name]) continue;
-    if (name.startsWith("on")) node[name] = value;
+    // A handler that happened to return false would cancel its event.
+    if (name.startsWith("on")) node[name] = value && ((event) => void value(event));
     else if (name === "style") {
       for (const part in { ...before.style, ...value }) node.style.setProperty(part, value?.[part] ?? "");
     } else if (value == null || value === false) node.removeAttribute(name);
     else node.setAttribute(name, value);
   }
   patch(node, child.children);
+  // Once a control has been touched, it no longer follows its attribute.
+  const { value } = child.props;
+  if (value != null && value !== before.value && node.value !== String(value)) node.value = value;
+}
+
+/** A table too wide for its panel drops its bars and wraps its names. It tries again once it has less text. */
+export function fitTables({ isResized = false } = {}) {
+  for (const box of document.querySelectorAll("[data-tight]")) {
+    if (isResized || box.textContent.length < box.dataset.tight) delete box.dataset.tight;
+  }
+  const boxes = [...document.querySelectorAll(".scroll:not([data-tight])")];
+  for (const box of boxes.filter((held) => held.scrollWidth > held.clientWidth))
+    box.dataset.tight = box.textContent.length;
 }

@@ -6,6 +6,8 @@ export const UNKNOWN = "—";
 
 const described = (measure) => (measure === "pnl" ? { label: "P&L" } : state.session.measures[measure]);
 const formats = new Map();
+const STAMP = /\b(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(?:Z| UTC|([-+]\d\d:\d\d))/g;
+const NUMBER = /^([-+]?(?:\d{1,3}(?:,\d{3})+|\d*)(?:\.\d+)?) ?([a-z]*)$/;
 
 function kept(name, make) {
   if (!formats.has(name)) formats.set(name, make());
@@ -28,9 +30,22 @@ export const measureName = (measure) => described(measure)?.label ?? measure;
 export const unit = (measure) => state.risk.currency + (described(measure)?.per ? `/${described(measure).per}` : "");
 export const limitName = (id, bucket) => (bucket ? `${id} · ${bucket}` : id);
 
-/** A name at its start keeps its case. */
+export const some = (names) =>
+  names.slice(0, 3).join(", ") + (names.length > 3 ? ` and ${number(names.length - 3)} more` : "");
+
+/** One of the monitor's texts. A name at its start keeps its case. */
 export function sentence(text) {
-  return text.replace(/^[a-z](?=[a-z]* )/, (first) => first.toUpperCase()) + (/[.?]$/.test(text) ? "" : ".");
+  const begun = inZone(text).replace(/^[a-z](?=[a-z]* )/, (first) => first.toUpperCase());
+  return begun + (/[.?]$/.test(text) ? "" : ".");
+}
+
+/** The monitor writes its texts' times in UTC, and the page shows every time in the configured zone. */
+export function inZone(text) {
+  if (!state.session) return text;
+  return text.replace(STAMP, (stamp, day, clock, offset = "Z") => {
+    const when = Date.parse(`${day}T${clock}${offset}`);
+    return Number.isNaN(when) ? stamp : time(when).slice(0, clock.length > 5 ? undefined : -3);
+  });
 }
 
 export function bounds({ min, max, measure }) {
@@ -65,12 +80,15 @@ export function age(when) {
   return duration(Date.parse(state.risk.time) - new Date(when));
 }
 
-/** Takes 25000000, 25,000,000, 25m, 1.5bn or 300k. Throws an error that names the field. */
-export function amount(text, label) {
-  const found = /^([-+]?(?:\d{1,3}(?:,\d{3})+|\d*)(?:\.\d+)?) ?(k|m|bn)?$/i.exec(
-    text.trim().replace("−", "-"),
-  );
-  if (!found || !/\d/.test(found[1]))
-    throw new Error(`${label}: “${text}” is no number; write one like 4.25, 250,000 or 25m`);
-  return Number(`${found[1].replaceAll(",", "")}e${{ k: 3, m: 6, bn: 9 }[found[2]?.toLowerCase()] ?? 0}`);
+/** A number with one of the `suffixes`, by which it is scaled. Throws an error that names the field. */
+function scaled(text, label, suffixes, example) {
+  const [, digits = "", suffix] = NUMBER.exec(text.trim().toLowerCase().replace("−", "-")) ?? [];
+  if (!/\d/.test(digits) || (suffix && !Object.hasOwn(suffixes, suffix)))
+    throw new Error(`${label}: “${text}” is not understood; write it like ${example}`);
+  return Number((digits.replaceAll(",", "") * (suffixes[suffix] ?? 1)).toPrecision(15));
 }
+
+export const decimal = (text, label, example) => scaled(text, label, {}, example);
+export const amount = (text, label) => scaled(text, label, { k: 1e3, m: 1e6, bn: 1e9 }, "250,000 or 25m");
+export const hours = (text, label) =>
+  scaled(text, label, { m: 1 / 60, min: 1 / 60, h: 1, d: 24 }, "4, 30m or 2d");

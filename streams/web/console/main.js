@@ -1,10 +1,11 @@
 // The frame round every view: signing in, the state of the connection, navigation and keys.
 
-import { drawDialog } from "./actions.js";
+import { commandNews, drawDialog } from "./actions.js";
 import { books } from "./books.js";
 import { breaches } from "./breaches.js";
+import { reviewCommands } from "./commands.js";
 import { curves } from "./curves.js";
-import { h, patch } from "./dom.js";
+import { fitTables, h, patch } from "./dom.js";
 import { count, duration, number, sentence, time } from "./format.js";
 import { checkPulse, connect, follow, signIn, signOut } from "./monitor.js";
 import { overview } from "./overview.js";
@@ -12,9 +13,11 @@ import { badge, button, callout, empty, field } from "./parts.js";
 import { audit, increases, orders, rejected } from "./records.js";
 import { drawWith, href, isSound, redraw, route, state, stillFor } from "./state.js";
 import { ticket } from "./ticket.js";
+import { silentFeeds } from "./trust.js";
 
 const NOTICE_MS = 6000;
 const THEMES = ["auto", "light", "dark"];
+const TALLIED = { breach: "in breach", warning: "in warning", unknown: "unknown", stale: "stale" };
 const having = (list, status) => list.filter((held) => held.status === status).length;
 const VIEWS = [
   ["overview", "Overview", overview],
@@ -35,11 +38,13 @@ function draw() {
   document.documentElement.dataset.theme = theme;
   document.title = [headline(), "curvewatch"].filter(Boolean).join(" · ");
   try {
+    reviewCommands();
     patch(
       page,
       state.needsToken && !state.session && !sessionStorage.getItem("token") ? [signInForm()] : frame(theme),
     );
     drawDialog();
+    fitTables();
   } catch (error) {
     // A page that has stopped drawing would go on showing its last figures.
     patch(page, [
@@ -56,7 +61,16 @@ function draw() {
 function headline() {
   if (state.lost) return "Connection lost";
   if (!isSound()) return "Monitor not ready";
-  return state.risk?.tally.breach ? count(state.risk.tally.breach, "breach", "breaches") : null;
+  if (!state.risk) return null;
+  const { tally, nodes, limits } = state.risk;
+  const has = (status) => [...nodes.values(), ...limits].some((held) => held.status === status);
+  const news = [
+    tally.breach > 0 && count(tally.breach, "breach", "breaches"),
+    tally.unknown > 0 && `${count(tally.unknown, "limit")} unknown`,
+    has("incomplete") ? "Incomplete data" : has("stale") && "Stale data",
+    silentFeeds(state.risk).length > 0 && "Silent feed",
+  ];
+  return news.filter(Boolean).join(" · ");
 }
 
 function signInForm() {
@@ -83,7 +97,7 @@ function frame(theme) {
   const place = route();
   const [name, title, view] = VIEWS.find(([known]) => known === place.view) ?? VIEWS[0];
   const { risk, notice } = state;
-  if (name !== "books" && name !== "breaches") follow(null);
+  if (!["books", "breaches", "what-if"].includes(name)) follow(null);
   const tab = ([key, text, , waiting], n) => {
     const due = risk && waiting?.(risk);
     const props = {
@@ -113,7 +127,7 @@ function frame(theme) {
         state.needsToken && button("Sign out", () => signOut(), { class: "plain", off: false }),
       ),
     ),
-    h("div", { role: "alert" }, alarms()),
+    h("div", { role: "alert" }, alarms(), commandNews()),
     h(
       "main",
       { key: name, tabindex: -1, "aria-label": title, class: !isSound() && "doubted" },
@@ -167,10 +181,8 @@ function statusLine() {
       h(
         "span",
         { "aria-live": "polite" },
-        ["breach", "warning", "unknown"].map(
-          (name) =>
-            risk.tally[name] > 0 &&
-            badge(name, `${number(risk.tally[name])} ${name === "unknown" ? name : `in ${name}`}`),
+        Object.entries(TALLIED).map(
+          ([name, text]) => risk.tally[name] > 0 && badge(name, `${number(risk.tally[name])} ${text}`),
         ),
       ),
       h(
@@ -210,6 +222,7 @@ function onKey(event) {
 }
 
 addEventListener("keydown", onKey);
+addEventListener("resize", () => fitTables({ isResized: true }));
 addEventListener("hashchange", () => {
   draw();
   if (document.activeElement === document.body) page.querySelector("main")?.focus();

@@ -42,12 +42,7 @@ function heatMap(corner, rows, columns, valueAt, { digits = 0, heading = (name) 
   return h(
     "div.scroll",
     null,
-    h(
-      "table.map",
-      { style: { "min-width": `${12.5 + 5 * columns.length}rem` } },
-      h("thead", null, head),
-      h("tbody", null, rows.map(line)),
-    ),
+    h("table.map", null, h("thead", null, head), h("tbody", null, rows.map(line))),
   );
 }
 

@@ -11,6 +11,7 @@ const MOST_ANSWERS = 30;
 let connection = null;
 let followed = null;
 
+/** An error `isRefusal` if the monitor is known to have done nothing. */
 export async function request(path, options = {}) {
   const headers = state.token ? { Authorization: `Bearer ${state.token}` } : {};
   const response = await fetch(path, { ...options, headers, credentials: "omit" }).catch(() => {
@@ -21,10 +22,12 @@ export async function request(path, options = {}) {
   if (response.status === 401)
     signOut("The monitor does not know this token. Check it, or ask for a new one.");
   else if (response.status === 403 && path === "/session" && state.needsToken) signOut(`Refused: ${error}.`);
-  throw new Error(error ?? `the monitor answered ${response.status}`);
+  const isRefusal = response.status < 500;
+  throw Object.assign(new Error(error ?? `the monitor answered ${response.status}`), { isRefusal });
 }
 
-export const post = async (path, body) => (await request(path, { method: "POST", body })).json();
+export const post = async (path, body, signal) =>
+  (await request(path, { method: "POST", body, signal })).json();
 
 export function signIn(token) {
   if (!/^[ -~]+$/.test(token)) return signOut("That is no token. Paste the one that you were given.");
@@ -37,6 +40,7 @@ export function signOut(refusal = null) {
   connection = null;
   sessionStorage.removeItem("token");
   Object.assign(state, { needsToken: true, refusal, choices: new Map(), answers: new Map() });
+  state.commands.clear();
   for (const name of ["token", "session", "frame", "risk", "lost", "heardAt", "notice"]) state[name] = null;
   redraw();
 }

@@ -5,6 +5,7 @@ import { h } from "./dom.js";
 import {
   bounds,
   count,
+  inZone,
   measureName,
   number,
   percent,
@@ -16,11 +17,13 @@ import {
 } from "./format.js";
 import { gammaMap, largestTrades, vegaMap } from "./maps.js";
 import {
-  badge,
   bar,
   button,
   callout,
+  dataBadge,
   empty,
+  headed,
+  limitBadge,
   limitTable,
   nodeLink,
   panel,
@@ -32,12 +35,22 @@ import {
 import { choose, chosen, isSound } from "./state.js";
 import { isUnder, isWhole, whole } from "./trust.js";
 
+const MOST_CAUTIONS = 4; // the overview lists them all
+
+/** Of the most pressing limit at or under a node. */
+function limitNews(row, node) {
+  if (row.state === "ok") return "Limits OK";
+  return `Limit ${row.node === node ? "" : "below "}${row.state === "unknown" ? "" : "in "}${row.state}`;
+}
+
 export function nodeView(risk, name) {
   const node = risk.nodes.get(name);
   const limits = risk.limitsAt.get(name) ?? [];
   const mayPeek = node.status === "incomplete";
   const isPartial = mayPeek && chosen(`partial ${name}`, false);
   const below = limits.length ? limits : risk.limits.filter((row) => isUnder(row.node, name));
+  const worst = risk.worstAt.get(name);
+  const cautions = risk.cautions.filter(({ node: at }) => at !== null && isUnder(at, name));
   const total = (measure, value = node[measure], shown = number) =>
     tile(measureName(measure), shown(whole(node, value)), unit(measure));
   const peek = button(isPartial ? "Hide the partial sums" : "Show the partial sums", () =>
@@ -48,14 +61,17 @@ export function nodeView(risk, name) {
       "div.line.heading",
       null,
       h("h1", null, name),
-      badge(node.status),
+      worst && h("span", null, limitBadge(worst, limitNews(worst, name))),
+      dataBadge(node.status),
       node.trades != null && h("span.quiet", null, count(node.trades, "live trade")),
-      h(
-        "span.reasons",
-        { title: node.reasons.join("\n") },
-        node.status === "stale" && node.reasons.map(sentence).join(" "),
-      ),
     ),
+    node.status === "stale" && headed("warn", "Its figures rest on stale data", node.reasons.map(sentence)),
+    cautions.length > 0 &&
+      headed(
+        "warn",
+        count(cautions.length, "caution"),
+        cautions.slice(0, MOST_CAUTIONS).map(({ text }) => sentence(text)),
+      ),
     mayPeek &&
       callout(
         "bad",
@@ -132,7 +148,7 @@ function ladder(measure, label, node, limits) {
     own.size > 0 && ["Bound", ({ limit }) => limit && bounds(limit), "figure quiet"],
     own.size > 0 && [
       "Used",
-      ({ limit }) => limit && badge(limit.state, percent(limit.utilisation, 0)),
+      ({ limit }) => limit && limitBadge(limit, percent(limit.utilisation, 0)),
       "figure",
     ],
   ];
@@ -147,7 +163,7 @@ function ladder(measure, label, node, limits) {
     title,
     { note },
     table(measure, columns, rows),
-    [...lacking].map((why) => empty(`Unknown: ${why}.`)),
+    [...lacking].map((why) => empty(inZone(`Unknown: ${why}.`))),
   );
 }
 
@@ -164,7 +180,7 @@ function shares(name, label, entries, total) {
 const largestFirst = (entries) => entries.sort((a, b) => Math.abs(b[1]) - Math.abs(a[1]));
 
 function explain({ pnl, unavailable }) {
-  if (!pnl) return panel("P&L explain", {}, empty(`Unknown: ${unavailable.pnl}.`));
+  if (!pnl) return panel("P&L explain", {}, empty(inZone(`Unknown: ${unavailable.pnl}.`)));
   const { since, time: until, total, delta_by_quote: byQuote, ...named } = pnl;
   const parts = Object.entries(named).map(([part, value]) => [part === "fx" ? "FX" : words(part), value]);
   const quotes = largestFirst(Object.entries(byQuote));
@@ -179,7 +195,8 @@ function explain({ pnl, unavailable }) {
 function valueAtRisk(node) {
   const detail = node.var_detail;
   const note = `one day, ${+(100 * detail.confidence).toFixed(3)}%, ${detail.method}`;
-  if (node.var == null) return panel("Value at risk", { note }, empty(`Unknown: ${node.unavailable.var}.`));
+  if (node.var == null)
+    return panel("Value at risk", { note }, empty(inZone(`Unknown: ${node.unavailable.var}.`)));
   const pairs = (name, label, entries, named = (key) => key) => {
     const reach = reachOf(entries.map(([, pair]) => pair.var));
     const columns = [

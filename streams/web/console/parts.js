@@ -1,17 +1,32 @@
 // The pieces that every view is made of.
 
 import { h } from "./dom.js";
-import { bounds, limitName, measureName, number, percent, sentence, time, unit, words } from "./format.js";
+import {
+  bounds,
+  count,
+  limitName,
+  measureName,
+  number,
+  percent,
+  sentence,
+  some,
+  time,
+  unit,
+  words,
+} from "./format.js";
 import { ask } from "./monitor.js";
 import { choose, chosen, href, state } from "./state.js";
 
 const PAGE = 100;
+const MOST_REASONS = 4;
+const DOUBTS = { stale: "stale", incomplete: "partial", unknown: "last seen" };
 const FULL_SCALE = 1.25; // of a limit, across a meter
-const SIGNS = { bad: "■", warn: "▲", unknown: "?", good: "✓", busy: "●", over: "–" };
+const SIGNS = { bad: "■", warn: "▲", unknown: "?", unearned: "?", good: "✓", busy: "●", over: "–" };
 const TONES = {
-  bad: ["breach", "incomplete", "missing", "escalated", "unpriced", "rejected"],
+  bad: ["breach", "incomplete", "missing", "escalated", "unpriced", "rejected", "silent"],
   warn: ["warning", "stale", "unacknowledged", "lapsed"],
   unknown: ["unknown"],
+  unearned: ["unearned"],
   good: ["ok", "approved", "filled", "acknowledged"],
   busy: ["requested", "open", "proposed"],
 };
@@ -22,6 +37,42 @@ export const toneOf = (name) => Object.keys(TONES).find((tone) => TONES[tone].in
 export function badge(name, text = name === "ok" ? "OK" : words(name)) {
   const tone = toneOf(name);
   return h("span.badge", { class: tone }, h("span.sign", { "aria-hidden": "true" }, SIGNS[tone]), text);
+}
+
+export const flag = (text, title) => h("span.flag", { title }, text);
+
+/** The mark of a limit row or a proposal whose data is in doubt. */
+export const doubtFlag = ({ status, reasons }) =>
+  status in DOUBTS && flag(DOUBTS[status], reasons.map(sentence).join("\n") || null);
+
+/** A limit's state. It is green only if the data that it rests on is good. */
+export function limitBadge(row, text = row.state === "ok" ? "OK" : words(row.state)) {
+  const isUnearned = row.state === "ok" && row.status !== "ok";
+  return [badge(isUnearned ? "unearned" : row.state, text), row.state !== "unknown" && doubtFlag(row)];
+}
+
+/** The status of data. It says so, and is never green, so that it cannot pass for the state of a limit. */
+export const dataBadge = (status) =>
+  status === "ok" ? h("span.quiet.data", null, "Data OK") : badge(status, `Data ${status}`);
+
+/** The first few of some texts, and the rest on request. */
+export function reasonList(name, items) {
+  const most = chosen(`reasons ${name}`, MOST_REASONS);
+  const more = button(count(items.length - most, "more reason"), () => choose(`reasons ${name}`, most + PAGE), {
+    off: false,
+  });
+  const shown = items.slice(0, most).map((item) => h("li", null, item));
+  return items.length > 0 && h("ul.doubts", null, shown, items.length > most && h("li", null, more));
+}
+
+/** Each reason that some limit rows give, once, with the rows that give it. */
+export function rowReasons(name, rows) {
+  const pairs = rows.flatMap((row) => row.reasons.map((reason) => [reason, limitName(row.id, row.bucket)]));
+  const items = [...Map.groupBy(pairs, ([reason]) => reason)].map(([reason, given]) => [
+    sentence(reason),
+    quiet(` ${some(given.map(([, limit]) => limit))}`),
+  ]);
+  return reasonList(name, items);
 }
 
 export function panel(title, { note, tools, ...props }, ...body) {
@@ -37,11 +88,16 @@ export function panel(title, { note, tools, ...props }, ...body) {
 
 export const empty = (text) => h("p.empty", null, text);
 export const callout = (tone, ...body) => h("div.callout", { class: tone }, body);
+export const headed = (tone, heading, ...texts) =>
+  callout(
+    tone,
+    h("div", null, h("strong", null, heading), texts.flat().map((text) => h("p", null, text))),
+  );
 export const stack = (...panels) => h("div.stack", null, panels);
 export const quiet = (text) => h("span.quiet", null, text);
 export const nodeLink = (node, text = node) => h("a", { href: href("books", { node }) }, text);
-export const limitLink = (limit, bucket) =>
-  h("a", { href: href("breaches", { limit, bucket }) }, limitName(limit, bucket));
+export const limitLink = (limit, bucket, name = limitName(limit, bucket)) =>
+  h("a", { href: href("breaches", { limit, bucket }), title: name }, name);
 export const noted = (note) =>
   note && [note.by || "the monitor", note.reason ? quiet(`: ${note.reason}`) : null];
 
@@ -69,11 +125,10 @@ export function field(label, props, hint) {
   return h("label.field", null, h("span", null, label), input, hint && h("small", null, hint));
 }
 
-export function select(label, options, value, onchoose) {
-  const listed = options.map(([key, text]) =>
-    h("option", { key, value: key, selected: key === value }, text),
-  );
-  return h("select", { "aria-label": label, onchange: (event) => onchoose(event.target.value) }, listed);
+export function select(label, options, value, onchoose, props) {
+  const listed = options.map(([key, text]) => h("option", { key, value: key }, text));
+  const onchange = (event) => onchoose(event.target.value);
+  return h("select", { "aria-label": label, value, onchange, ...props }, listed);
 }
 
 /** A search box, and a test of whether some texts hold every word in it. */
@@ -132,11 +187,8 @@ export function bar(value, reach, { marks = [], tone = "" } = {}) {
 export const reachOf = (values) => values.reduce((most, value) => Math.max(most, Math.abs(value ?? 0)), 0);
 
 export function limitTable(name, rows, { hasNode = true, ...options } = {}) {
-  const doubt = { stale: "stale", incomplete: "partial", unknown: "last seen" };
-  const flag = (row) =>
-    row.state !== "unknown" && doubt[row.status] && h("span.flag", null, doubt[row.status]);
   const columns = [
-    ["State", (row) => [badge(row.state), flag(row)]],
+    ["State", (row) => limitBadge(row)],
     ["Limit", (row) => limitLink(row.id, row.bucket), "name"],
     hasNode && ["Node", (row) => nodeLink(row.node), "name"],
     ["Measure", (row) => measureName(row.measure), "quiet roomy"],
@@ -146,11 +198,8 @@ export function limitTable(name, rows, { hasNode = true, ...options } = {}) {
     ["Used", (row) => percent(row.utilisation), "figure strong"],
     ["", meter, "graphic"],
   ];
-  return table(name, columns, rows, {
-    key: (row) => row.key,
-    props: (row) => ({ class: row.state }),
-    ...options,
-  });
+  const props = (row) => ({ class: row.state });
+  return [table(name, columns, rows, { key: (row) => row.key, props, ...options }), rowReasons(name, rows)];
 }
 
 /** Limits as they are and as they would be. */
@@ -167,7 +216,7 @@ export function changeTable(name, before, after) {
     ["Before", ([row]) => percent(used(row).utilisation), "figure quiet"],
     ["After", ([, row]) => percent(used(row).utilisation), "figure strong"],
     ["", (pair) => pair.map((row) => meter(used(row))), "graphic pair"],
-    ["State after", ([, row]) => badge(row.state)],
+    ["State after", ([, row]) => limitBadge(row)],
   ];
   return table(
     name,

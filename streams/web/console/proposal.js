@@ -10,6 +10,7 @@ import {
   callout,
   changeTable,
   facts,
+  headed,
   panel,
   quiet,
   reachOf,
@@ -17,7 +18,8 @@ import {
   stack,
   table,
 } from "./parts.js";
-import { choose, chosen, mayTrade, state } from "./state.js";
+import { choose, chosen, isSound, mayTrade, state } from "./state.js";
+import { judged } from "./trust.js";
 
 const GUARD_MS = 1500; // longer than it takes to notice a change and hold back a click
 const NEWS_MS = 15000;
@@ -69,7 +71,23 @@ function replacedAt(proposal) {
 const shortfall = ({ details }) =>
   details.unmet.length ? "It leaves a limit in breach" : "Not every limit could be checked";
 
+const caveatOf = ({ status, reasons }) =>
+  status !== "ok" &&
+  headed(
+    "warn",
+    `It rests on ${status} data, so its levels and limits may be wrong`,
+    reasons.slice(0, 6).map(sentence),
+  );
+
+function outlook(proposal, { status }) {
+  if (!proposal.within_limits) return badge("warning", shortfall(proposal));
+  return status === "ok"
+    ? badge("ok", "Within limits afterwards")
+    : badge("warning", "Not known to be within limits");
+}
+
 function decide(proposal, decision) {
+  const standing = (risk) => risk.proposals.find((held) => held.id === proposal.id);
   const isAccepted = decision === "accept";
   confirmAction({
     title: `${words(decision)} the hedge for ${proposal.node}`,
@@ -82,9 +100,16 @@ function decide(proposal, decision) {
     ],
     verb: isAccepted ? "Send the order" : "Dismiss",
     path: `/proposals/${proposal.id}/${decision}`,
+    caveat: () => isAccepted && isSound() && caveatOf(judged(state.risk, standing(state.risk) ?? proposal)),
     gone: () =>
-      !state.risk.proposals.some((held) => held.id === proposal.id) &&
-      "this proposal no longer stands; cancel, and look at what does",
+      !isSound()
+        ? "the monitor is not ready, so this proposal may no longer stand"
+        : !standing(state.risk) && "this proposal no longer stands; cancel, and look at what does",
+    seen: (risk) => {
+      const order = risk.workflow.orders.find((held) => held.proposal === proposal.id);
+      if (order) return `The order was placed by ${order.by} at ${time(order.time)}, and is ${order.status}.`;
+      return !isAccepted && !standing(risk) && "The proposal no longer stands.";
+    },
     done: isAccepted ? "The order is with the desk." : "The proposal is dismissed.",
   });
 }
@@ -93,6 +118,7 @@ export function proposalPanel(proposal) {
   const since = Date.now() - replacedAt(proposal);
   const guard = since < GUARD_MS ? { off: "This proposal has only just replaced another" } : {};
   const { details } = proposal;
+  const doubt = judged(state.risk, proposal);
   const tools = [
     h("span", { role: "status" }, since < NEWS_MS && badge("warning", "New: it has replaced the last one")),
     mayTrade() && [
@@ -110,16 +136,15 @@ export function proposalPanel(proposal) {
       null,
       h("strong", null, `Cost ${number(proposal.cost)} ${state.risk.currency}`),
       quiet(count(proposal.trades.length, "trade")),
-      proposal.within_limits
-        ? badge("ok", "Within limits afterwards")
-        : badge("warning", shortfall(proposal)),
+      outlook(proposal, doubt),
       quiet(details.why),
     ),
+    caveatOf(doubt),
     details.fallback && callout("warn", `Least cost stands in. ${sentence(details.fallback)}`),
     h(
-      "div.columns.lead.inner",
+      "div.abreast",
       null,
-      stack(tradeTable(proposal.trades), changeTable("proposal", proposal.before, proposal.after)),
+      stack(tradeTable(proposal.trades), changeTable("proposal", proposal.before, doubt.after)),
       h("div", null, ladder(details.ladder)),
     ),
   );

@@ -1,13 +1,14 @@
 // The lists: increases, orders, rejected events and the audit trail.
 
-import { decisionButtons, dismissRejectionButton } from "./actions.js";
+import { decisionButtons, dismissRejectionButton, heldBy } from "./actions.js";
 import { h } from "./dom.js";
-import { bounds, number, sentence, time, unit, words } from "./format.js";
+import { bounds, inZone, number, sentence, time, unit, words } from "./format.js";
 import { answerTo, request } from "./monitor.js";
 import {
   badge,
   button,
   filter,
+  flag,
   limitLink,
   nodeLink,
   noted,
@@ -70,7 +71,7 @@ export function orderTable(rows) {
       null,
       `${what} ${size} `,
       quiet(`${dates} at ${level}`),
-      isUnfilled && h("span.flag", null, "unfilled"),
+      isUnfilled && flag("unfilled"),
     );
   };
   return table(
@@ -80,7 +81,7 @@ export function orderTable(rows) {
         "State",
         (order) => [
           badge(order.status),
-          order.status === "open" && order.awaits_webhook && h("span.flag", null, "not delivered"),
+          order.status === "open" && order.awaits_webhook && flag("not delivered"),
         ],
       ],
       ["Sent", (order) => time(order.time)],
@@ -105,28 +106,32 @@ export function orders({ proposals, workflow }) {
   );
 }
 
+function fate({ open, outcome, closed, by }) {
+  if (open) return badge("rejected", "Open");
+  if (!outcome) return badge("closed", "Holds no book");
+  const when = [by && `by ${by}`, closed && `at ${time(closed)}`].filter(Boolean).join(" ");
+  return [badge("closed", words(outcome)), h("div.quiet", null, when)];
+}
+
 export function rejected(risk) {
   const { box, holds } = filter("rejected", "Filter events");
-  const rows = risk.rejected.filter((held) => holds(held.reason, held.text, held.source, ...held.books));
+  const rows = risk.rejected.filter((held) =>
+    holds(held.open ? "open" : held.outcome, held.by, held.reason, held.text, held.source, ...held.books),
+  );
   rows.sort((a, b) => b.open - a.open || b.number - a.number);
-  const note = `${number(risk.counts.rejected)} in all; an open one keeps its books incomplete`;
+  const note = `${number(risk.counts.rejected)} in all; an open one keeps what it holds incomplete`;
+  const holding = (held) => held.open && heldBy(held, nodeLink).map((node) => h("div", null, node));
   return panel(
     "Rejected events",
     { note, tools: box },
     table(
       "rejected",
       [
-        [
-          "State",
-          (held) =>
-            held.open
-              ? badge("rejected", "Open")
-              : badge("closed", held.books.length ? "Settled" : "Holds no book"),
-        ],
+        ["State", fate],
         ["Time", (held) => time(held.time)],
         ["Source", (held) => `${held.source} line ${held.line}`, "quiet name"],
         ["Trade", (held) => held.trade, "name"],
-        ["Books", (held) => held.books.map((book) => h("div", null, nodeLink(book))), "name"],
+        ["Holds", holding, "name"],
         [
           "Reason, and what was sent",
           (held) => [h("p", null, sentence(held.reason)), h("code", null, held.text)],
@@ -141,7 +146,8 @@ export function rejected(risk) {
 }
 
 async function download(format) {
-  const date = chosen("report date", "") || state.risk.date;
+  const date = document.getElementById("report-date").value;
+  if (!date) return notify("There is no report: choose its date first.");
   try {
     const url = URL.createObjectURL(await (await request(withQuery("/report", { format, date }))).blob());
     Object.assign(document.createElement("a"), {
@@ -153,6 +159,9 @@ async function download(format) {
     notify(`There is no report: ${error.message}.`);
   }
 }
+
+/** A person's reason follows the first colon, and stays as they wrote it. */
+const told = ({ by, text }) => (by ? text.replace(/^.*?(: |$)/s, inZone) : inZone(text));
 
 export function audit({ workflow, date }) {
   const total = workflow.audit_entries;
@@ -167,9 +176,10 @@ export function audit({ workflow, date }) {
   const turn = (text, to, off) =>
     button(text, () => choose("audit after", to >= newest ? null : Math.max(to, 0)), { off });
   const day = h("input", {
+    id: "report-date",
     type: "date",
     "aria-label": "Date of the report",
-    value: date,
+    value: chosen("report date", date),
     oninput: (event) => choose("report date", event.target.value),
   });
   const tools = [
@@ -192,10 +202,10 @@ export function audit({ workflow, date }) {
         ["Action", (entry) => words(entry.action)],
         ["By", (entry) => entry.by ?? quiet("the monitor"), "name"],
         ["Node", (entry) => entry.node && nodeLink(entry.node), "name"],
-        ["What", (entry) => entry.text, "text"],
+        ["What", told, "text"],
       ],
       answer.data.entries
-        .filter((entry) => holds(words(entry.action), entry.by, entry.node, entry.text))
+        .filter((entry) => holds(words(entry.action), entry.by, entry.node, told(entry)))
         .reverse(),
       { key: (entry) => entry.number },
     );

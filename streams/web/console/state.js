@@ -11,6 +11,7 @@ export const state = {
   lost: null, // why the stream is not to be believed
   risk: null, // the frame's result, less what cannot be trusted
   notice: null,
+  commands: new Set(), // that were sent, until the user has been told what became of them
   choices: new Map(), // filters, open branches and drafts
   answers: new Map(), // to what was asked for on demand
 };

@@ -1,78 +1,41 @@
 // The what-if ticket: would these trades fit every limit above their book?
 
 import { h } from "./dom.js";
-import { amount, limitName, number, percent, sentence, time } from "./format.js";
-import { post } from "./monitor.js";
-import { badge, button, callout, changeTable, empty, facts, field, panel, select } from "./parts.js";
+import { limitName, number, percent, sentence, time } from "./format.js";
+import { answerTo, follow, post } from "./monitor.js";
+import {
+  badge,
+  button,
+  callout,
+  changeTable,
+  empty,
+  facts,
+  field,
+  headed,
+  panel,
+  select,
+  waiting,
+} from "./parts.js";
+import { describe } from "./proposal.js";
 import { choose, chosen, isSound, mayTrade, state } from "./state.js";
+import { KINDS, fieldsOf, marketPath, tradeOf, weightsOf } from "./ticket_terms.js";
+import { judged, parentOf } from "./trust.js";
 
 const MOST_SUGGESTIONS = 50;
-const SWAP = ["index", "side", "notional", "start", "end", "rate"];
-const KINDS = {
-  swap: ["Swap", SWAP],
-  bond: ["Bond", ["curve", "face", "start", "end", "coupon"]],
-  stir_future: ["Short-rate future", ["contract", "month", "lots", "price"]],
-  swaption: ["Swaption", ["position", "expiry", ...SWAP]],
-  fra: ["FRA", SWAP],
-  cap: ["Cap", ["index", "position", "notional", "start", "end", "strike"]],
-  floor: ["Floor", ["index", "position", "notional", "start", "end", "strike"]],
-  lines: ["Pasted JSON Lines", []],
-};
-const inPercent = (text, label) => Number((amount(text.replace(/ ?%$/, ""), label) / 100).toPrecision(12));
-const FIELDS = {
-  index: { label: "Index", list: "curves" },
-  curve: { label: "Curve", list: "curves" },
-  side: {
-    label: "Side",
-    options: [
-      ["receive", "Receive fixed"],
-      ["pay", "Pay fixed"],
-    ],
-  },
-  position: {
-    label: "Position",
-    options: [
-      ["long", "Long"],
-      ["short", "Short"],
-    ],
-  },
-  notional: { label: "Notional", hint: "Such as 25m", read: amount },
-  face: { label: "Face", hint: "Negative for a short", read: amount },
-  lots: { label: "Lots", hint: "Negative for a short", read: amount },
-  price: { label: "Price", hint: "Such as 95.875", read: amount },
-  rate: { label: "Fixed rate, %", read: inPercent },
-  coupon: { label: "Coupon, %", read: inPercent },
-  strike: { label: "Strike, %", read: inPercent },
-  contract: { label: "Contract", first: "SR3" },
-  month: { label: "Month", hint: "Such as 2025-06" },
-  expiry: { label: "Expiry", read: dateOf, hint: "Date, or tenor from today", first: "1Y" },
-  start: { label: "Start", read: dateOf, hint: "Date, or tenor from today" },
-  end: { label: "End", read: dateOf, hint: "Date, or tenor from start", first: "10Y" },
-};
+const MOST_LINES = 8;
+const RETRY_MS = 3000;
 
-/** A tenor gives an unadjusted date, held to the month's last day. */
-function dateOf(text, label, from) {
-  const [, size, step] = /^(\d{1,3})([DWMY])$/.exec(text.toUpperCase()) ?? [];
-  if (!step) return text;
-  const date = new Date(from);
-  if (Number.isNaN(+date) || !from)
-    throw new Error(`${label}: there is no date to count ${text} from; write one like 2035-02-12`);
-  const [year, month, day] = [
-    date.getUTCFullYear(),
-    date.getUTCMonth() + size * ({ M: 1, Y: 12 }[step] ?? 0),
-    date.getUTCDate(),
-  ];
-  const within = Math.min(day, new Date(Date.UTC(year, month + 1, 0)).getUTCDate());
-  return new Date(Date.UTC(year, month, within + size * ({ D: 1, W: 7 }[step] ?? 0)))
-    .toISOString()
-    .slice(0, 10);
-}
+const draft = (name) => chosen(`ticket ${name}`, "");
 
-function draft(name) {
-  const { curves, date } = state.risk;
-  const start = chosen("ticket kind") === "swaption" ? chosen("ticket expiry", FIELDS.expiry.first) : date;
-  const first = { index: Object.keys(curves)[0], curve: Object.keys(curves).at(-1), start }[name];
-  return chosen(`ticket ${name}`, first ?? FIELDS[name]?.first ?? FIELDS[name]?.options?.[0][0] ?? "");
+/** The curves' weights in the book, or the nearest node above it. They are kept, so that no field wanders. */
+function bookWeights(risk) {
+  let name = draft("book").trim() || (state.session.nodes?.[0] ?? "");
+  while (name && !risk.nodes.has(name)) name = parentOf(name);
+  follow(name || null);
+  const node = risk.nodes.get(name);
+  if (node?.delta && node.dv01 && !chosen(`weights ${name}`))
+    state.choices.set(`weights ${name}`, weightsOf(risk, node));
+  return chosen(`weights ${name}`, new Map());
 }
 
 /** A verdict is of the ticket as it was, so an edit takes it away. */
@@ -81,27 +44,14 @@ function edit(name, value) {
   choose("verdict", null);
 }
 
-function eventOf(kind, given) {
-  const terms = {};
-  for (const name of KINDS[kind][1]) {
-    const { label, options, read = (text) => text } = FIELDS[name];
-    terms[name] = options
-      ? draft(name)
-      : read(given[name].trim(), label, name === "end" ? terms.start : state.risk.date);
-  }
-  const { position, expiry, ...swap } = terms;
-  const instrument =
-    kind === "swaption" ? { kind, position, expiry, swap: { kind: "swap", ...swap } } : { kind, ...terms };
-  return JSON.stringify({ type: "trade", id: "what-if", version: 1, book: given.book.trim(), instrument });
-}
-
-async function check(event, kind) {
+async function check(event, kind, market) {
   event.preventDefault();
   const given = Object.fromEntries(new FormData(event.target));
-  const asked = { time: state.risk.time };
+  const asked = { time: state.risk.time, warnings: [] };
   choose("verdict", asked);
   try {
-    asked.sent = kind === "lines" ? given.lines : eventOf(kind, given);
+    if (kind !== "lines") Object.assign(asked, await tradeOf(kind, given, market));
+    asked.sent = given.lines ?? JSON.stringify(asked.trade);
     asked.verdict = await post("/check", asked.sent);
   } catch (error) {
     asked.error = error.message;
@@ -109,34 +59,30 @@ async function check(event, kind) {
   if (chosen("verdict") === asked) choose("verdict", asked);
 }
 
-function input(name) {
-  const { label, options, hint, list } = FIELDS[name];
+function input([name, { label, options, hint, value, key }]) {
   if (options)
     return h(
       "label.field",
       { key: name },
       h("span", null, label),
-      select(label, options, draft(name), (value) => edit(name, value)),
+      select(label, options, value, (picked) => edit(key, picked), { name, required: true }),
+      hint && h("small", null, hint),
     );
-  return {
-    ...field(
-      label,
-      { name, list, required: true, value: draft(name), oninput: (event) => edit(name, event.target.value) },
-      hint,
-    ),
-    key: name,
-  };
+  const oninput = (event) => edit(key, event.target.value);
+  return { ...field(label, { name, required: true, value, oninput }, hint), key: name };
 }
 
 export function ticket(risk) {
   if (!mayTrade()) return panel("What-if ticket", {}, empty("A check needs the role trader or risk."));
+  if (!risk.date) return panel("What-if ticket", {}, empty("A check needs a valuation date."));
+  const path = marketPath(risk.date);
+  const answer = answerTo(path, ({ error, at }) => error && Date.now() - at > RETRY_MS);
+  // The form outlasts a reconnection, and with it the focus.
+  if (answer.data) state.choices.set("market", answer.data.market);
+  const market = chosen("market");
+  if (!market) return panel("What-if ticket", {}, waiting(answer));
   const kind = chosen("ticket kind", "swap");
-  const suggest = (id, names) =>
-    h(
-      "datalist",
-      { id },
-      names.slice(0, MOST_SUGGESTIONS).map((value) => h("option", { value })),
-    );
+  const books = [...risk.nodes.keys()].filter((name) => name.includes(draft("book")));
   const typed = (name) => ({ name, required: true, oninput: (event) => edit(name, event.target.value) });
   const kinds = select(
     "Kind",
@@ -146,7 +92,7 @@ export function ticket(risk) {
   );
   const form = h(
     "form.ticket",
-    { onsubmit: (event) => check(event, kind) },
+    { onsubmit: (event) => check(event, kind, market) },
     h("label.field.wide", null, h("span", null, "Kind"), kinds),
     kind === "lines"
       ? h(
@@ -156,12 +102,12 @@ export function ticket(risk) {
           h("textarea", { ...typed("lines"), rows: 14, spellcheck: "false" }, draft("lines")),
         )
       : h("div.wide", null, field("Book", { ...typed("book"), list: "books", value: draft("book") })),
-    KINDS[kind][1].map(input),
-    suggest(
-      "books",
-      [...risk.nodes.keys()].filter((name) => name.includes(draft("book"))),
+    Object.entries(fieldsOf(kind, market, bookWeights(risk))).map(input),
+    h(
+      "datalist",
+      { id: "books" },
+      books.slice(0, MOST_SUGGESTIONS).map((value) => h("option", { value })),
     ),
-    suggest("curves", Object.keys(risk.curves)),
     h("div.wide", null, h("button.primary", null, "Check")),
   );
   return h(
@@ -170,6 +116,18 @@ export function ticket(risk) {
     panel("What-if ticket", { note: "nothing is booked", class: "side" }, form),
     h("div.detail", { "aria-live": "polite" }, outcome(chosen("verdict"))),
   );
+}
+
+function ruling(allowed, status, warnings) {
+  if (!allowed) return badge("breach", "Not allowed");
+  if (status !== "ok") return badge("warning", `Allowed, on ${status} data`);
+  return warnings.length ? badge("warning", "Allowed, with a warning") : badge("ok", "Allowed");
+}
+
+function summary(trade) {
+  const { what, size, dates, level } = describe(trade);
+  const { start } = trade.instrument.swap ?? trade.instrument;
+  return `${what} ${size}, ${dates.replace("to ", `from ${start} to `)}, at ${level}`;
 }
 
 function outcome(asked) {
@@ -181,7 +139,13 @@ function outcome(asked) {
     );
   if (asked.error) return plain(callout("bad", sentence(asked.error)));
   if (!asked.verdict) return plain(empty("Checking…"));
-  const { allowed, reasons, blocking, largest, rejected, before, after, snapshot } = asked.verdict;
+  const { allowed, reasons, blocking, largest, rejected, before, snapshot } = asked.verdict;
+  const doubt = judged(state.risk, asked.verdict);
+  const warnings = [...asked.warnings, ...(asked.verdict.warnings ?? [])];
+  // Where it is not allowed, the verdict's own reasons are listed as why not.
+  const why = allowed && doubt.status !== "ok" ? [] : reasons;
+  const doubts = doubt.reasons.filter((reason) => !why.includes(reason));
+  const listed = (texts) => texts.slice(0, MOST_LINES).map(sentence);
   const isOld = snapshot !== state.risk.snapshot;
   const again = button("Check again", () => document.querySelector("form.ticket").requestSubmit());
   const sizes = largest?.trades.map((trade) =>
@@ -199,14 +163,17 @@ function outcome(asked) {
       note: `as of ${time(asked.time)}${isOld ? "; the market or the book has moved since" : ""}`,
       tools: again,
     },
-    h("p.verdict", null, allowed ? badge("ok", "Allowed") : badge("breach", "Not allowed")),
+    h("p.verdict", null, ruling(allowed, doubt.status, warnings)),
+    doubt.status !== "ok" && headed("warn", `It rests on ${doubt.status} data`, listed(doubts)),
+    warnings.length > 0 && headed("warn", "Check the ticket", listed(warnings)),
     facts(
+      asked.trade && ["Trade", summary(asked.trade)],
       blocking.length > 0 && [
         "Blocked by",
         blocking
-          .slice(0, 8)
+          .slice(0, MOST_LINES)
           .map((row) => limitName(row.id, row.bucket))
-          .join(", ") + (blocking.length > 8 ? "…" : ""),
+          .join(", ") + (blocking.length > MOST_LINES ? "…" : ""),
       ],
       largest && [
         "Largest that fits",
@@ -215,13 +182,13 @@ function outcome(asked) {
           h("span.quiet", null, `${percent(Math.floor(1000 * largest.fraction) / 1000)} of the ticket`),
         ],
       ],
-      reasons.length > 0 && ["Why", reasons.slice(0, 8).map((reason) => h("div", null, reason))],
+      why.length > 0 && ["Why", listed(why).map((reason) => h("div", null, reason))],
       rejected.length > 0 && [
         "Rejected",
-        rejected.map(({ line, reason }) => h("div", null, `Line ${line}: ${reason}`)),
+        rejected.map(({ line, reason }) => h("div", null, !asked.trade && `Line ${line}: `, sentence(reason))),
       ],
     ),
-    !rejected.length && changeTable("verdict", before, after),
+    !rejected.length && changeTable("verdict", before, doubt.after),
     h("details", null, h("summary", null, "What was checked"), h("code", null, asked.sent)),
   );
 }

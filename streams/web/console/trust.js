@@ -1,11 +1,16 @@
 // A result with everything taken out that could pass for headroom, and with its limits ranked.
 
 const URGENCY = { breach: 0, unknown: 1, warning: 2, ok: 3 };
+const STATUSES = ["ok", "stale", "incomplete", "unknown"];
+
+const urgency = (row) => URGENCY[row.state] + (isWell(row) ? 1 : 0);
+const worstStatus = (parts) => STATUSES.findLast((name) => parts.some(({ status }) => status === name));
 
 export const keyOf = (limit, bucket) => JSON.stringify([limit, bucket ?? null]);
-export const rowKey = (row) => keyOf(row.id, row.bucket);
-export const byState = (a, b) => URGENCY[a.state] - URGENCY[b.state];
-export const byUrgency = (a, b) => byState(a, b) || (b.utilisation ?? 0) - (a.utilisation ?? 0);
+const rowKey = (row) => keyOf(row.id, row.bucket);
+export const isWell = (row) => row.state === "ok" && row.status === "ok";
+export const byState = (a, b) => urgency(a) - urgency(b);
+const byUrgency = (a, b) => byState(a, b) || (b.utilisation ?? 0) - (a.utilisation ?? 0);
 export const isUnder = (name, node) => name === node || name.startsWith(`${node}/`);
 export const parentOf = (name) => name.slice(0, Math.max(name.lastIndexOf("/"), 0));
 
@@ -20,14 +25,18 @@ export function trusted(frame, isLost) {
   );
   if (isDark) for (const [name, node] of nodes) nodes.set(name, { ...node, status: "unknown", reasons: [] });
   const limits = risk.limits.map((row) => {
-    const status = isDark ? "unknown" : nodes.get(row.node)?.status;
+    const status = isDark ? "unknown" : row.status;
+    const own = row.reasons.length || status === "ok" ? row.reasons : nodes.get(row.node)?.reasons;
+    const reasons = isDark ? [] : (own ?? []);
     const state = isDark && row.state !== "breach" ? "unknown" : row.state;
     const isBlind = isDark || state === "unknown" || (status === "incomplete" && !(row.utilisation > 1));
-    return { ...row, key: rowKey(row), state, status, ...(isBlind && { value: null, utilisation: null }) };
+    const withheld = isBlind && { value: null, utilisation: null };
+    return { ...row, key: rowKey(row), state, status, reasons, ...withheld };
   });
   limits.sort(byUrgency);
-  const counts = { breach: 0, unknown: 0, warning: 0, ok: 0 };
+  const counts = { breach: 0, unknown: 0, warning: 0, ok: 0, stale: 0 };
   for (const row of limits) counts[row.state] += 1;
+  counts.stale = limits.filter((row) => row.state !== "unknown" && row.status === "stale").length;
   return {
     ...risk,
     nodes,
@@ -35,9 +44,51 @@ export function trusted(frame, isLost) {
     tally: counts,
     rows: new Map(limits.map((row) => [row.key, row])),
     limitsAt: Map.groupBy(limits, (row) => row.node),
+    worstAt: worstAt(limits),
     open: risk.workflow.breaches.filter((breach) => !breach.closed),
     proposals: isDark ? [] : risk.proposals,
   };
+}
+
+/** For each node, the most pressing row at or under it. */
+function worstAt(ranked) {
+  const worst = new Map();
+  for (const row of ranked) {
+    for (let name = row.node; name && !worst.has(name); name = parentOf(name)) worst.set(name, row);
+  }
+  return worst;
+}
+
+/** The worst status among some parts, with all their reasons. */
+function doubtOf(parts) {
+  const reasons = parts.flatMap((part) => (part.status === "ok" ? [] : part.reasons));
+  return { status: worstStatus(parts) ?? "ok", reasons: [...new Set(reasons)] };
+}
+
+/** A proposal or a verdict, in doubt if it or any of its limits was when it was made, or if one is now. */
+export function judged(risk, made) {
+  const after = made.after.map((row, n) => {
+    const versions = [row, made.before[n], risk.rows.get(rowKey(row))];
+    return { ...row, ...doubtOf(versions.filter(Boolean)) };
+  });
+  return { after, ...doubtOf([{ status: made.status ?? "ok", reasons: made.reasons }, ...after]) };
+}
+
+/** A monitor that has been sent no trades is within every limit, which says nothing of the real books. */
+export const hasNoTrades = (risk) => rootsOf(risk).every((name) => risk.nodes.get(name).trades === 0);
+
+export const silentFeeds = (risk) =>
+  Object.keys(risk.feeds).filter((name) => risk.feeds[name].status === "silent");
+
+/** Why there could be a breach that the result does not show, or false. */
+export function blindness(risk, isSound) {
+  if (!isSound || risk.tally.unknown) return "not every limit can be checked";
+  if (!risk.limits.length) return "there are no limits";
+  if (risk.limits.some((row) => row.status === "incomplete")) return "some limits rest on incomplete data";
+  if (risk.tally.stale)
+    return `${risk.tally.stale < risk.limits.length ? "some" : "all"} limits rest on stale data`;
+  if (silentFeeds(risk).length) return "a trade feed is silent";
+  return hasNoTrades(risk) && "there are no live trades";
 }
 
 export const isWhole = (node) => node.status === "ok" || node.status === "stale";

@@ -11,6 +11,7 @@ from playwright.sync_api import expect
 
 from pricing.scenarios.explain import PARTS
 from tests.streams.runtime.test_durability import server_pid
+from tests.streams.web.console.pages import button, confirm, go, region, row, shown, tab_to
 from tests.support.events import (
     CURVES,
     DV01_LIMIT,
@@ -30,42 +31,6 @@ from tests.support.users import USERS, as_user, user
 NASTY = "=cmd|'<img src=x onerror=alert(1)>\"'&node=#?"
 SCENARIOS = '[var]\nwindow = 3\nconfidence = 0.6\n[[stress]]\nid = "up-100"\nshift_bp = 100\n'
 VOLATILITY = "USD-SOFR.SWAPTION.1Y.10Y"
-
-
-def region(page, name):
-    return page.get_by_role("region", name=name, exact=True)
-
-
-def row(page, panel, text):
-    return region(page, panel).get_by_role("row").filter(has_text=text)
-
-
-def button(within, name):
-    return within.get_by_role("button", name=name, exact=True)
-
-
-def go(page, view):
-    page.get_by_role("navigation").get_by_role("link", name=view).click()
-    expect(page.get_by_role("main", name=view)).to_be_visible()
-
-
-def confirm(page, verb, reason=""):
-    dialog = page.get_by_role("dialog")
-    dialog.get_by_label("Reason").fill(reason)
-    button(dialog, verb).click()
-    expect(dialog).to_be_hidden()
-
-
-def tab_to(page, text):
-    for _ in range(60):
-        page.keyboard.press("Tab")
-        if page.evaluate("document.activeElement.textContent") == text:
-            return
-    pytest.fail(f"Tab does not reach {text}")
-
-
-def shown(value):
-    return f"{value:,.0f}".replace("-", "\N{MINUS SIGN}")
 
 
 @pytest.fixture
@@ -250,12 +215,11 @@ def test_the_ticket_gives_the_blocking_limit_and_the_largest_size(open_monitor, 
     largest = http(open_monitor.url + "/check", line(wanted))[1]["largest"]["trades"][0]["size"]
     verdict = region(page, "Verdict")
     expect(verdict).to_contain_text(re.compile(f"Not allowed.*usd-dv01.*{shown(largest)} notional"))
-    assert json.loads(verdict.locator("code").text_content()) == wanted
+    assert json.loads(verdict.locator("code").text_content()) | {"id": "what-if"} == wanted
 
     page.get_by_label("Kind").last.select_option("swaption")
     expect(verdict).not_to_contain_text("Not allowed")
     page.get_by_label("Notional").fill("1m")
-    page.get_by_label(re.compile("^Start")).fill("1Y")
     button(page, "Check").click()
     expect(verdict).to_contain_text("Allowed")
 
@@ -274,16 +238,20 @@ def test_the_ticket_gives_the_blocking_limit_and_the_largest_size(open_monitor, 
         ),
         ("cap", {"Strike": "4.5"}, {"position": "long", "strike": 0.045, **on_index}),
         ("floor", {}, {"position": "long", "strike": 0.045, **on_index}),
-        ("fra", {}, {"side": "receive", "rate": 0.04, **on_index}),
     ):
         page.get_by_label("Kind").last.select_option(kind)
         expect(verdict).to_contain_text("Fill in the ticket")
-        for label, text in typed.items():
+        dates = {} if kind == "stir_future" else {"Start": "2026-02-10"}
+        for label, text in (typed | dates).items():
             page.get_by_label(re.compile(f"^{label}")).fill(text)
         button(page, "Check").click()
-        expect(verdict).to_contain_text("is an overnight rate" if kind == "fra" else "Allowed")
+        expect(verdict).to_contain_text("Allowed")
         assert json.loads(verdict.locator("code").text_content())["instrument"] == {"kind": kind, **terms}
     expect(verdict).not_to_contain_text("No limit is affected")
+
+    page.get_by_label("Kind").last.select_option("fra")
+    expect(page.get_by_label("Index").last).to_have_value("")
+    expect(region(page, "What-if ticket")).to_contain_text("USD has no term index")
 
     page.get_by_label("Kind").last.select_option("lines")
     page.get_by_label("one a line").fill(lines([swap("small", 1), b"{"]).decode())
