@@ -110,7 +110,7 @@ class Rollup:
         limited = [limit.node for limit in self._settings.config.limits]
         issues = [
             *others,
-            *(_rejection_issue(rejection) for rejection in rejections if rejection.holds),
+            *_rejection_issues(rejections),
             *(issue for held in holdings for issue in _holding_issues(held, snapshot, self._settings)),
             *(issue for run in runs for issue in _tree_run_issues(run, holdings, snapshot, self._settings)),
             *(issue for issue in named if issue.severity > OK),
@@ -254,13 +254,19 @@ def _unpriced(trades: Sequence[tuple[str, str]], book: str) -> Iterator[DataQual
         yield DataQualityIssue(trade_id, f"trade {trade_id!r} is unpriced: {why}", INCOMPLETE, books=(book,))
 
 
-def _rejection_issue(rejection: Rejection) -> DataQualityIssue:
-    if rejection.any_book:  # whoever reads this may not be allowed to see the event
-        reason = f"an event that may be a trade of any book was rejected; correct or dismiss {rejection.id}"
-        return DataQualityIssue(rejection.id, reason, INCOMPLETE, under=rejection.within or ())
-    what = "a trade" if rejection.trade is None else f"trade {rejection.trade!r}"
-    reason = f"{what} was rejected: {rejection.reason}"
-    return DataQualityIssue(rejection.id, reason, INCOMPLETE, books=rejection.books)
+def _rejection_issues(rejections: Sequence[Rejection]) -> Iterator[DataQualityIssue]:
+    """Those of no known book share one issue. It quotes none, since its reader may not be let see them."""
+    anywhere: defaultdict[tuple[str, ...], list[str]] = defaultdict(list)
+    for rejection in (rejection for rejection in rejections if rejection.holds):
+        if rejection.any_book:
+            anywhere[rejection.within or ()].append(rejection.id)
+        if rejection.books:
+            what = "a trade" if rejection.trade is None else f"trade {rejection.trade!r}"
+            reason = f"{what} was rejected: {rejection.reason}"
+            yield DataQualityIssue(rejection.id, reason, INCOMPLETE, books=rejection.books)
+    for under, (first, *others) in anywhere.items():
+        reason = f"input that may hold a trade was rejected or lost; correct or dismiss rejection {first}"
+        yield DataQualityIssue(first, reason + " and later ones" * bool(others), INCOMPLETE, under=under)
 
 
 def _with_books_under(issue: DataQualityIssue, books: Sequence[str]) -> DataQualityIssue:

@@ -138,7 +138,11 @@ class Rejections:
         """Close an open one, which releases its books. With nobody to close it `by`, it was corrected."""
         outcome: Literal["corrected", "dismissed"] = "corrected" if by is None else "dismissed"
         self._state.counts.drop(f"folded {rejection.id}")
-        self._file(replace(rejection, books=(), open=False, outcome=outcome, closed=time, by=by))
+        self._file(
+            replace(
+                rejection, books=(), held=rejection.books, open=False, outcome=outcome, closed=time, by=by
+            )
+        )
 
     def forget(self, rejection_id: str) -> bool:
         """Remove it. False if there was none, or it was no longer open."""

@@ -59,6 +59,7 @@ def risk_report(
         cautions=[
             *(Caution(None, doubt.reason) for doubt in [step.date_doubt] if doubt is not None),
             *(Caution(issue.subject, issue.reason) for issue in hierarchy.cautions),
+            *step.beaten,
         ],
     )
 

@@ -45,7 +45,7 @@ from streams.events.inputs import (
     Unreadable,
 )
 from streams.events.outputs import Alert, Rejection
-from streams.events.report import FeedReport
+from streams.events.report import Caution, FeedReport
 
 
 class Step(NamedTuple):
@@ -65,6 +65,7 @@ class Step(NamedTuple):
     feeds: dict[str, FeedReport]
     issues: list[DataQualityIssue]  # with the feeds, and with events' times
     date_doubt: DataQualityIssue | None
+    beaten: list[Caution]
 
     @property
     def date(self) -> datetime.date | None:
@@ -226,6 +227,7 @@ class RiskEngine:
             feeds,
             issues,
             date_doubt,
+            self.intake.cautions,
         )
 
     def close_step(self, step: Step, valuation: Valuation) -> StepResult:

@@ -143,13 +143,14 @@ class Caution(Struct, frozen=True):
 
 
 class Counts(Struct, frozen=True):
-    """Ticks by what became of them, and rejected events."""
+    """Ticks by what became of them, and events that did not count."""
 
     ticks: int
     ticks_unlisted: int
     ticks_late: int
     ticks_held: int
     rejected: int
+    beaten: int = 0  # events that a higher version had come before
 
 
 class WorkflowReport(Struct, frozen=True):

@@ -221,9 +221,9 @@ class Coordinator:
         if not is_long:
             yield
             return
-        reason = f"{trades:,} trades are being resolved for {step.date}, and events wait meanwhile"
+        reason = f"the trades are being resolved for {step.date}, and events wait meanwhile"
         self.busy, started = DataQualityIssue("step", reason, WAITING), time.monotonic()
-        log.warning("%s", reason)
+        log.warning("%s", reason, extra={"trades": trades})
         try:
             yield
         finally:

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 
 from pricing.instruments.option import Option
 from streams.engine.clock import ClockState
-from streams.engine.rejections import stray_ids
 from streams.engine.closes import close_events
+from streams.engine.rejections import stray_ids
 from streams.engine.state import State, Stored
 from streams.engine.tick_screen import QuoteState
 from streams.engine.versions import Past, Versioned, key_of, past_versions
@@ -57,7 +57,11 @@ def export_lines(stored: Stored) -> Iterator[bytes]:
     closes = sorted(state.table("closes", dict[str, float | None]).rows.items())
     events += [part for day, quotes in closes for part in close_events(date.fromisoformat(day), quotes)]
     quoted = state.table("quotes", QuoteState).rows
-    ticks = [Tick(name, last.value, time=last.since or last.time) for name, last in quoted.items()]
+    withdrawn = [
+        (name, last) for name, last in quoted.items() if last.value is None and last.held is not None
+    ]
+    ticks = [Tick(name, last.before, time=last.since) for name, last in withdrawn]  # so that it is held again
+    ticks += [Tick(name, last.value, time=last.since or last.time) for name, last in quoted.items()]
     ticks += [Tick(name, last.held, time=last.time) for name, last in quoted.items() if last.held is not None]
     events += sorted(ticks, key=lambda tick: tick.time or datetime.min.replace(tzinfo=UTC))
     yield from map(msgspec.json.encode, events)

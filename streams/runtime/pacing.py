@@ -5,6 +5,9 @@ import time
 from collections.abc import AsyncIterator, Callable, Iterable
 from typing import TypeVar
 
+from streams.events.decoding import decode_lines
+from streams.events.inputs import Entry
+
 _Item = TypeVar("_Item")
 
 _SLICE_SECONDS, _LONGEST_SLICE_SECONDS = 0.002, 0.05
@@ -49,3 +52,10 @@ async def gathered(items: Callable[[], Iterable[_Item]]) -> list[_Item]:
         return await asyncio.to_thread(gather)
     finally:
         is_wanted = False
+
+
+async def decoded(body: bytes) -> list[Entry]:
+    """A request's events. A large body is decoded in a thread."""
+    if len(body) > LARGE_BYTES:
+        return await gathered(lambda: decode_lines(body, "request"))
+    return list(decode_lines(body, "request"))

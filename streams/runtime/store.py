@@ -16,10 +16,11 @@ from streams.events.inputs import Unreadable
 FORMAT = 2
 
 _MARKET = ("counts", "clock", "quotes", "last_good", "book_close", "since_booked", "left_quotes")
-_BOOKS = ("trades", "exercises", "fixings", "rejected", "limits", "closes", "opening", "increases")
+_TRADES = ("trades", "exercises", "beaten")
+_BOOKS = (*_TRADES, "fixings", "rejected", "limits", "closes", "opening", "increases")
 _EPISODES = ("breaches", "orders", "days", "audit")
 WORKFLOW = (*_EPISODES, "configured", "peaks", "utilisation")  # no figure depends on these
-_OTHERS = ("notices", "position", "sizes", "proposals", "dismissed", "rules", "feeds", "seen_books", "beaten")
+_OTHERS = ("notices", "position", "sizes", "proposals", "dismissed", "rules", "feeds", "seen_books")
 TABLES = (*_MARKET, *_BOOKS, *_OTHERS, *WORKFLOW)
 # The loss of one of these would pass for a true state, so their sizes are stored too.
 COUNTED = (*_BOOKS, *_EPISODES)

@@ -12,15 +12,15 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
 from pricing.errors import suggest
 from streams.config.measures import BY_TRADE
-from streams.engine.data_quality import faults, warnings
+from streams.engine.data_quality import faults
 from streams.events.books import may_see
-from streams.events.decoding import decode_lines, encode
-from streams.events.inputs import EXERCISE_OF, Cancel, Entry, Exercise, Trade, Unreadable
+from streams.events.decoding import encode
+from streams.events.inputs import EXERCISE_OF, Cancel, Entry, Exercise, Heartbeat, Trade, Unreadable
 from streams.events.report import RiskReport
-from streams.runtime.pacing import paced
+from streams.runtime.pacing import decoded, paced
 from streams.runtime.requests import ReadBooks
 from streams.runtime.service import Receipt
-from streams.web.confine import confined, of_node
+from streams.web.confine import confined, of_node, warnings_for
 from streams.web.endpoints import FEEDS, JSON_LINES, READERS, Endpoint, HttpCall, Refused, reply
 
 _LISTED = ("book", "kind", "status", "pv")
@@ -29,7 +29,7 @@ _LISTED = ("book", "kind", "status", "pv")
 async def _events(call: HttpCall) -> web.Response:
     body, nodes = call.body, call.caller.nodes
     if nodes is not None:
-        entries = [replace(entry, within=nodes) async for entry in paced(decode_lines(body, "request"))]
+        entries = [replace(entry, within=nodes) async for entry in paced(await decoded(body))]
         await _check_own_books(call, entries, nodes)
         # Each line carries the confinement, since in a cluster another worker applies it.
         body = b"\n".join([encode(entry, at) async for at, entry in paced(enumerate(entries, 1))])
@@ -37,11 +37,15 @@ async def _events(call: HttpCall) -> web.Response:
 
 
 async def _check_own_books(call: HttpCall, entries: list[Entry], nodes: tuple[str, ...]) -> None:
-    """The market is everyone's, so a confined feed sends only trades, of its own books."""
+    """The market is everyone's, so a confined feed sends only its own trades and heartbeats."""
     settings, named = call.service.settings, []
     for entry in entries:
         event = entry.item
-        if not isinstance(event, Trade | Cancel | Exercise | Unreadable):
+        if isinstance(event, Heartbeat):
+            feed = settings.config.feeds.get(event.feed)
+            if feed is None or feed.nodes is None or not all(may_see(node, nodes) for node in feed.nodes):
+                raise Refused(403, f"line {entry.line} names no feed of {', '.join(nodes)}; check its name")
+        elif not isinstance(event, Trade | Cancel | Exercise | Unreadable):
             raise _beyond(entry.line, nodes)
         book = event.book if isinstance(event, Trade | Unreadable) else None
         if book and not may_see(settings.book_path(book), nodes):
@@ -51,7 +55,7 @@ async def _check_own_books(call: HttpCall, entries: list[Entry], nodes: tuple[st
                 named.append((entry.line, event.trade.removeprefix(EXERCISE_OF), True))
         elif event.time is not None and settings.config.clock == "events":  # it would move everyone's
             raise Refused(403, f"line {entry.line} would reach every book, as a time does; nothing was taken")
-        else:
+        elif not isinstance(event, Heartbeat):
             named.append((entry.line, event.id, book is not None))
     held = msgspec.json.decode(await call.forward(ReadBooks([trade for _, trade, _ in named])))
     own = {entry.item.id for entry in entries if isinstance(entry.item, Trade)}
@@ -140,7 +144,7 @@ async def _alive(call: HttpCall) -> web.Response:
 
 async def _ready(call: HttpCall) -> web.Response:
     reasons = faults(issues := await call.service.issues())
-    content = {"ready": not reasons, "reasons": reasons, "warnings": warnings(issues)}
+    content = {"ready": not reasons, "reasons": reasons, "warnings": warnings_for(issues, call.caller.nodes)}
     return reply(content, 503 if reasons else 200)
 
 

@@ -10,7 +10,6 @@ from streams.config.schema import Role
 from streams.engine.data_quality import faults
 from streams.engine.pre_trade import Verdict
 from streams.errors import InputError
-from streams.events.decoding import decode_lines
 from streams.events.inputs import Name
 from streams.events.outputs import Order, Proposal, Rejection
 from streams.events.validation import convert
@@ -29,6 +28,7 @@ from streams.events.workflow import (
     Reason,
 )
 from streams.runtime.health import Unavailable
+from streams.runtime.pacing import decoded
 from streams.runtime.requests import Check, ReadAudit, ReadDay, ReadUtilisation
 from streams.web import day_report
 from streams.web.confine import confined
@@ -63,7 +63,7 @@ _BODIES: dict[type, type[CommandBody]] = {
 
 async def _check(call: HttpCall) -> web.Response:
     reasons = faults(await call.service.issues())
-    query = Check(list(decode_lines(call.body, "request")), reasons, nodes=call.caller.nodes)
+    query = Check(await decoded(call.body), reasons, nodes=call.caller.nodes)
     return reply(await call.forward(query))
 
 

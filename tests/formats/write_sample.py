@@ -30,6 +30,7 @@ CONFIG = (
     + limit("loss", "loss", 1e8, node="firm")
     + HEDGES
     + '[[stress]]\nid = "up-100"\nshift_bp = 100\n'
+    + '[feeds.deals]\nnodes = ["elsewhere"]\nsilent_after_seconds = 1e6\n'
 )
 
 _EURIBOR = "EUR-EURIBOR6M"
@@ -160,6 +161,7 @@ def sample():
     state.table("position", LogPosition).put("events", LogPosition(len(messages["events"]), 12345, 1))
     changes = [*state.take_changes(), *(("sizes", name, b"%d" % state.size(name)) for name in COUNTED)]
     empty = state._tables.keys() - {table for table, _, record in changes if record is not None}
+    empty -= {"left_quotes"}  # it has the records of `quotes`, and only while a date is in doubt
     assert not empty, f"the sample leaves {empty} empty; add what fills them"
     # The records are what Redis holds, so this topic stands for both.
     messages["state"] = [

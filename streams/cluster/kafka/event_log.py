@@ -22,6 +22,7 @@ from streams.config.freshness import FRESHNESS
 from streams.events.decoding import decode_lines
 from streams.events.inputs import Entry, Unreadable
 from streams.runtime.inbox import Batch, Inbox, LogPosition
+from streams.runtime.pacing import LARGE_BYTES, gathered
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +46,14 @@ class Record(NamedTuple):
     def mark(self) -> int:
         return zlib.crc32(self.value or b"", self.timestamp_ms & 0xFFFFFFFF)
 
+    @property
+    def is_large(self) -> bool:
+        return len(self.value or b"") > LARGE_BYTES
+
+    def header(self, name: str) -> str | None:
+        headers = dict(self.headers)
+        return (headers[name] or b"").decode(errors="replace") if name in headers else None
+
 
 class EventLog:
     """Feeds the inbox from the events topic, from a stored position on."""
@@ -62,8 +71,9 @@ class EventLog:
 
     def offer(self, record: Record) -> None:
         """Takes the record if it is next. It never waits, or Faust would hold back this worker's steps."""
-        if record.offset == self._position.offset and self.has_looked and not self._inbox.is_full:
-            self._take(record)
+        is_next = record.offset == self._position.offset and self.has_looked
+        if is_next and not self._inbox.is_full and not record.is_large:
+            self._put(record, self._entries(record))
         elif record.offset >= self._position.offset:
             self._behind.set()
 
@@ -147,7 +157,7 @@ class EventLog:
         for record in records:
             await self._inbox.room()
             if record.offset >= self._position.offset:
-                self._take(record)
+                await self._take(record)
         # Transactions' markers and aborted messages take offsets, but are never delivered.
         if (scanned := await reader.position(partition)) > self._position.offset:
             self._position = LogPosition(scanned)
@@ -161,7 +171,7 @@ class EventLog:
         try:
             for record in await self._fetch(reader, 1):
                 if record.offset >= self._position.offset:
-                    self._take(record)
+                    await self._take(record)
         except _UNDECODABLE as error:
             if offset == self._position.offset:
                 broken = (
@@ -174,22 +184,25 @@ class EventLog:
         fetched = await reader.getmany(self._partition, timeout_ms=300, max_records=most)
         return [Record(m.offset, m.timestamp, m.value, m.headers) for m in fetched.get(self._partition, ())]
 
-    def _take(self, record: Record) -> None:
-        headers = {
-            name: (value or b"").decode(errors="replace") for name, value in dict(record.headers).items()
-        }
-        source, first_line = f"{self._partition.topic} offset {record.offset}", headers.get(FIRST_LINE, "")
-        body, receipt = record.value or b"", headers.get(RECEIPT)
-        entries: Iterable[Entry]
+    async def _take(self, record: Record) -> None:
+        """A large one is decoded off the loop. `offer` declines it, so nothing can get past it meanwhile."""
+        entries = await gathered(lambda: self._entries(record)) if record.is_large else self._entries(record)
+        self._put(record, entries)
+
+    def _entries(self, record: Record) -> Iterable[Entry]:
+        source, body = f"{self._partition.topic} offset {record.offset}", record.value or b""
+        first_line = record.header(FIRST_LINE) or ""
+        if len(body) > _MOST_BYTES:
+            reason = f"the message is over {_MOST_BYTES >> 20} MiB; send it in parts, then dismiss this"
+            return [Entry(Unreadable(reason, "", any_book=True), source, 1)]
+        if first_line.isascii() and first_line.isdigit() and len(first_line) < 10:
+            return decode_lines(body, "request", int(first_line))
+        return decode_lines(body, source)
+
+    def _put(self, record: Record, entries: Iterable[Entry]) -> None:
+        receipt = record.header(RECEIPT)
         if receipt in self._receipts:  # a producer's retry, whose ticks must not count twice
             entries, receipt = (), None
-        elif len(body) > _MOST_BYTES:
-            reason = f"the message is over {_MOST_BYTES >> 20} MiB; send it in parts, then dismiss this"
-            entries = [Entry(Unreadable(reason, "", any_book=True), source, 1)]
-        elif first_line.isascii() and first_line.isdigit() and len(first_line) < 10:
-            entries = decode_lines(body, "request", int(first_line))
-        else:
-            entries = decode_lines(body, source)
         if receipt is not None:
             self._receipts.append(receipt)
         now = time.time()

@@ -69,7 +69,7 @@ class TradeJournal:
 
     def note(self, revision: int, changes: Changes, replaced: Changes, *, is_wanted: bool) -> None:
         """A trade that is in `changes` but not in `replaced` was exercised, or has just been loaded."""
-        if self._steps and not changes:
+        if self._steps and not changes and self._steps[-1][0] == revision:
             return
         self.length += 1
         if not (is_wanted and self._steps):

@@ -146,6 +146,7 @@ class DailyRecords:
             whole = hierarchy.is_complete(name)
             exposures[name] = {
                 "status": STATUS_NAMES[hierarchy.status[n]],
+                "reasons": list(hierarchy.reasons.get(name, ())),
                 "trades": hierarchy.live[name],
                 **{total: value if whole and not isnan(value) else None for total, value in figures.items()},
             }

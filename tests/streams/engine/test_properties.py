@@ -55,6 +55,7 @@ def test_a_monitor_restored_from_its_tables_goes_on_as_if_never_stopped(events, 
         for table, key, record in steady.replay.state.take_changes():
             stored[table].pop(key, None) if record is None else stored[table].update({key: record})
     restored = Session(streams.CONFIG, State(stored))
+    restored._lines = steady._lines  # a rejection names its line
     assert restored.send() == []
     for event in events[cut:]:
         assert_same(restored.send(event), steady.send(event))

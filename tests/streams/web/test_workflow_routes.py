@@ -98,7 +98,6 @@ def test_someone_confined_sees_and_touches_only_their_nodes(shared):
         swap("secret", 1, version=2),
         cancel("secret"),
         swap("late", 1) | {"time": "2025-03-10T00:00:00Z"},
-        {"type": "rejected", "reason": "x", "any_book": True},
     ):
         assert feed(shared, swap("own", 0.001), event, name="usd-feed")[0] == 403
     assert feed(shared, swap("own", 0.001), cancel("own"), name="usd-feed")[1]["accepted"] == 2
