@@ -1,6 +1,7 @@
 """The valuation date and the time of day, as the events or the caller's wall clock give them."""
 
 from datetime import UTC, date, datetime, time, timedelta
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import msgspec
@@ -102,10 +103,7 @@ class Clock:
         """Whether it is yet to come: by the wall clock, or else since it lies on a later date."""
         if self.wall:
             return self.now is not None and moment > self.now + FRESHNESS.clock_jitter
-        return (
-            self.date is not None
-            and moment - self._opening(self.date) > timedelta(1) + FRESHNESS.past_midnight
-        )
+        return self.date is not None and moment > _end_of(self.date, self._zone)
 
     def is_on(self, moment: datetime, day: date) -> bool:
         return moment.astimezone(self._zone).date() == day
@@ -150,3 +148,8 @@ class Clock:
     def _set(self, day: date | None, now: datetime | None) -> None:
         self.date, self.now = day, now
         self._table.put("now", ClockState(day, now, self._last, self._before_stamp, self.leapt_from))
+
+
+@lru_cache(maxsize=4)
+def _end_of(day: date, zone: ZoneInfo) -> datetime:
+    return datetime.combine(day + timedelta(days=1), time(), zone).astimezone(UTC) + FRESHNESS.past_midnight

@@ -37,7 +37,7 @@ class CloseHistory(NamedTuple):
 
 
 class LeftDate(NamedTuple):
-    """A date that the clock went back from, with the two closes before it at which the book was known."""
+    """A date that the clock went back from or ticks ran past, and the last two closes of the book."""
 
     day: Day
     close: Day | None
@@ -70,7 +70,7 @@ class CloseStore:
 
     @property
     def left(self) -> LeftDate | None:
-        """Until it is known whether going back was a slip, all is kept that undoing it would need."""
+        """Until the next date is known, all is kept that is needed to go on from this one."""
         rows = self._marker.rows
         return (
             LeftDate(rows["left"], rows.get("left_day"), rows.get("left_earlier")) if "left" in rows else None

@@ -1,6 +1,6 @@
 """Changes of the valuation date: each ends a day or undoes one, and a leap or a step back may be a slip."""
 
-from datetime import date
+from datetime import date, datetime
 
 from pricing.dates.days import iso
 from streams.config.freshness import FRESHNESS
@@ -27,6 +27,24 @@ class DateRolls:
     ) -> None:
         self._clock, self._market, self._closes = clock, market, closes
         self._trades, self._alerts = trades, alerts
+        # Ticks stamped on a later date have come, and the quotes are kept as they stood before those.
+        self._is_overrun = closes.left is not None and closes.left.day == clock.today
+
+    def before_tick(self, time: datetime) -> None:
+        """If the day event is late, the next day's ticks must not go into this day's close."""
+        today = self._clock.date
+        if (
+            today
+            and self._clock.is_ahead(time)
+            and self._closes.left is None
+            and self._market.has_traded(today)
+        ):
+            self._leave(today)
+            self._is_overrun = True
+
+    def after_tick(self) -> None:
+        if self._is_overrun and self.overdue is None:  # that stamp was taken back, or refused
+            self._forget_left()
 
     def follow(self, was: date | None, *, confirmed: bool = False) -> None:
         """Call it whenever the date may have changed from `was`. A date that is `confirmed` is no slip."""
@@ -49,7 +67,7 @@ class DateRolls:
         if leapt_from is not None:
             reason = f"the valuation date leapt from {leapt_from} to {today}; {_REMEDY}"
             return DataQualityIssue("date", reason, STALE)
-        if left is None or today is None:
+        if left is None or today is None or self._is_overrun:
             return None
         reason = f"the valuation date went back from {iso(left.day)} to {today}; {_REMEDY}"
         is_far = left.close is not None and today.toordinal() < left.close
@@ -57,18 +75,18 @@ class DateRolls:
 
     @property
     def overdue(self) -> DataQualityIssue | None:
-        """Events' times have passed the date, so the day's loss is counted from too early a close."""
+        """Events' times have passed the date, so the loss and the scenarios rest on too early a close."""
         clock = self._clock
         if clock.wall or clock.now is None or not clock.is_ahead(clock.now):
             return None
         reason = (
             f"an event is stamped after the valuation date, {clock.date}; correct it, or send a day event"
         )
-        return DataQualityIssue("stamp", reason, STALE, figures="loss")
+        return DataQualityIssue("stamp", reason, STALE, figures="scenarios")
 
     def _go_on(self, was: date, today: date) -> None:
         closes, left = self._closes, self._closes.left
-        if left is not None and today.toordinal() >= left.day:  # so going back was a slip
+        if left is not None and today.toordinal() >= left.day:  # so the day ends as it was left
             was, quoted = date.fromordinal(left.day), self._market.come_back()
             closes.come_back()
         else:
@@ -88,15 +106,20 @@ class DateRolls:
             and not (self._clock.wall or leapt_from)
             and (is_far or self._market.has_traded(was))
         ):
-            closes.leave(was.toordinal())
-            self._market.leave()
+            self._leave(was)
+        self._is_overrun = False
         self._clock.note_leap(None)
         self._market.rewind()
         closes.go_back_to(today)
         self._alerts.once(f"the valuation date went back from {was} to {today}")
         self._trades.go_back_to(today)
 
+    def _leave(self, day: date) -> None:
+        self._closes.leave(day.toordinal())
+        self._market.leave()
+
     def _forget_left(self) -> None:
+        self._is_overrun = False
         if self._closes.left is not None:
             self._closes.forget_left()
             self._market.forget_left()

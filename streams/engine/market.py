@@ -45,7 +45,7 @@ class MarketState:
     def __init__(self, settings: Settings, state: State, clock: Clock, closes: CloseStore) -> None:
         self._settings, self._state, self._clock, self._closes = settings, state, clock, closes
         self._screen = TickScreen(settings, state, closes)
-        self._left = state.table("left_quotes", QuoteState)  # as they were when the date went back
+        self._left = state.table("left_quotes", QuoteState)  # as they were when their date was left
         self._builder = MarketBuilder(settings.spec)
         self._fixings = state.table("fixings", Fixing)
         self._rates: dict[str, dict[Day, float]] = {}
@@ -107,7 +107,18 @@ class MarketState:
     def come_back(self) -> dict[str, QuoteState]:
         """Gives the quotes as they were left. Those that have not ticked since are so again."""
         left = dict(self._left.rows)
-        self._screen.rewrite(lambda name, last: left.get(name, last) if last.day is None else last)
+        today, clock = self._clock.date, self._clock
+
+        def restored(name: str, last: QuoteState) -> QuoteState:
+            if last.day is None:
+                return left.get(name, last)
+            return (
+                replace(last, day=clock.today)
+                if today and last.time and clock.is_on(last.time, today)
+                else last
+            )
+
+        self._screen.rewrite(restored)
         if times := [last.time for last in left.values() if last.time is not None]:
             self._clock.resume(max(times))
         return left

@@ -41,6 +41,7 @@ from streams.events.inputs import (
     Exercise,
     Heartbeat,
     NewDay,
+    Tick,
     Trade,
     Unreadable,
 )
@@ -184,12 +185,17 @@ class RiskEngine:
             self._closes.load(event, self.clock.date if self.clock.wall else None)
         elif isinstance(event, Heartbeat):
             self._feeds.apply(event, self.settings, arrival)
+        elif isinstance(event, Tick) and event.time is not None and not self.clock.wall:
+            self._dates.before_tick(event.time)
+            self._market.apply(event, arrival)
         else:
             self._market.apply(event, arrival)
         if event.time is not None:
             self.clock.observe(event.time)
         if isinstance(event, NewDay):
             self._dates.follow(was, confirmed=event.confirmed)
+        elif isinstance(event, Tick):
+            self._dates.after_tick()
 
     def open_step(self) -> Step:
         """Starts a step: expires what is due, and gives the market and changed trades to be valued."""
@@ -210,7 +216,9 @@ class RiskEngine:
                 [date_doubt] if date_doubt and self.clock.leapt_from else []
             )  # going back has its own alert
             self._alerts.set_doubts([*leapt, *(issue for issue in issues if issue.severity > WAITING)])
-        if self.settings.limits_need_close and (overdue := self._dates.overdue) is not None:
+        if (self.settings.limits_need_close or self.settings.has_var) and (
+            overdue := self._dates.overdue
+        ) is not None:
             issues.append(overdue)
         return Step(
             snapshot,

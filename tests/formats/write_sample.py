@@ -119,6 +119,11 @@ def _two_days():
     )
     # A version that is beaten, a cancel of nothing, and a feed's heartbeat.
     run.send(swap("gone", 2), cancel("never booked"), {"type": "heartbeat", "feed": "deals"})
+    # Mistyped versions, and their undoing.
+    poison, undo = {"version": 10**9}, {"version": 3, "voids_version": 10**9}
+    declined = mixed.exercise("bermudan", "2025-02-11", False)
+    run.send(swap("gone", 1) | poison, swap("typed", 1) | poison, declined | poison)
+    run.send(cancel("gone") | undo | {"if_held": True}, swap("typed", 1) | undo, declined | undo)
     run.send(swap("big", 200) | {"time": "2025-02-11T14:00:00Z"})
     run.send(tick("USD-SOFR.OIS.10Y", 0.0405, "2025-02-11T14:20:00Z"))
     run.act(Acknowledge(run.workflow.breaches.recent()[-1].id, by="trader", reason="hedging"))
@@ -133,7 +138,7 @@ def _two_days():
     # A held tick, a curve that cannot be built, and a rejected trade.
     run.send(tick("UST.PAR.2Y", 0.042), tick("UST.PAR.2Y", 0.06))
     run.send(tick("EUR-ESTR.OIS.20Y", None), swap("bad", 1, "firm/e", rate=4.0))
-    run.send(tick("EUR-ESTR.OIS.20Y", 0.3, "2025-02-11T14:22:00Z"))
+    run.send(*(tick("EUR-ESTR.OIS.20Y", 0.3, f"2025-02-11T14:22:0{second}Z") for second in (0, 5)))
     return run
 
 

@@ -48,6 +48,19 @@ def test_a_tick_stamped_a_day_ahead_does_not_make_the_next_ones_late():
     assert (risk["time"], risk["counts"]["ticks_late"]) == ("2025-02-10T14:40:00Z", 0)
 
 
+def test_ticks_that_come_before_their_day_event_enter_no_earlier_close():
+    clean, late = (session_with(CURVE + STOP, *opening("2025-02-07"), RECEIVER) for _ in range(2))
+    first, *moved = opening(shift=0.004)
+    clean.send(first, *moved)
+    late.send(*moved)
+    assert "send a day event" in late.node("firm")["reasons"][0]
+    late.send(first)
+    assert (late.limit("stop")["value"], late.limit("stop")["status"]) == (approx(3_190_276, abs=1), "ok")
+    for session in (clean, late):
+        session.send(day("2025-02-11"))
+    assert late.replay.result.step.close_history.closes == clean.replay.result.step.close_history.closes
+
+
 def test_a_trade_stamped_ahead_does_not_age_the_quotes_for_good():
     session = session_with(CURVE + "[market]\nstale_after_seconds = 600", *opening())
     session.send(RECEIVER | {"time": "2025-02-20T14:00:00Z"}, tick(TEN, 0.0408, "2025-02-10T14:01:00Z"))

@@ -144,7 +144,7 @@ def test_a_spike_in_a_history_that_is_loaded_is_in_no_var_scenario(back):
     spiked = closes()
     spiked[list(spiked)[-back]][TEN] *= 10 / 3
     clean, screened = (
-        session_with(config, *as_closes(history), *market(), swap("A", 100)).node()
+        session_with(config, *as_closes(history), *market(), tick(TEN, 0.04, at(0)), swap("A", 100)).node()
         for history in (closes(), spiked)
     )
     assert screened["es"] == approx(clean["es"], rel=0.05)
