@@ -17,15 +17,14 @@ Fixings = Mapping[str, Mapping[Day, float]]
 
 _NEAR_DAYS = 10  # business days; fixings further apart say nothing of each other
 _MOST_NAMED = 3
-_JUMPS_IN_THE_RANGE = 40  # so 100 bp, with the default range of rates
 
 
 class FixingHistory:
     """An overnight index's known fixings by business-day number, compounded once for all trades.
 
     Days from `first_projected` on come from the curve. If only the day before that is absent, the one
-    before it stands in. Those around it stand in for a fixing that is over `jump` from them and looks like a
-    slip. `stand_in` says so, of either.
+    before it stands in. A fixing that is over `jump` from those around it may be a slip, but is used all the
+    same. `stand_in` tells of both, and `largest_slip` is how far out any seems to be.
     """
 
     def __init__(
@@ -51,10 +50,10 @@ class FixingHistory:
         for number in list(slips)[-_MOST_NAMED:]:
             reasons.append(
                 f"the {index} fixing of {self._rates[number]:g} for {iso(calendar.days[number])} is far from "
-                f"those around it, so {slips[number]:g} stands in; send the right one"
+                f"those around it, about {slips[number]:g}; send the right one"
             )
-        self._rates |= slips
-        self._stood_in, self.has_slip = list(slips), bool(slips)
+        self.largest_slip = max((abs(self._rates[n] - usual) for n, usual in slips.items()), default=0.0)
+        self._stood_in = list(slips)
         if last not in self._rates and last - 1 in self._rates:
             self._rates[last] = self._rates[last - 1]
             self._stood_in.append(last)
@@ -83,7 +82,7 @@ class FixingHistory:
         return log_index[stop - self._first] - log_index[first - self._first]
 
     def stands_in(self, first: int, stop: int) -> bool:
-        """Whether a period that observes the days from `first` to before `stop` leans on a stand-in."""
+        """Whether a period that observes days `first` to `stop` leans on a stand-in or a slip."""
         return self.stand_in is not None and any(first <= number < stop for number in self._stood_in)
 
     def _accumulate(self, lookback: int) -> list[float]:
@@ -106,8 +105,11 @@ def _slips(rates: Mapping[int, float], jump: float) -> Iterator[tuple[int, float
     """
     numbers = sorted(rates)
     values = [rates[number] for number in numbers]
-    steps = np.flatnonzero(np.abs(np.diff(values)) > jump).tolist()
-    for at in sorted({at for step in steps for at in (step, step + 1)}):
+    steps = np.abs(np.diff(values))
+    for at in sorted({at for step in np.flatnonzero(steps > jump).tolist() for at in (step, step + 1)}):
+        nearby = steps[max(at - _NEAR_DAYS, 0) : at + _NEAR_DAYS]
+        if np.mean(nearby <= jump / 4) < 0.5 and len(nearby) > 4:  # a rate that is never still shows no slip
+            continue
         own, around = values[at], (n for n in range(max(at - 2, 0), min(at + 3, len(values))) if n != at)
         near = [values[n] for n in around if abs(numbers[n] - numbers[at]) <= _NEAR_DAYS]
         far = [
@@ -126,8 +128,10 @@ class Context:
     `next_day` is the horizon of theta. `fixings` must not change afterwards: make a new context.
     """
 
-    def __init__(self, today: Day, next_day: Day, conventions: Conventions, fixings: Fixings) -> None:
-        self.today = today
+    def __init__(
+        self, today: Day, next_day: Day, conventions: Conventions, fixings: Fixings, fixing_jump: float = inf
+    ) -> None:
+        self.today, self._jump = today, fixing_jump
         self.next_day = next_day
         self.conventions = conventions
         self.fixings = fixings
@@ -138,9 +142,9 @@ class Context:
             convention = self.conventions.index(index)
             calendar = self.conventions.calendar(convention.calendar)
             rates = self.fixings.get(index, {})
-            low, high = self.conventions.rate_range
-            jump = max((high - low) / _JUMPS_IN_THE_RANGE, 0.01)
-            self._histories[index] = FixingHistory(index, calendar, convention.basis, rates, self.today, jump)
+            self._histories[index] = FixingHistory(
+                index, calendar, convention.basis, rates, self.today, self._jump
+            )
         return self._histories[index]
 
     @cached_property

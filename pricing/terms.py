@@ -64,9 +64,7 @@ class Flows:
         self.block = block
         self.terms = [term for term, _ in held]
         self.amounts = [amount for _, amount in held]
-        self.stand_in = (
-            False  # another rate stands in for a late or doubtful fixing of the forward curve's index
-        )
+        self.stand_in = False  # it rests on a late or doubtful fixing of the forward curve's index
 
     def add(self, term: Term, amount: float) -> None:
         self.terms.append(term)

@@ -36,7 +36,11 @@ class MarketBuilder:
         known = self._context
         if known is None or known.today != today or known.fixings is not fixings:
             known = self._context = Context(
-                today, self._spec.calendar.following(today + 1), self._spec.conventions, fixings
+                today,
+                self._spec.calendar.following(today + 1),
+                self._spec.conventions,
+                fixings,
+                self._spec.fixing_jump,
             )
         return known
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
-from math import log
+from math import inf, log
 
 from msgspec.structs import astuple
 
@@ -53,9 +53,14 @@ class MarketSpec:
     """The configured market, with `curves` in build order. Raises if a part that is needed is absent."""
 
     def __init__(
-        self, conventions: Conventions, curves: Sequence[CurveSpec], others: Iterable[Quote] = ()
+        self,
+        conventions: Conventions,
+        curves: Sequence[CurveSpec],
+        others: Iterable[Quote] = (),
+        fixing_jump: float = inf,
     ) -> None:
         self.conventions = conventions
+        self.fixing_jump = fixing_jump  # a fixing further than this from its neighbours may be doubted
         self.calendar = conventions.curve_calendar(curves[0].name)  # theta runs to its next business day
         self.curve_quotes: list[CurveQuote] = [quote for curve in curves for quote in curve.quotes]
         self.parents = {curve.name: _parents(curve, conventions) for curve in curves}

@@ -71,8 +71,6 @@ def value(
     assert market.context is not None
     trade = instrument.resolve(market.context)
     if any(flows.stand_in for flows in trade.all_flows()):
-        if market.context.history(own).has_slip:
-            raise PricingError(str(market.context.history(own).stand_in))
         raise PricingError(f"the last {own} fixing before {date} is missing; give it")
     issues = (issue for built in market.inputs.values() for issue in built.issues)
     if fault := why_unpriced(trade, market) or next(issues, None):

@@ -25,6 +25,7 @@ from streams.events.outputs import stable_id
 from streams.events.validation import convert
 
 RELOADABLE = ("limits", "hedges", "users", "workflow", "http", "hierarchy", "feeds")
+_FIXING_JUMPS_IN_RANGE = 40  # so 100 bp, with the default range of rates
 _CONVENTION_TABLES = ("calendars", "indices", "bonds", "futures", "bond_futures")
 
 
@@ -175,7 +176,7 @@ def _market_spec(config: Config) -> MarketSpec:
     with at("the market"):
         quotes = [*(quote for curve in curves for quote in curve.quotes), *others]
         no_repeats((quote.name for quote in quotes), "quote")
-        spec = MarketSpec(conventions, curves, others)
+        spec = MarketSpec(conventions, curves, others, max((high - low) / _FIXING_JUMPS_IN_RANGE, 0.01))
     with at("aliases"):
         for name in config.aliases.values():
             check_known("quote", name, spec.quotes)

@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 
 from streams.demo.simulation import Simulation
-from streams.events.inputs import Cancel
+from streams.events.inputs import Cancel, Heartbeat
 from streams.events.outputs import LimitRow, Order, Proposal
 from streams.events.report import RiskReport
 
@@ -35,6 +35,7 @@ class DemoScript:
         self._market, self._is_watched = Simulation(seed), is_watched
         self._orders: list[Order] = []
         self._booked: list[str] = []
+        self._beats: list[Heartbeat] = []
 
     def fill(self, order: Order) -> None:
         """Have the simulated desk fill an accepted proposal's order, with the next tick."""
@@ -43,10 +44,12 @@ class DemoScript:
     async def play(self, seconds: float | None) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
-                if resumed := (await self._read()).time:  # an earlier feed may have run further
+                first = await self._read()
+                self._beats = [Heartbeat(name) for name in first.feeds]
+                if resumed := first.time:  # an earlier feed may have run further
                     self._market.now = max(self._market.now, resumed)
                 else:
-                    await self._send(self._market.opening())
+                    await self._send([*self._market.opening(), *self._beats])
                 while not ((firm := (risk := await self._read()).nodes.get("firm")) and firm.trades):
                     await self._tick(0.2)
                 trades, limits = firm.trades, len(risk.limits)
@@ -121,7 +124,7 @@ class DemoScript:
         for _ in range(round(seconds / _PAUSE.total_seconds())):
             await asyncio.sleep(_PAUSE.total_seconds())
             self._market.shift += drift
-            await self._send(self._market.ticks(_PAUSE))
+            await self._send([*self._market.ticks(_PAUSE), *self._beats])
             while self._orders:
                 self._say("filled", "the simulated desk fills the order")
                 await self._book(self._orders.pop(0))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pricing.arrays import Floats, Ints
+from pricing.arrays import BP, Floats, Ints
 from pricing.market.market import Market
 from pricing.risk.book import Holding
 from pricing.risk.columns import Columns
@@ -189,12 +189,13 @@ def doubts_about(
     issues: Iterable[DataQualityIssue],
     columns: Columns,
 ) -> list[DataQualityIssue]:
-    """What makes trades stale that are valued on these inputs, and on these indices' stand-in fixings."""
+    """What makes trades stale that rest on these inputs, and on these indices' late or doubtful fixings."""
     issues = [issue for issue in issues if issue.severity == STALE and issue.subject in inputs]
     if market.context is not None:
         for index in stand_ins:
-            reason = str(market.context.history(index).stand_in)
-            issues.append(DataQualityIssue(index, reason, STALE, reach_bp=FRESHNESS.doubt_bp))
+            history = market.context.history(index)
+            reach = max(FRESHNESS.doubt_bp, history.largest_slip / BP)
+            issues.append(DataQualityIssue(index, str(history.stand_in), STALE, reach_bp=reach))
     needed = _with_foundations(inputs, market, columns) if issues else ()
     return [issue._replace(inputs=needed) for issue in issues]
 

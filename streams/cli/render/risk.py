@@ -221,9 +221,12 @@ def _notes(report: RiskReport) -> list[str]:
             notes.append(f"{name}: {node.by_greeks:,} of its trades are in VaR and stress by their Greeks")
     notes += [f"{name}: {note}" for note, name in said.items()]
     notes += [f"{book}: no limit covers this book" for book in report.uncovered]
-    notes += [caution.text for caution in report.cautions if caution.text not in deepest]
-    empty = (node for node in report.empty if all(caution.node != node for caution in report.cautions))
-    notes += [f"{node}: it has limits but no trades; check its spelling" for node in empty]
+    notes += [
+        caution.text
+        for caution in report.cautions
+        if caution.text not in deepest and caution.node not in report.empty
+    ]
+    notes += [f"{node}: it has limits but no trades; check its spelling" for node in report.empty]
     for name, model in report.inputs.items():
         if errors := model.price_errors:
             worst = max(abs(error or 0.0) for error in errors.values())

@@ -59,6 +59,11 @@ def draft_from(read: Read, party: str | None = None, dates: str | None = None) -
             "if that is wrong, check their dates, or give an earlier --date"
         )
     limits.add_limits(paths, report, ended.settings, draft)
+    comment = (
+        "Before going live, list every book in `hierarchy`, declare each feed of trades in [feeds.NAME], and "
+        "give each curve its `hours`, so that a misspelt book, a silent feed and a closed market can be told."
+    )
+    draft.sections.append(Section((), {}, comment))
     draft.settings()  # so that nothing is written that cannot be loaded
     return draft
 

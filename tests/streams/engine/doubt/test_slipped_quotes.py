@@ -156,16 +156,11 @@ PAST = [fixing(then, 0.043) for then in markets.fixings(date(2025, 2, 10), years
 
 @pytest.mark.parametrize("then", ["2024-12-02", "2025-02-07"])
 @pytest.mark.parametrize("value", [0.00043, 0.143])
-def test_a_fixing_far_from_its_neighbours_is_not_used_and_makes_only_its_own_trades_stale(then, value):
+def test_a_fixing_far_from_its_neighbours_makes_only_its_own_trades_stale(then, value):
     session = session_with(CURVE, *PAST, *opening(), SEASONED, RECEIVER)
-    before = session.node("firm/old")
     session.send(fixing(then, value))
     node = session.node("firm/old")
-    assert (node["status"], node["pv"], session.node("firm/a")["status"]) == (
-        "stale",
-        approx(before["pv"], abs=1e-4),
-        "ok",
-    )
+    assert (node["status"], session.node("firm/a")["status"]) == ("stale", "ok")
     assert f"fixing of {value:g} for {then}" in node["reasons"][0]
     session.send(fixing(then, 0.043))
     assert session.node("firm/old")["status"] == "ok"
@@ -179,7 +174,7 @@ def test_no_published_sofr_or_estr_fixing_is_doubted(public_data):
     session.send(*opening("2026-06-01"))
     context = session.replay.result.step.snapshot.market.context
     assert context.fixings["USD-SOFR"][date(2019, 9, 17).toordinal()] == approx(0.0525)
-    assert [context.history(index).has_slip for index in ("USD-SOFR", "EUR-ESTR")] == [False, False]
+    assert [context.history(index).largest_slip for index in ("USD-SOFR", "EUR-ESTR")] == [0, 0]
 
 
 def test_a_snapshot_is_named_for_its_fixings_too():
