@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
+from decimal import Decimal
 from math import inf
 from typing import Literal
 
@@ -185,8 +186,15 @@ def span(low: float | None, high: float | None, measure: str) -> str:
     if MEASURES[measure].is_loss and high is not None and low == -high:
         low = None
     if low is not None and high is not None:
-        return f"within ±{high:,.10g}" if low == -high else f"from {low:,.10g} to {high:,.10g}"
-    return f"at most {high:,.10g}" if low is None else f"at least {low:,.10g}"
+        return f"within ±{_figure(high)}" if low == -high else f"from {_figure(low)} to {_figure(high)}"
+    if low is not None:
+        return f"at least {_figure(low)}"
+    return "unbounded" if high is None else f"at most {_figure(high)}"
+
+
+def _figure(bound: float) -> str:
+    """In full, with no exponent."""
+    return format(Decimal(f"{bound:.15g}"), ",f")
 
 
 def _pair(bounds: Bounds | Increase) -> _Pair:
