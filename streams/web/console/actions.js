@@ -2,17 +2,33 @@
 
 import { isAwaited, maySend, newsOf, send } from "./commands.js";
 import { h, patch } from "./dom.js";
-import { amount, bounds, hours, limitName, number, sentence, time, unit, words } from "./format.js";
-import { button, callout, doubtFlag, facts, field, headed } from "./parts.js";
+import {
+  UNKNOWN,
+  amount,
+  bounds,
+  count,
+  hours,
+  limitName,
+  number,
+  percent,
+  sentence,
+  time,
+  unit,
+  words,
+} from "./format.js";
+import { button, callout, doubtFlag, facts, field, headed, limitBadge, quiet } from "./parts.js";
 import { mayApprove, mayTrade, notify, redraw, state } from "./state.js";
 
+const MOST_IDS = 500; // in one dismissal
+const MOST_LINES = 5;
 const dialog = document.getElementById("dialog");
 let action = null;
 let opened = 0;
 
 /**
  * An action is a command with a dialog. `terms` turns the form into the request's own fields, `caveat` gives
- * what must be said of it now, and `gone` says why it is no longer possible.
+ * what must be said of it now, and `gone` says why it is no longer possible. A `body` that is a function
+ * follows the monitor.
  */
 export function confirmAction(wanted) {
   action = { terms: () => ({}), caveat: () => null, gone: () => null, ...wanted, key: (opened += 1) };
@@ -51,7 +67,7 @@ function form(held) {
     "form",
     { key: held.key, onsubmit: (event) => submit(event, held) },
     h("h2", { id: "dialog-title" }, held.title),
-    held.body,
+    typeof held.body === "function" ? held.body() : held.body,
     maySend(held) && held.caveat(),
     state.session.role === null &&
       field("Your name", name, "No users are configured, so the audit trail takes your word."),
@@ -184,6 +200,35 @@ export function increaseButton(row) {
   return mayTrade() && button("Ask for an increase", () => begin(own(state.risk)));
 }
 
+/** An increase's `configured` or `in_force`, which an old record lacks. */
+export const boundsOf = (increase, which) =>
+  increase[which] ? bounds({ ...increase[which], measure: increase.measure }) : UNKNOWN;
+
+/** What a decision on an increase goes by, as it is now. */
+function grounds(chosen) {
+  const increase = withId(state.risk.workflow.increases, chosen) ?? chosen;
+  const { exposure: row, status } = increase;
+  const inUnit = (text) => (text === UNKNOWN ? text : `${text} ${unit(increase.measure)}`);
+  const isPast = status !== "requested";
+  const exposure = row && [
+    inUnit(number(row.value)),
+    row.bucket !== increase.bucket && ` on ${row.bucket}`,
+    row.utilisation != null && `, ${percent(row.utilisation)} used`,
+    " ",
+    limitBadge(row),
+    row.reasons.slice(0, MOST_LINES).map((reason) => h("p.quiet", null, sentence(reason))),
+  ];
+  return facts(
+    ["Limit", limitName(increase.limit, increase.bucket)],
+    ["Configured", inUnit(boundsOf(increase, "configured"))],
+    [isPast ? "In force before" : "In force", inUnit(boundsOf(increase, "in_force"))],
+    ["New bound", h("strong", null, inUnit(bounds(increase)))],
+    [isPast ? "Exposure at the time" : "Exposure", exposure ?? UNKNOWN],
+    ["Until", time(increase.until)],
+    ["Asked by", `${increase.requested.by}: ${increase.requested.reason}`],
+  );
+}
+
 export function decisionButtons(increase) {
   const { role, user } = state.session;
   const isOwn = role !== null && increase.requested.by === user;
@@ -194,12 +239,7 @@ export function decisionButtons(increase) {
       () =>
         confirmAction({
           title: `${words(decision)} the increase`,
-          body: facts(
-            ["Limit", limitName(increase.limit, increase.bucket)],
-            ["New bound", `${bounds(increase)} ${unit(increase.measure)}`],
-            ["Until", time(increase.until)],
-            ["Asked by", `${increase.requested.by}: ${increase.requested.reason}`],
-          ),
+          body: () => grounds(increase),
           verb: words(decision),
           path: `/increases/${increase.id}/${decision}`,
           done: `The increase is ${past}.`,
@@ -243,9 +283,49 @@ export function dismissRejectionButton(rejection) {
       path: `/rejected/${rejection.id}/dismiss`,
       done: "The rejection is dismissed.",
       seen: ({ rejected }) => {
-        const { outcome, by } = withId(rejected, rejection) ?? {};
-        return outcome && `The rejection is ${outcome}${by ? ` by ${by}` : ""}.`;
+        const now = withId(rejected, rejection);
+        if (!now) return "The rejection is no longer open.";
+        return now.outcome && `The rejection is ${now.outcome}${now.by ? ` by ${now.by}` : ""}.`;
       },
     });
   return rejection.open && mayApprove() && button("Dismiss", begin);
+}
+
+/** Each text once, the commonest first. */
+function tallied(texts) {
+  const groups = [...Map.groupBy(texts, (text) => text)].sort(([, a], [, b]) => b.length - a.length);
+  return [
+    groups.slice(0, MOST_LINES).map(([text, all]) => h("div", null, text, quiet(` ×${number(all.length)}`))),
+    groups.length > MOST_LINES && quiet(`and ${count(groups.length - MOST_LINES, "other")}`),
+  ];
+}
+
+/** For the open rejections that are listed. One that comes after the button is pressed is left open. */
+export function dismissManyButton(listed, isFiltered) {
+  const chosen = isFiltered ? listed.slice(0, MOST_IDS) : listed;
+  const begin = () => {
+    const ids = new Set(chosen.map((held) => held.id));
+    const last = Math.max(1, ...chosen.map((held) => held.number));
+    const holds = chosen.flatMap((held) => heldBy(held).map((node) => [node].flat().join("")));
+    confirmAction({
+      title: `Dismiss ${number(chosen.length)} rejections`,
+      body: [
+        facts(
+          ["Rejected for", tallied(chosen.map((held) => sentence(held.reason)))],
+          ["They hold", holds.length ? tallied(holds) : "No book"],
+        ),
+        callout("warn", "What they hold will count as complete without these events."),
+      ],
+      verb: "Dismiss",
+      needsReason: true,
+      path: "/rejected/dismiss",
+      terms: () => (isFiltered ? { ids: [...ids] } : { up_to: last }),
+      done: "The rejections are dismissed.",
+      seen: ({ rejected }) =>
+        !rejected.some((held) => held.open && ids.has(held.id) && held.number <= last) &&
+        "None of them is open now.",
+    });
+  };
+  const which = !isFiltered ? "all" : chosen.length < listed.length ? "the first" : "these";
+  return chosen.length > 1 && mayApprove() && button(`Dismiss ${which} ${number(chosen.length)}`, begin);
 }

@@ -49,10 +49,13 @@ export function inZone(text) {
 }
 
 export function bounds({ min, max, measure }) {
-  if (min == null || (max != null && described(measure)?.is_loss)) return `≤ ${number(max)}`;
+  if (min == null || (max != null && min === -max && described(measure)?.is_loss)) return `≤ ${number(max)}`;
   if (max == null) return `≥ ${number(min)}`;
   return min === -max ? `±${number(max)}` : `${number(min)} to ${number(max)}`;
 }
+
+/** A share of an order. Rounding never makes it whole while some is still to come. */
+export const filledShare = (share, isWhole) => percent(isWhole ? share : Math.min(share, 0.99), 0);
 
 /** In the monitor's time zone, with the date unless it is the valuation date. */
 export function time(when, { isBare = false } = {}) {

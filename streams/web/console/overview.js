@@ -35,6 +35,7 @@ import {
   tile,
   toneOf,
 } from "./parts.js";
+import { filled } from "./records.js";
 import { href, isSound, state, stillFor } from "./state.js";
 import { blindness, byState, hasNoTrades, isWhole, judged, keyOf, rootsOf, silentFeeds } from "./trust.js";
 
@@ -220,7 +221,7 @@ function decisions(risk) {
         "open",
         "orders",
         `Order for ${held.node}`,
-        `${count(held.unfilled.length, "trade")} to fill`,
+        held.filled > 0 ? `${filled(held)} filled` : `${count(held.unfilled.length, "trade")} to fill`,
       ]),
   ];
   const columns = [

@@ -1,12 +1,25 @@
 // The lists: increases, orders, rejected events and the audit trail.
 
-import { decisionButtons, dismissRejectionButton, heldBy } from "./actions.js";
+import { boundsOf, decisionButtons, dismissManyButton, dismissRejectionButton, heldBy } from "./actions.js";
 import { h } from "./dom.js";
-import { bounds, inZone, number, sentence, time, unit, words } from "./format.js";
+import {
+  UNKNOWN,
+  bounds,
+  filledShare,
+  inZone,
+  number,
+  percent,
+  sentence,
+  some,
+  time,
+  unit,
+  words,
+} from "./format.js";
 import { answerTo, request } from "./monitor.js";
 import {
   badge,
   button,
+  doubtFlag,
   filter,
   flag,
   limitLink,
@@ -22,8 +35,22 @@ import { describe, proposalPanel } from "./proposal.js";
 import { choose, chosen, notify, state, withQuery } from "./state.js";
 
 const AUDIT_PAGE = 500;
+const LEAST_REJECTED_ROWS = 100;
+const MOST_REJECTED_ROWS = 500; // until more are asked for; drawing thousands would stall the page
 const RETRY_MS = 3000;
 const key = (held) => held.id;
+
+const above = (figure, ...notes) => [
+  figure,
+  notes.map((note) => note && h("div", null, h("small", null, note))),
+];
+
+function exposure({ exposure: row, bucket, status }) {
+  if (!row) return UNKNOWN;
+  const used = row.utilisation != null && `${percent(row.utilisation)} used`;
+  const when = status !== "requested" && "at the time";
+  return above([number(row.value), doubtFlag(row)], used, row.bucket !== bucket && row.bucket, when);
+}
 
 export function increaseTable(rows, none) {
   return table(
@@ -31,11 +58,17 @@ export function increaseTable(rows, none) {
     [
       ["State", (held) => badge(held.status)],
       ["Limit", (held) => limitLink(held.limit, held.bucket), "name"],
-      ["New bound", bounds, "figure"],
-      ["Unit", (held) => unit(held.measure), "quiet"],
+      [
+        "Bound without it",
+        (held) =>
+          above(boundsOf(held, "in_force"), held.configured && `configured ${boundsOf(held, "configured")}`),
+        "figure",
+      ],
+      ["New bound", (held) => above(h("strong", null, bounds(held)), unit(held.measure)), "figure"],
+      ["Exposure", exposure, "figure"],
       ["Until", (held) => time(held.until)],
       ["Asked by", (held) => noted(held.requested), "text"],
-      [
+      rows.some((held) => held.decided || held.ended) && [
         "Decided by",
         (held) => [noted(held.decided), held.ended && h("div", null, quiet("ended by "), noted(held.ended))],
         "text",
@@ -62,16 +95,34 @@ export function increases({ workflow }) {
   );
 }
 
+/** The trades that were booked against an order, and those in its book that are no fill of it. */
+function ticketLines({ tickets, unfilled }) {
+  const line = (label, test) => {
+    const ids = tickets.filter(test).map(key);
+    return ids.length > 0 && h("div.quiet", { title: ids.join(", ") }, `${label}: ${some(ids)}`);
+  };
+  return [
+    line("Fills", (ticket) => ticket.used > 0),
+    unfilled.length > 0 && [
+      line("Unpriced, so not counted", (ticket) => !ticket.matches),
+      line("Booked, but no fill of it", (ticket) => ticket.matches && !ticket.used),
+    ],
+  ];
+}
+
+export const filled = (order) => filledShare(order.filled, !order.unfilled.length);
+
 export function orderTable(rows) {
-  const line = (order) => (trade) => {
+  const line = (order) => (trade, n) => {
     const { what, size, dates, level } = describe(trade);
-    const isUnfilled = order.unfilled.includes(trade.id) && order.unfilled.length < order.trades.length;
+    const share = order.shares[n];
+    const isShort = order.filled > 0 && order.unfilled.includes(trade.id);
     return h(
       "div",
       null,
       `${what} ${size} `,
       quiet(`${dates} at ${level}`),
-      isUnfilled && flag("unfilled"),
+      isShort && flag(share ? `${filledShare(share, false)} filled` : "unfilled"),
     );
   };
   return table(
@@ -80,13 +131,14 @@ export function orderTable(rows) {
       [
         "State",
         (order) => [
-          badge(order.status),
+          order.status === "open" && order.filled > 0 ? badge("open", "Partly filled") : badge(order.status),
           order.status === "open" && order.awaits_webhook && flag("not delivered"),
         ],
       ],
+      ["Booked", filled, "figure strong"],
       ["Sent", (order) => time(order.time)],
       ["Node", (order) => nodeLink(order.node), "name"],
-      ["Trades", (order) => order.trades.map(line(order)), "text"],
+      ["Trades", (order) => [order.trades.map(line(order)), ticketLines(order)], "text"],
       [`Cost, ${state.risk.currency}`, (order) => number(order.cost), "figure"],
       ["Accepted by", noted, "text"],
       ["Expires", (order) => order.status === "open" && time(order.expires), "quiet"],
@@ -114,16 +166,25 @@ function fate({ open, outcome, closed, by }) {
 }
 
 export function rejected(risk) {
-  const { box, holds } = filter("rejected", "Filter events");
-  const rows = risk.rejected.filter((held) =>
-    holds(held.open ? "open" : held.outcome, held.by, held.reason, held.text, held.source, ...held.books),
-  );
+  const { box, holds, isSet } = filter("rejected", "Filter events");
+  const rows = risk.rejected.filter((item) => {
+    const { open, outcome, by, reason, text, source, books, held } = item;
+    return holds(open ? "open" : outcome, by, reason, text, source, ...books, ...held);
+  });
   rows.sort((a, b) => b.open - a.open || b.number - a.number);
-  const note = `${number(risk.counts.rejected)} in all; an open one keeps what it holds incomplete`;
-  const holding = (held) => held.open && heldBy(held, nodeLink).map((node) => h("div", null, node));
+  const listed = rows.filter((held) => held.open);
+  const open = risk.rejected.filter((held) => held.open).length;
+  const hidden = open > listed.length ? `, ${number(open - listed.length)} of them outside the filter` : "";
+  const note = `${number(open)} open${hidden}; an open one keeps what it holds incomplete`;
+  const holding = (item) => {
+    if (item.open) return heldBy(item, nodeLink).map((node) => h("div", null, node));
+    const former = item.outcome ? heldBy({ ...item, books: item.held }) : [];
+    return former.map((node) => h("div.quiet", null, "Was: ", node));
+  };
+  const page = Math.max(LEAST_REJECTED_ROWS, Math.min(listed.length, MOST_REJECTED_ROWS));
   return panel(
     "Rejected events",
-    { note, tools: box },
+    { note: `${number(risk.counts.rejected)} in all, ${note}`, tools: [dismissManyButton(listed, isSet), box] },
     table(
       "rejected",
       [
@@ -140,7 +201,7 @@ export function rejected(risk) {
         ["", (held) => h("span.tools", null, dismissRejectionButton(held))],
       ],
       rows,
-      { key: (held) => `${held.id} ${held.number}` },
+      { key: (held) => `${held.id} ${held.number}`, page },
     ),
   );
 }
@@ -163,18 +224,26 @@ async function download(format) {
 /** A person's reason follows the first colon, and stays as they wrote it. */
 const told = ({ by, text }) => (by ? text.replace(/^.*?(: |$)/s, inZone) : inZone(text));
 
+/** The stream's count of a confined user's entries can lag behind the trail's own. */
+function auditTotal(counted) {
+  const pages = [...state.answers].filter(([path]) => path.startsWith("/audit?"));
+  return Math.max(counted, ...pages.map(([, { data }]) => data?.total ?? 0));
+}
+
+/** It pages by position, since a confined user's entries keep the firm's numbers. */
 export function audit({ workflow, date }) {
-  const total = workflow.audit_entries;
+  const counted = workflow.audit_entries;
+  const total = auditTotal(counted);
   const newest = Math.max(0, Math.ceil(total / AUDIT_PAGE) - 2) * AUDIT_PAGE;
-  const after = chosen("audit after", newest);
-  const path = withQuery("/audit", { after, most: 2 * AUDIT_PAGE });
-  const isOld = ({ at, error }) => (error ? Date.now() - at > RETRY_MS : chosen(path) !== total);
+  const skip = chosen("audit skip", newest);
+  const path = withQuery("/audit", { skip, most: 2 * AUDIT_PAGE });
+  const isOld = ({ at, error }) => (error ? Date.now() - at > RETRY_MS : chosen(path) !== counted);
   const before = state.answers.get(path);
   const answer = answerTo(path, isOld);
-  if (answer !== before) state.choices.set(path, total);
+  if (answer !== before) state.choices.set(path, counted);
   const { box, holds } = filter("audit", "Filter entries");
   const turn = (text, to, off) =>
-    button(text, () => choose("audit after", to >= newest ? null : Math.max(to, 0)), { off });
+    button(text, () => choose("audit skip", to >= newest ? null : Math.max(to, 0)), { off });
   const day = h("input", {
     id: "report-date",
     type: "date",
@@ -184,8 +253,8 @@ export function audit({ workflow, date }) {
   });
   const tools = [
     newest > 0 && [
-      turn("Earlier", after - 2 * AUDIT_PAGE, !after && "These are the first"),
-      turn("Later", after + 2 * AUDIT_PAGE, after >= newest && "These are the latest"),
+      turn("Earlier", skip - 2 * AUDIT_PAGE, !skip && "These are the first"),
+      turn("Later", skip + 2 * AUDIT_PAGE, skip >= newest && "These are the latest"),
     ],
     box,
     quiet("Report for"),
@@ -209,7 +278,7 @@ export function audit({ workflow, date }) {
         .reverse(),
       { key: (entry) => entry.number },
     );
-  const note =
-    newest > 0 ? `from entry ${number(after + 1)} of ${number(total)}, newest first` : "newest first";
+  const range = `${number(skip + 1)} to ${number(Math.min(skip + 2 * AUDIT_PAGE, total))} of ${number(total)}`;
+  const note = newest > 0 ? `${range}, newest first` : "newest first";
   return panel("Audit trail", { note, tools }, waiting(answer) ?? listed());
 }

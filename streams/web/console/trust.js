@@ -24,15 +24,12 @@ export function trusted(frame, isLost) {
     Object.entries(risk.nodes).map(([name, node]) => [name, { reasons: [], unavailable: {}, ...node }]),
   );
   if (isDark) for (const [name, node] of nodes) nodes.set(name, { ...node, status: "unknown", reasons: [] });
-  const limits = risk.limits.map((row) => {
-    const status = isDark ? "unknown" : row.status;
-    const own = row.reasons.length || status === "ok" ? row.reasons : nodes.get(row.node)?.reasons;
-    const reasons = isDark ? [] : (own ?? []);
-    const state = isDark && row.state !== "breach" ? "unknown" : row.state;
-    const isBlind = isDark || state === "unknown" || (status === "incomplete" && !(row.utilisation > 1));
-    const withheld = isBlind && { value: null, utilisation: null };
-    return { ...row, key: rowKey(row), state, status, reasons, ...withheld };
-  });
+  const limits = risk.limits.map((row) => trustedRow(row, isDark, nodes.get(row.node)));
+  // A request's exposure is a live figure. Once it is decided, that is a record of what was seen.
+  const increases = risk.workflow.increases.map((held) => ({
+    ...held,
+    exposure: held.exposure && trustedRow(held.exposure, isDark && held.status === "requested"),
+  }));
   limits.sort(byUrgency);
   const counts = { breach: 0, unknown: 0, warning: 0, ok: 0, stale: 0 };
   for (const row of limits) counts[row.state] += 1;
@@ -41,6 +38,7 @@ export function trusted(frame, isLost) {
     ...risk,
     nodes,
     limits,
+    workflow: { ...risk.workflow, increases },
     tally: counts,
     rows: new Map(limits.map((row) => [row.key, row])),
     limitsAt: Map.groupBy(limits, (row) => row.node),
@@ -48,6 +46,16 @@ export function trusted(frame, isLost) {
     open: risk.workflow.breaches.filter((breach) => !breach.closed),
     proposals: isDark ? [] : risk.proposals,
   };
+}
+
+function trustedRow(row, isDark, node) {
+  const status = isDark ? "unknown" : row.status;
+  const own = row.reasons.length || status === "ok" ? row.reasons : node?.reasons;
+  const reasons = isDark ? [] : (own ?? []);
+  const state = isDark && row.state !== "breach" ? "unknown" : row.state;
+  const isBlind = isDark || state === "unknown" || (status === "incomplete" && !(row.utilisation > 1));
+  const withheld = isBlind && { value: null, utilisation: null };
+  return { ...row, key: rowKey(row), state, status, reasons, ...withheld };
 }
 
 /** For each node, the most pressing row at or under it. */

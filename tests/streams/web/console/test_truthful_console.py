@@ -27,7 +27,7 @@ from tests.support.events import (
 )
 from tests.support.processes import Live, eventually, http
 from tests.support.servers import Cluster
-from tests.support.users import USERS, as_user
+from tests.support.users import USERS, as_user, user
 
 ZONE, TEN_YEARS, VOLATILITY = "America/New_York", "USD-SOFR.OIS.10Y", "USD-SOFR.SWAPTION.1Y.10Y"
 EURO = {"EUR-ESTR.OIS.2Y": 0.025, "EUR-ESTR.OIS.10Y": 0.025}
@@ -41,6 +41,14 @@ quotes = {list(EURO)}
 [curves.EUR-EURIBOR6M]
 quotes = {list(EURIBOR)}
 {CURVES.replace('clock = "events"', "")}
+hours = "19:00-20:00"
+[feeds.usd-swaps]
+nodes = ["firm/usd"]
+silent_after_seconds = 1800
+[feeds.bonds]
+silent_after_seconds = 1800
+[feeds.futures]
+hours = "19:00-20:00"
 [fx]
 quotes = ["FX.EURUSD"]
 [vols.USD-SOFR]
@@ -56,7 +64,10 @@ shift_bp = 100
 {DV01_LIMIT}{HEDGES}{USERS}
 {limit("usd-ladder", "delta", 5e9, bucket=TEN_YEARS)}
 {limit("firm-stress-in-a-parallel-rise", "stress", None, "firm", bucket="up-100", min=-75e9)}
+{limit("eur-loss", "loss", 1e9, "firm/eur")}
+{user("eur", "risk", ["firm/eur"])}{user("eur-feed", "feed", ["firm/eur"])}
 """
+FEEDS = ("usd-swaps", "bonds", "futures")
 FIRST_TILE, GREEN = ".tile >> nth=0", ".badge.good"
 CUT_OFF = """() => [...document.querySelectorAll("td.figure, .tile strong, main button")].filter((figure) => {
   const range = document.createRange();
@@ -80,27 +91,34 @@ class Desk:
             self.feed(day(str(self.now.date())))
             self.quote(shift)
 
-    def feed(self, *events):
-        status, receipt = http(self.live.url + "/events", lines(events), as_user("feed"))
+    def feed(self, *events, sender="feed"):
+        status, receipt = http(self.live.url + "/events", lines(events), as_user(sender))
         assert status == 200, receipt
         return receipt
+
+    def act(self, path, token="risk", **fields):
+        status, answer = self.live.act(path, token, **{"reason": "why"} | fields)
+        assert status == 200, answer
+        return answer
 
     def later(self, minutes):
         self.now += timedelta(minutes=minutes)
         return self.now.isoformat()
 
-    def quote(self, shift=0):
+    def quote(self, shift=0, quotes=QUOTES, feeds=FEEDS):
         time = self.later(1)
-        ticks = (tick(name, value + shift, time) for name, value in QUOTES.items())
-        assert not self.feed(*ticks)["rejected"]
+        ticks = (tick(name, value + shift, time) for name, value in quotes.items())
+        beats = ({"type": "heartbeat", "feed": name, "time": time} for name in feeds)
+        assert not self.feed(*ticks, *beats)["rejected"]
 
     def fall_silent(self):
         """Only the clock moves, and every quote is then too old."""
         self.feed(tick("UNLISTED", 1, self.later(11)))
 
-    def book(self, millions):
+    def book(self, millions, *place, **terms):
         self.booked.append(f"trade-{next(self._ids)}")
-        self.feed(swap(self.booked[-1], millions))
+        self.feed(swap(self.booked[-1], millions, *place, **terms))
+        return self.booked[-1]
 
     def unbook(self):
         while self.booked:
@@ -110,6 +128,14 @@ class Desk:
         self.booked.append(f"misspelt-{next(self._ids)}")
         self.feed(swap(self.booked[-1], 1, notionl=1))
         return self.booked[-1]
+
+    def reject_many(self, how_many, book):
+        ids = [f"bad-{next(self._ids)}" for _ in range(how_many)]
+        self.feed(*(trade(name, {}, book) for name in ids))
+        return ids
+
+    def dismiss_all(self):
+        self.act("/rejected/dismiss", up_to=2**53)
 
     def reset(self):
         eventually(lambda: self.live.get("/readyz")[0] == 200, 90)
@@ -121,6 +147,7 @@ class Desk:
             if increase["status"] in ("requested", "approved"):
                 self.live.act(f"/increases/{increase['id']}/end")
         self.unbook()
+        self.dismiss_all()
         self.quote()
 
     def local(self):
@@ -216,49 +243,136 @@ def test_with_every_node_stale_nothing_says_that_all_is_well(desk, page):
     expect(page).to_have_title("curvewatch")
 
 
-def test_a_row_and_a_verdict_show_their_own_status_and_reasons_whatever_the_nodes(page):
-    alter_frames(page, 'Object.assign(risk.limits[0], { status: "stale", reasons: ["its run is <b>old"] });')
+def test_only_the_rows_that_rest_on_a_stale_input_are_marked_and_each_gives_its_own_reasons(desk, page):
+    desk.later(10)
+    desk.quote(quotes={name: value for name, value in QUOTES.items() if name not in EURO})
     expect(page.locator(FIRST_TILE)).to_contain_text("some limits rest on stale data")
+    expect(row(page, "Limits", "eur-loss")).to_contain_text("stale")
+    expect(row(page, "Limits", "usd-dv01").locator(GREEN)).to_be_visible()
+    expect(region(page, "Limits").get_by_role("listitem").first).to_contain_text(
+        re.compile("EUR-ESTR.*has not ticked.*eur-loss")
+    )
+
+    alter_frames(page, 'Object.assign(risk.limits[0], { status: "stale", reasons: ["its run is <b>old"] });')
     expect(row(page, "Limits", "usd-dv01")).to_contain_text("stale")
-    expect(row(page, "Limits", "usd-ladder").locator(GREEN)).to_be_visible()
     expect(region(page, "Limits")).to_contain_text("Its run is <b>old. usd-dv01")
 
-    added = {"warnings": ["the book is new"]}
-    page.route("**/check", lambda route: route.fulfill(json=route.fetch().json() | added))
+
+def test_a_verdict_warns_of_a_new_book_and_doubts_a_misspelt_one(page):
     go(page, "What-if")
-    verdict = check(page, Book="firm/eur", Notional="1m", Fixed="4")
-    expect(verdict).to_contain_text(re.compile("Allowed, with a warning.*The book is new"))
-    added = {"status": "stale", "reasons": ["a fixing is late"]}
-    expect(check(page)).to_contain_text(re.compile("Allowed, on stale data.*A fixing is late"))
+    verdict = check(page, Book="firm/usd/options", Notional="1m", Fixed="4")
+    expect(verdict).to_contain_text(
+        re.compile("Allowed, with a warning.*ever been booked in firm/usd/options")
+    )
+    expect(check(page, Book="firm/usd/swasp")).to_contain_text(
+        re.compile("Allowed, on stale data.*ever been booked in firm/usd/swasp")
+    )
 
 
-def test_a_proposal_on_stale_quotes_is_marked_and_a_refusal_gives_its_reason(desk, page):
+def test_a_proposal_on_stale_quotes_is_marked_then_repriced_and_the_old_one_cannot_be_sent(desk, page):
+    orders = desk.live.listed("orders")
     desk.fall_silent()
     desk.book(100)
     go(page, "Orders")
     panel, dialog = region(page, "Proposal for firm/usd"), page.get_by_role("dialog")
+    level = panel.get_by_role("row").filter(has_text="to 2035").get_by_role("cell").last
     expect(panel).to_contain_text(re.compile("Not known to be within limits.*stale data.*has not ticked"))
     expect(panel.locator(GREEN)).to_have_count(0)
+    old_level = float(level.text_content().rstrip("%"))
 
-    refusal = {"error": "it has gone 30 bp off market since 2025-02-10T14:30:00Z; wait for the next"}
-    page.route("**/accept", lambda route: route.fulfill(status=409, json=refusal))
     button(panel, "Accept").click()
     expect(dialog).to_contain_text("It rests on stale data")
     button(dialog, "Send the order").click()
-    reason = "RefusedIt has gone 30 bp off market since 09:30:00"
-    expect(dialog).to_contain_text(reason)
-    desk.unbook()
-    expect(dialog).to_contain_text(re.compile(f"{reason}.*no longer stands"))
+    expect(dialog).to_contain_text("RefusedIts trades are priced on doubtful quotes")
+
+    # The feed returns while the second attempt is on its way, so only the monitor can stop it.
+    moved = QUOTES | {name: rate + 30e-4 for name, rate in RATES.items()}
+    page.route("**/accept", lambda route: (desk.quote(quotes=moved), route.continue_()))
+    button(dialog, "Send the order").click()
+    expect(dialog).to_contain_text(
+        re.compile("RefusedIt has gone off market.*0.04 to 0.043.*no longer stands")
+    )
+    expect(button(dialog, "Send the order")).to_be_disabled()
+    button(dialog, "Cancel").click()
+    expect(panel).to_contain_text("Within limits afterwards")
+    assert float(level.text_content().rstrip("%")) == pytest.approx(old_level + 0.30, abs=0.005)
+    assert desk.live.listed("orders") == orders
+
+    desk.fall_silent()
+    expect(panel).to_contain_text(re.compile("Not known to be within limits.*has not ticked"))
     forgive(page, "409")
 
 
-def test_a_proposal_is_green_only_while_its_own_status_is_ok(desk, page):
+def test_an_order_shows_how_far_it_is_filled_and_an_unrelated_trade_fills_nothing(desk, page):
     desk.book(100)
     go(page, "Orders")
-    panel = region(page, "Proposal for firm/usd")
-    expect(panel).to_contain_text("Within limits afterwards")
-    alter_frames(page, 'for (const p of risk.proposals) p.status = "stale", p.reasons = ["its 2Y is old"];')
-    expect(panel).to_contain_text(re.compile("Not known to be within limits.*Its 2Y is old"))
+    button(page, "Accept").click()
+    confirm(page, "Send the order")
+    (order,) = (held for held in desk.live.listed("orders") if held["status"] == "open")
+    line = region(page, "Orders").locator("tbody tr").first
+
+    def deal(share):
+        for leg in order["trades"]:
+            terms = leg["instrument"] | {"notional": share * leg["instrument"]["notional"]}
+            desk.book(1, leg["book"], **terms)
+
+    unrelated = desk.book(-1, "firm/usd/hedges", end="2055-02-12")
+    expect(line).to_contain_text(re.compile(f"Open0%.*no fill of it: {unrelated}"))
+    expect(region(page, "Proposal for firm/usd")).to_have_count(0)
+    deal(0.4)
+    expect(line).to_contain_text(re.compile(f"Partly filled40%.*40% filled.*Fills: .*{desk.booked[-1]}"))
+    expect(line.locator(GREEN)).to_have_count(0)
+    go(page, "Overview")
+    expect(row(page, "Waiting for someone", "Order for firm/usd")).to_contain_text("40% filled")
+    deal(0.6)
+    go(page, "Orders")
+    expect(line).to_contain_text("Filled100%")
+
+
+def test_an_approver_sees_the_bounds_and_the_exposure_as_they_are_now(desk, page):
+    def exposure():
+        value = desk.live.risk()["nodes"]["firm/usd"]["dv01"]
+        return shown(value), f"{abs(value) / 2e5:.1%} used"
+
+    first = desk.act("/increases", "trader", limit="usd-dv01", size=2e5)
+    desk.act(f"/increases/{first['id']}/approve")
+    desk.act("/increases", "trader", limit="usd-dv01", size=3e5)
+    desk.act("/increases", "trader", limit="eur-loss", min=-3e9, max=2e9)
+    go(page, "Increases")
+    asked, dialog = row(page, "Waiting for approval", "usd-dv01"), page.get_by_role("dialog")
+    expect(asked).to_contain_text("±200,000configured ±100,000±300,000USD/bp{}{}".format(*exposure()))
+    expect(row(page, "Waiting for approval", "eur-loss")).to_contain_text(
+        f"configured ≤ 1,000,000,000{shown(-3e9)} to 2,000,000,000"
+    )
+
+    expect(row(page, "In force", "usd-dv01")).to_contain_text("usedat the time")
+
+    button(asked, "Approve").click()
+    expect(dialog).to_contain_text("Configured±100,000 USD/bpIn force±200,000 USD/bpNew bound±300,000")
+    desk.book(100)
+    expect(dialog).to_contain_text("Exposure{} USD/bp, {}".format(*exposure()))
+    desk.reject()
+    expect(dialog).to_contain_text(re.compile("Exposure— .Unknown"))
+    expect(asked).not_to_contain_text("used")
+
+    alter_frames(
+        page, "for (const i of risk.workflow.increases) i.configured = i.in_force = i.exposure = null;"
+    )
+    expect(asked).to_contain_text("—±300,000USD/bp—")
+    button(asked, "Approve").click()
+    expect(dialog).to_contain_text("Configured—In force—New bound±300,000 USD/bpExposure—")
+
+
+def test_a_request_that_would_cut_the_bound_is_refused_with_the_bound_in_full(page):
+    row(page, "Limits", "firm-stress").get_by_role("link", name="firm-stress").click()
+    button(page, "Ask for an increase").click()
+    page.get_by_label("New minimum").fill("-70bn")
+    page.get_by_label("Reason").fill("why")
+    button(page, "Ask").click()
+    expect(page.get_by_role("dialog")).to_contain_text(
+        re.compile("Refused.*is at least -75,000,000,000 already; ask for more room")
+    )
+    forgive(page, "400")
 
 
 def test_a_held_tick_is_shown_beside_the_value_in_use_and_volatilities_show_their_move(desk, page):
@@ -269,25 +383,26 @@ def test_a_held_tick_is_shown_beside_the_value_in_use_and_volatilities_show_thei
     expect(page.get_by_role("row").filter(has_text=VOLATILITY)).to_contain_text("103.0 bp100.0 bp+3.0 bp")
 
 
-def test_feeds_cautions_and_closed_markets_are_shown(page):
-    added = {
-        "feeds": {
-            "bonds": {"status": "ok", "nodes": None, "time": None, "age_seconds": 4},
-            "swaps": {"status": "silent", "nodes": ["firm/usd"], "time": None, "age_seconds": 600},
-            "futures": {"status": "closed", "nodes": None, "time": None, "age_seconds": None},
-        },
-        "cautions": [{"node": "firm/usd", "text": "two trades look alike"}, {"node": None, "text": "<i>odd"}],
-    }
-    alter_frames(page, f"Object.assign(risk, {json.dumps(added)}); risk.curves.UST.closed = true;")
-    expect(region(page, "Trade feeds").locator("tbody tr")).to_have_text(
-        [re.compile(text) for text in ("swaps firm/usd.*Silent10 min ago", "Heard4 s ago", "Closednever")]
-    )
-    expect(page.locator(FIRST_TILE)).to_contain_text("None knowna trade feed is silent")
-    expect(page).to_have_title("Silent feed · curvewatch")
-    expect(region(page, "Cautions")).to_contain_text("firm/usd: Two trades look alike.<i>odd.")
+def test_feeds_cautions_and_closed_markets_are_shown(desk, page):
+    desk.booked.append("<i>odd")
+    desk.feed(swap("<i>odd", 1, version=3), swap("<i>odd", 2, version=2))
+    expect(region(page, "Cautions")).to_contain_text(re.compile("firm/usd/swaps: .*<i>odd"))
     expect(row(page, "Data", "Market closed")).to_contain_text("UST")
+
+    desk.later(30)
+    desk.quote(feeds=["bonds"])
+    expect(region(page, "Trade feeds").locator("tbody tr")).to_have_text(
+        [
+            re.compile(text)
+            for text in ("swaps firm/usd.*Silent31 min ago", "Heard0 s ago", "Closed31 min ago")
+        ]
+    )
+    expect(page.locator(FIRST_TILE)).to_contain_text("None known")
+    expect(row(page, "Limits", "usd-dv01")).to_contain_text("Unknown")
+    expect(row(page, "Limits", "eur-loss").locator(GREEN)).to_be_visible()
+    expect(page).to_have_title(re.compile("Silent feed · curvewatch$"))
     go(page, "Books")
-    expect(page.locator(".detail")).to_contain_text("1 cautionTwo trades look alike.")
+    expect(page.locator(".detail")).to_contain_text(re.compile("1 caution.*<i>odd"))
     go(page, "Curves")
     expect(region(page, "UST")).to_contain_text("Market closed")
 
@@ -331,8 +446,11 @@ def test_each_command_whose_answer_is_lost_may_have_been_done_until_the_page_kno
     send("Approve", "Approve")
     arrives("increase is approved")
 
-    desk.reject()
     go(page, "Rejected")
+    desk.reject_many(2, "firm/usd/swaps")
+    send("Dismiss all 2", "Dismiss")
+    arrives("None of them is open")
+    desk.reject()
     send("Dismiss", "Dismiss")
     page.evaluate("() => { Date.now = window.running; }")
     expect(dialog).to_contain_text("Not done")
@@ -382,16 +500,20 @@ def test_rejected_says_what_became_of_each_entry_and_what_an_open_one_holds(desk
     button(row(page, "Rejected events", dismissed), "Dismiss").click()
     confirm(page, "Dismiss")
     expect(row(page, "Rejected events", dismissed)).to_contain_text(f"Dismissedby risk at {desk.local()}")
-    expect(row(page, "Rejected events", corrected)).to_contain_text("Corrected")
+    expect(row(page, "Rejected events", corrected)).to_contain_text(
+        re.compile("Corrected.*Was: firm/usd/swaps")
+    )
     first = region(page, "Rejected events").locator("tbody tr").first
     expect(first).to_contain_text(re.compile(f"Open.*{left}firm/usd/swaps"))
 
-    alter_frames(page, "for (const held of risk.rejected) held.any_book = true, held.books = [];")
-    expect(first).to_contain_text(f"{left}Every node")
+    desk.feed(b"junk from one desk", sender="eur-feed")
+    expect(first).to_contain_text("Every node of firm/eur")
+    desk.feed(b"junk from anywhere")
+    expect(first).to_contain_text(re.compile("Every node[A-Z].*junk from anywhere"))
     button(first, "Dismiss").click()
     expect(page.get_by_role("dialog")).to_contain_text("HoldsEvery node")
-    alter_frames(page, 'for (const held of risk.rejected) held.within = ["firm/eur"];')
-    expect(first).to_contain_text("Every node of firm/eur")
+    confirm(page, "Dismiss")
+    expect(row(page, "Rejected events", "junk from anywhere")).to_contain_text("Was: Every node")
 
 
 def test_the_ticket_starts_in_the_books_currency_at_spot_on_an_index_that_fits(page):
@@ -482,6 +604,76 @@ def test_no_figure_of_a_very_large_book_is_cut_off_at_1280_pixels(desk, page):
         page.goto(f"{desk.live.url}/#{place}")
         expect(page.get_by_role("main", name=re.split(r"\?", place)[0])).to_contain_text(text)
         assert page.evaluate(CUT_OFF) == [], place
+
+
+def test_rejections_are_dismissed_in_bulk_but_none_unseen_and_an_open_one_stays_in_view(desk, page, visit):
+    old, panel, dialog = desk.reject(), region(page, "Rejected events"), page.get_by_role("dialog")
+    still_open = panel.locator("tbody tr").filter(has=button(page, "Dismiss"))
+    desk.reject_many(210, "firm/eur")
+    go(page, "Rejected")
+    expect(still_open).to_have_count(211)
+    page.get_by_label("Filter events").fill("firm/eur")
+    expect(panel).to_contain_text("211 open, 1 of them outside the filter")
+    button(page, "Dismiss these 210").click()
+    expect(dialog).to_contain_text("They holdfirm/eur \N{MULTIPLICATION SIGN}210")
+    expect(dialog.get_by_label("Reason", exact=True)).to_have_attribute("required", "true")
+    confirm(page, "Dismiss", "a test file")
+    page.get_by_label("Filter events").fill("")
+    expect(still_open).to_have_text([re.compile(old)])
+
+    desk.reject()
+    expect(button(page, "Dismiss all 2")).to_be_visible()
+    trader = visit(desk.live.url + "/#rejected", "trader")
+    expect(region(trader, "Rejected events")).to_contain_text("2 open")
+    expect(trader.get_by_role("button", name="Dismiss")).to_have_count(0)
+    trader.close()
+
+    button(page, "Dismiss all 2").click()
+    late = desk.reject()
+    expect(still_open).to_have_count(3)
+    confirm(page, "Dismiss", "booked again")
+    expect(still_open).to_have_text([re.compile(late)])
+    assert desk.live.listed("rejected")[-2]["by"] == "risk"
+
+
+def test_a_confined_user_pages_through_their_own_history_and_sees_no_other_desks_names(desk, visit):
+    own = desk.act("/increases", "eur", limit="eur-loss", size=2e9, reason="long ago")
+    desk.act(f"/increases/{own['id']}/end", "eur")
+    for book in ("firm/usd/swaps", "firm/eur"):
+        desk.reject_many(1001, book)
+        desk.dismiss_all()
+    desk.act("/increases", "eur", limit="eur-loss", size=3e9, reason="just now")
+    desk.reject_many(250, "firm/usd/swaps")
+    desk.dismiss_all()
+    desk.book(100)
+    eventually(lambda: desk.live.listed("proposals"))
+    desk.act("/increases", "trader", limit="usd-dv01", size=110e3)
+    total = http(desk.live.url + "/audit?most=1", headers=as_user("eur"))[1]["total"]
+
+    page = visit(desk.live.url + "/#audit", "eur")
+    trail = region(page, "Audit trail")
+    expect(trail).to_contain_text(f"501 to {total:,} of {total:,}")
+    expect(trail.locator("tbody tr").first).to_contain_text("just now")
+    expect(trail).to_contain_text(f"100 of {total - 500} rows")
+    button(page, "Earlier").click()
+    page.get_by_label("Filter entries").fill("long ago")
+    expect(trail.locator("tbody tr")).to_have_count(1)
+    page.get_by_label("Filter entries").fill("")
+
+    for view, text in (
+        ("Audit", "100 of 1,000 rows"),
+        ("Overview", "eur-loss"),
+        ("Books", "Delta ladder"),
+        ("Breaches", "No limit is in breach"),
+        ("Increases", "long ago"),
+        ("Orders", "None."),
+        ("Curves", "EUR-ESTR"),
+        ("What-if", "Fill in the ticket"),
+        ("Rejected", "Was: firm/eur"),
+    ):
+        go(page, view)
+        expect(page.get_by_role("main")).to_contain_text(text)
+        assert not re.findall("firm/usd|firm%2Fusd|usd-|firm-stress", page.content()), view
 
 
 def test_an_order_sent_to_a_stalled_monitor_may_have_been_placed_and_is_then_confirmed(desk, page):
