@@ -26,14 +26,21 @@ def threshold(settings: Settings) -> float:
 
 
 def overnight_threshold(
-    settings: Settings, quote: Quote, today: Day | None, days: int, *, alone: bool
+    settings: Settings,
+    quote: Quote,
+    values: tuple[float, float],
+    today: Day | None,
+    days: int,
+    *,
+    alone: bool,
 ) -> float:
     """The largest move over so many days that needs no confirming. A quote `alone` has no neighbour."""
     if quote.group == FX:
         return inf  # only `is_a_slip` judges it
     usual = threshold(settings) * sqrt(max(days / _DAYS_OF_ONE_NIGHT, 1))
     if alone or quote.group == PRICES:
-        return GROSS * usual
+        was, value = values  # with nothing to confirm a crash, only a slipped decimal point is held
+        return inf if was * value > 0 and 1 / GROSS < value / was < GROSS else GROSS * usual
     if isinstance(quote, CurveQuote) and (years := quote.years_out(today)) < _BILL_YEARS:
         return usual * min(sqrt(_BILL_YEARS / max(years, 1e-3)), _MOST_FOR_A_BILL)
     return usual
@@ -75,7 +82,10 @@ def _if_lone(
         return
     group = [quote] if quote.group in (FX, PRICES) else settings.spec.groups[quote.group]
     near = [moves[other.name] for other in neighbours(quote, (q for q in group if q.name in moves), day)]
-    allowed, jump = overnight_threshold(settings, quote, day, days, alone=not near), moves[quote.name]
+    allowed, jump = (
+        overnight_threshold(settings, quote, (was, value), day, days, alone=not near),
+        moves[quote.name],
+    )
     if abs(jump) > allowed and not any(bears_out(move, jump, allowed) for move in near):
         yield was + (value - was) * fmean(near or [0.0]) / jump
 

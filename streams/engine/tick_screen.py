@@ -128,14 +128,17 @@ class TickScreen:
         )
 
     def _threshold(self, quote: Quote, last: QuoteState, reference: float, tick: QuoteState) -> float:
-        if tick.value is not None and quote.is_a_slip(reference, tick.value):
+        assert tick.value is not None
+        if quote.is_a_slip(reference, tick.value):
             return self._jump
         if last.day == tick.day:
             return last.allowed or self._jump
         days = abs(tick.day - last.day) if tick.day and last.day else 1
         marks, group = self._marks.get(quote.name, {}), self._settings.spec.groups[quote.group]
         alone = not any(other.name in marks for other in group if other is not quote)
-        return jumps.overnight_threshold(self._settings, quote, tick.day, days, alone=alone)
+        return jumps.overnight_threshold(
+            self._settings, quote, (reference, tick.value), tick.day, days, alone=alone
+        )
 
     def _put(self, name: str, quoted: QuoteState) -> None:
         self._table.put(name, quoted)
