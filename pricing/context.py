@@ -120,6 +120,8 @@ def _slips(rates: Mapping[int, float], jump: float) -> Iterator[tuple[int, float
         ]
         if 2 * len(far) > len(near) > 1:
             yield numbers[at], median(far)
+            if at == len(values) - 2 and abs(values[-1] - own) <= jump:  # too few follow to outvote it
+                yield numbers[-1], median(far)
 
 
 class Context:

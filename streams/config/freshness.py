@@ -17,8 +17,10 @@ class FreshnessPolicy(NamedTuple):
     # A stamp on the right date is taken back only if so many later ticks all lie this far before it.
     ticks_against_a_stamp: int = 3
     stamp_lead: timedelta = timedelta(minutes=30)
+    stamp_gap: timedelta = timedelta(minutes=2)  # a shorter pause between a quote's stamps is no sign of that
     repeat: timedelta = timedelta(seconds=1)  # a held tick that comes again sooner confirms nothing
     doubt_bp: float = 100.0  # how far a doubtful quote or fixing is taken to be from the truth, after a day
+    gross_doubt_bp: float = 500.0  # the same, for absurd forward rates and for absent quotes
     unpinned_share: float = 0.05  # of a node's gross delta or vega, that may lie where nothing is quoted
     estimate_share: float = 0.05  # of a limit, by which an estimate may be out before it is stale
     expiry_days: int = 4  # a market further from an option's expiry cannot tell what became of it

@@ -96,6 +96,7 @@ class Settings:
         self.columns = self.columns.with_pairs([quote_pair(limit.bucket, self.columns) for limit in paired])
         self.limits_need_theta = any(limit.definition.needs == "theta" for limit in config.limits)
         self.limits_need_close = any(limit.definition.needs == "close" for limit in config.limits)
+        self.has_scenario_figures = self.limits_need_close or self.has_var or bool(config.stress)
         self.hedges_need_trades = any(rule.options.needs_trades for rule in config.hedges)
 
     def differs_from(self, other: "Settings") -> list[str]:

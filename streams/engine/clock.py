@@ -35,9 +35,9 @@ class Clock:
         self.date = stored.date
         self.now = None if wall else stored.time
         self._last = None if wall else stored.last  # of the event before, which may have been a late one
-        # The time before a stamp took the clock far on, until another event bears that stamp out.
+        # The time before a stamp took the clock on to a later date.
         self._before_stamp = None if wall else stored.before_stamp
-        self._against: list[datetime] = []  # the times of the ticks since, which lie between the two
+        self.has_jumped = False  # the wall clock came to this date by a jump ahead
         self.leapt_from = stored.leapt_from  # the date before this one, while the leap is in doubt
 
     @property
@@ -56,6 +56,8 @@ class Clock:
             return None
         self.now = now
         if (today := now.astimezone(self._zone).date()) != self.date:
+            if self.date is None or today > self.date:
+                self.has_jumped = was is not None and now - was > FRESHNESS.lead_on_the_wall
             self._set(today, now)
         return was - now if was is not None and was > now else None
 
@@ -112,9 +114,8 @@ class Clock:
         """An event's own time moves the events' clock on, but never back."""
         if not self.wall and moment != self._last and self.is_credible(moment):
             self._last, now = moment.astimezone(UTC), self.now
-            if now is not None and moment > now and not (self._before_stamp and self.is_ahead(now)):
-                self._before_stamp = now if moment - now > FRESHNESS.stamp_lead else None
-                self._against = []
+            if now is not None and moment > now and not self.is_ahead(now):
+                self._before_stamp = now if self.is_ahead(moment) else None
             self._set(self.date, max(self._last, now or self._last))
 
     def resume(self, moment: datetime) -> None:
@@ -123,24 +124,20 @@ class Clock:
             self._last = moment.astimezone(UTC)
             self._set(self.date, self._last)
 
-    def take_back(self, tick: datetime, *, is_late: bool) -> datetime | None:
-        """If a tick shows that the last stamp was in the future, undoes it and gives the time before it."""
+    def before_stamp(self, tick: datetime) -> datetime | None:
+        """If a tick on the valuation date shows that a later date's stamp was wrong: the time before that."""
         before, now = self._before_stamp, self.now
-        if before is None or now is None or tick > now - FRESHNESS.stamp_lead:
+        if before is None or now is None or not self.is_ahead(now) or self.is_ahead(tick):
             return None
-        if self.is_ahead(now) and not self.is_ahead(tick):
-            is_shown = tick >= before - FRESHNESS.lead_on_the_wall
-        elif is_shown := tick > before:  # but it may only be late itself
-            if not self._against or tick > self._against[-1]:
-                self._against = [*self._against, tick][-FRESHNESS.ticks_against_a_stamp :]
-            elif tick < self._against[-1]:
-                self._against = [tick]
-            is_shown = is_late and len(self._against) == FRESHNESS.ticks_against_a_stamp
-        if not is_shown:
-            return None
-        self._before_stamp, self._last = None, tick.astimezone(UTC)
-        self._set(self.date, max(before, self._last))
-        return min(before, self._last)
+        return before if tick >= before - FRESHNESS.lead_on_the_wall else None
+
+    def put_back(self, moment: datetime) -> None:
+        self._before_stamp, self._last = None, moment.astimezone(UTC)
+        self._set(self.date, self._last)
+
+    def date_of(self, moment: datetime) -> date:
+        """The date that an event belongs to, which lasts a little past midnight."""
+        return (moment - FRESHNESS.past_midnight).astimezone(self._zone).date()
 
     def _opening(self, day: date) -> datetime:
         return datetime.combine(day, time(), self._zone).astimezone(UTC)

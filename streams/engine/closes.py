@@ -30,6 +30,7 @@ class CloseHistory(NamedTuple):
     version: int = 0  # rises whenever `closes` change
     closes: Mapping[Day, Quotes] = {}
     book_close: Day | None = None
+    old: frozenset[str] = frozenset()  # the quotes that had stopped ticking before that close
 
     @property
     def last_close(self) -> Quotes:
@@ -52,6 +53,7 @@ class CloseStore:
         self._table = state.table("closes", dict[str, float])
         self._opening = state.table("opening", TradeAtClose)
         self._marker = state.table("book_close", Day)
+        self._old = state.table("close_doubts", list[str])  # by day
         self._by_day = decode_closes(self._table.rows)
         self._history: CloseHistory | None = None
         self._restored = False
@@ -61,7 +63,8 @@ class CloseStore:
         """The same object until something in it changes."""
         if self._history is None:
             version = self._state.counts.rows.get("closes", 0)
-            self._history = CloseHistory(version, dict(self._by_day), self.book_close)
+            old = frozenset(self._old.rows.get(str(self.book_close), ()))
+            self._history = CloseHistory(version, dict(self._by_day), self.book_close, old)
         return self._history
 
     @property
@@ -95,11 +98,12 @@ class CloseStore:
         self._mark(left=None, left_day=None, left_earlier=None)
         self._keep_books(self.book_close, self._marker.rows.get("earlier"))
 
-    def record(self, day: date, quotes: dict[str, float] | None, *, wall: bool) -> None:
+    def record(self, day: date, quotes: dict[str, float] | None, old: list[str], *, wall: bool) -> None:
         """A date has ended. If it was a holiday, the close before it still counts."""
         if not quotes or self._was_a_holiday(day.toordinal(), quotes, wall):
             return
         self._put(day, quotes)
+        self._note_old(day.toordinal(), old)
         self._keep_books(day.toordinal(), self.book_close)
 
     def go_back_to(self, day: date | None) -> None:
@@ -120,6 +124,12 @@ class CloseStore:
         kept = set(self._marker.rows.values())
         for key in [key for key, was in self._opening.rows.items() if was.day not in kept]:
             self._opening.drop(key)
+        for key in [key for key in self._old.rows if int(key) not in kept]:
+            self._old.drop(key)
+        self._history = None
+
+    def _note_old(self, day: Day, quotes: list[str]) -> None:
+        self._old.put(str(day), quotes) if quotes else self._old.drop(str(day))
         self._history = None
 
     def _mark(self, **days: Day | None) -> None:
@@ -157,6 +167,9 @@ class CloseStore:
                 quotes[quote.name] = value
         if quotes != self._table.rows.get(str(close.date), {}):
             self._put(close.date, quotes)
+        if old := self._old.rows.get(str(day := close.date.toordinal())):
+            given = {settings.config.aliases.get(name, name) for name in close.quotes}
+            self._note_old(day, [name for name in old if name not in given])
 
     def note_change(self, trade_id: str, was: Trade | Cancel | None) -> None:
         for name, day in self._marker.rows.items():

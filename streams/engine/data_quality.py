@@ -29,6 +29,7 @@ class DataQualityIssue(NamedTuple):
     figures: Literal["all", "scenarios", "loss"] = "all"
     quotes: tuple[str, ...] = ()  # those in doubt
     reach_bp: float = inf  # how far from the truth they, or a fixing, may be
+    years: float = 0.0  # the term at which the risk may truly lie, if the deltas do not show it
 
 
 def faults(issues: Iterable[DataQualityIssue]) -> list[str]:

@@ -1,5 +1,6 @@
 """Changes of the valuation date: each ends a day or undoes one, and a leap or a step back may be a slip."""
 
+from collections.abc import Mapping
 from datetime import date, datetime
 
 from pricing.dates.days import iso
@@ -9,6 +10,7 @@ from streams.engine.closes import CloseStore
 from streams.engine.data_quality import STALE, DataQualityIssue
 from streams.engine.market import MarketState
 from streams.engine.operational_alerts import OperationalAlerts
+from streams.engine.tick_screen import QuoteState
 from streams.engine.trade_store import TradeStore
 
 _REMEDY = 'put it back, or send its day event again with "confirmed": true'
@@ -50,12 +52,15 @@ class DateRolls:
         """Call it whenever the date may have changed from `was`. A date that is `confirmed` is no slip."""
         today = self._clock.date
         if today != was:
+            stamped = None if self._clock.wall else self._market.last_stamped()
             if was is None or today is None:
                 self._closes.go_back_to(today)
             elif today > was:
                 self._go_on(was, today)
             else:
                 self._go_back(was, today)
+            if was and today and stamped and stamped != was:
+                self._close_skipped(stamped, today)
         if confirmed:
             self._clock.note_leap(None)
             self._forget_left()
@@ -85,34 +90,49 @@ class DateRolls:
         return DataQualityIssue("stamp", reason, STALE, figures="scenarios")
 
     def _go_on(self, was: date, today: date) -> None:
-        closes, left = self._closes, self._closes.left
-        if left is not None and today.toordinal() >= left.day:  # so the day ends as it was left
-            was, quoted = date.fromordinal(left.day), self._market.come_back()
+        closes, left, quoted = self._closes, self._closes.left, None
+        is_next = (today - was).days <= FRESHNESS.history_gap_days
+        if left is not None and today.toordinal() >= left.day:  # so that day ends as it was left
+            was, quoted = date.fromordinal(left.day), self._market.come_back(date.fromordinal(left.day))
             closes.come_back()
-        else:
-            quoted = None
+        elif (
+            left is not None and left.close is not None and today.toordinal() <= left.close
+        ):  # still far back
+            if is_next and was.toordinal() not in closes.history.closes:
+                self._close(was, None)
+            return
         if today > was:
-            closes.record(was, self._market.closing(was.toordinal(), quoted), wall=self._clock.wall)
+            self._close(was, quoted)
         self._forget_left()
         is_leap = today - was > FRESHNESS.lead_in_events and len(self._trades) > 0
-        self._clock.note_leap(was if is_leap else None)
+        self._clock.note_leap((None if is_next else self._clock.leapt_from) or (was if is_leap else None))
 
     def _go_back(self, was: date, today: date) -> None:
-        closes, leapt_from = self._closes, self._clock.leapt_from
+        clock, closes, leapt_from = self._clock, self._closes, self._clock.leapt_from
         is_far = closes.book_close is not None and today.toordinal() < closes.book_close
-        # Otherwise it is the date that is left which was the slip.
-        if (
-            closes.left is None
-            and not (self._clock.wall or leapt_from)
-            and (is_far or self._market.has_traded(was))
-        ):
+        was_the_slip = (
+            leapt_from is not None or clock.has_jumped or not (is_far or self._market.has_traded(was))
+        )
+        if closes.left is None and not was_the_slip:
             self._leave(was)
-        self._is_overrun = False
-        self._clock.note_leap(None)
-        self._market.rewind()
+        self._is_overrun = clock.has_jumped = False
+        if leapt_from is not None and today - leapt_from <= FRESHNESS.lead_in_events:
+            clock.note_leap(None)
+        if not clock.wall:
+            self._market.rewind()
         closes.go_back_to(today)
         self._alerts.once(f"the valuation date went back from {was} to {today}")
         self._trades.go_back_to(today)
+
+    def _close(self, day: date, quoted: Mapping[str, QuoteState] | None) -> None:
+        quotes, old = self._market.closing(day.toordinal(), quoted), self._market.stopped(quoted)
+        self._closes.record(day, quotes, old, wall=self._clock.wall)
+
+    def _close_skipped(self, day: date, today: date) -> None:
+        """A date whose day event was lost or mistyped still has a close, if ticks were stamped with it."""
+        last = self._closes.book_close
+        if last is not None and last < day.toordinal() and day < today and self._closes.left is None:
+            self._close(day, self._market.as_of(day))
 
     def _leave(self, day: date) -> None:
         self._closes.leave(day.toordinal())

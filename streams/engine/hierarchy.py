@@ -25,6 +25,7 @@ from streams.events.books import is_under, nodes_of
 from streams.events.outputs import Rejection
 
 _MAX_REASONS = 10
+_LONG_YEARS = 30.0
 _DUST = 1e-3  # money for each basis point
 
 
@@ -41,6 +42,8 @@ class BookHierarchy(NamedTuple):
     inputs: dict[str, set[str]]  # what each node's trades are valued on
     doubts: dict[str, list[DataQualityIssue]]  # what makes each node stale
     cautions: list[DataQualityIssue]  # about nodes that may be misspelt
+    gaps: Sequence[str] = ()  # absent quotes that the others do not pin down
+    filled: Floats | None = None  # by node: the risk with values implied for those
 
     def is_complete(self, node: str) -> bool:
         return bool(self.status[self.row_of[node]] < WAITING)
@@ -120,9 +123,11 @@ class Rollup:
         if (layout := self._layout) is None or layout.cache_key != (books, touched):
             layout = self._layout = _Layout(self._settings, books, touched)
         paths, row_of = layout.paths, layout.row_of
+        gaps, filled = tuple[str, ...](), None
         if risks and all(risk.filled is not None for risk in risks):
             filled = layout.matrix @ np.vstack([risk.filled for risk in risks if risk.filled is not None])
-            issues += gap_issues(risks[0].gaps, list(row_of), filled, self._settings.columns)
+            gaps, used = risks[0].gaps, {held.inputs for held in holdings}
+            issues += gap_issues(gaps, list(row_of), filled, used, snapshot.market, self._settings.columns)
 
         status = [OK] * len(row_of)
         reasons: defaultdict[str, dict[str, None]] = defaultdict(dict)
@@ -146,6 +151,8 @@ class Rollup:
             {name: set() for name in row_of},
             {node: list(found.values()) for node, found in doubts.items()},
             [issue for issue in named if issue.severity <= STALE],
+            gaps,
+            filled,
         )
         for run in runs:
             for node in paths[run.book]:
@@ -210,9 +217,17 @@ def _with_foundations(inputs: Iterable[str], market: Market, columns: Columns) -
 
 
 def gap_issues(
-    gaps: Sequence[str], nodes: Sequence[str], filled: Floats, columns: Columns
+    gaps: Sequence[str],
+    nodes: Sequence[str],
+    filled: Floats,
+    used: Iterable[Sequence[str]],
+    market: Market,
+    columns: Columns,
 ) -> Iterator[DataQualityIssue]:
-    """For the nodes that have a material part of their risk, in `filled`, where nothing is quoted."""
+    """For the nodes that have a material part of their risk, in `filled`, where nothing is quoted.
+
+    `used` has the inputs of each kind of trade.
+    """
     by_quote = {name: columns.quotes.start + place for name, place in columns.place.items()}
     for group in dict.fromkeys(columns.spec.quotes[name].group for name in gaps):
         own = [name for name in gaps if columns.spec.quotes[name].group == group]
@@ -227,7 +242,17 @@ def gap_issues(
             reason = (
                 f"no other quote pins down the risk on {named}, which {'are' if own[1:] else 'is'} absent"
             )
-            yield DataQualityIssue(group, reason, STALE, nodes=tuple(nodes[n] for n in material.tolist()))
+            needs = (_with_foundations(inputs, market, columns) for inputs in used)
+            yield DataQualityIssue(
+                group,
+                reason,
+                STALE,
+                tuple(sorted({group}.union(*(inputs for inputs in needs if group in inputs)))),
+                nodes=tuple(nodes[n] for n in material.tolist()),
+                quotes=tuple(quote.name for quote in columns.spec.groups[group]),
+                reach_bp=FRESHNESS.gross_doubt_bp,
+                years=_LONG_YEARS,
+            )
 
 
 def _tree_run_issues(

@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from difflib import SequenceMatcher
+from functools import lru_cache
+from itertools import chain
 
 from streams.config.settings import Settings
 from streams.engine.data_quality import INCOMPLETE, OK, STALE, DataQualityIssue
@@ -26,7 +28,9 @@ class KnownBooks:
             self._add(new := [book for book in books if book not in self._seen.rows])
             for book in new:
                 self._seen.put(book, True)
-            found = self._undeclared(live) if self._settings.declared else self._limits_on_nothing()
+            found = self._undeclared(live)
+            if not self._settings.declared:
+                found = chain(self._limits_on_nothing(), self._look_alikes(live))
             self._cache = (books, live), list(found)
         return self._cache[1]
 
@@ -69,6 +73,20 @@ class KnownBooks:
                 severity = STALE if self._is_misspelt(node) else OK
                 yield DataQualityIssue(node, reason, severity, nodes=(node,), reach_bp=0.0)
 
+    def _look_alikes(self, books: Iterable[str]) -> Iterator[DataQualityIssue]:
+        """Nodes with trades that escape the limits of a node whose name is very like theirs."""
+        limited = {node for limit in self._settings.config.limits for node in nodes_of(limit.node)}
+        beside = defaultdict[str, list[str]](list)
+        for parent, _, name in (node.rpartition("/") for node in limited if self._has(node)):
+            beside[parent].append(name)
+        for node in sorted({node for book in books for node in nodes_of(book)} - limited):
+            parent, _, name = node.rpartition("/")
+            if any(_are_alike(name, other) for other in beside.get(parent, ())):
+                reason = (
+                    f"{node} has trades and no limits, and is spelt much like a node beside it that has some"
+                )
+                yield DataQualityIssue(node, f"{reason}; check its name, or declare the hierarchy")
+
     def _undeclared(self, books: Iterable[str]) -> Iterator[DataQualityIssue]:
         """Its trades count in the nodes above it, but any node beside it may be the one that was meant."""
         declared = self._settings.declared
@@ -82,6 +100,7 @@ class KnownBooks:
             yield DataQualityIssue(book, reason, INCOMPLETE, nodes=nodes)
 
 
+@lru_cache(maxsize=1 << 16)
 def _are_alike(name: str, other: str) -> bool:
     """Numbered names, such as desk1 and desk2, differ on purpose."""
     one, two = (text.casefold() for text in (name, other))

@@ -18,11 +18,10 @@ from streams.engine import jumps
 from streams.engine.clock import Clock
 from streams.engine.closes import CloseStore
 from streams.engine.data_quality import INCOMPLETE, STALE, WAITING, DataQualityIssue
+from streams.engine.stamps import Stamps
 from streams.engine.state import State
 from streams.engine.tick_screen import QuoteState, TickScreen
 from streams.events.inputs import Fixing, NewDay, Tick
-
-_ABSURD_BP = 500.0  # how far from the truth the quotes behind an absurd forward rate are taken to be
 
 
 class MarketSnapshot(NamedTuple):
@@ -45,6 +44,7 @@ class MarketState:
     def __init__(self, settings: Settings, state: State, clock: Clock, closes: CloseStore) -> None:
         self._settings, self._state, self._clock, self._closes = settings, state, clock, closes
         self._screen = TickScreen(settings, state, closes)
+        self._stamps = Stamps(state)
         self._left = state.table("left_quotes", QuoteState)  # as they were when their date was left
         self._builder = MarketBuilder(settings.spec)
         self._fixings = state.table("fixings", Fixing)
@@ -100,13 +100,42 @@ class MarketState:
             for last in quoted
         )
 
+    def last_stamped(self) -> date | None:
+        """The date that the latest tick of a curve is stamped with."""
+        curves = (self._screen.quotes.get(quote.name) for quote in self._settings.spec.curve_quotes)
+        latest = max((last.time for last in curves if last and last.day and last.time), default=None)
+        return None if latest is None else self._clock.date_of(latest)
+
+    def as_of(self, day: date) -> dict[str, QuoteState]:
+        """The quotes, as if they had ticked on that valuation date."""
+        return {name: replace(last, day=day.toordinal()) for name, last in self._screen.quotes.items()}
+
+    def stopped(self, quoted: Mapping[str, QuoteState] | None = None) -> list[str]:
+        """At a close: the quotes that were old when the rest of their market last ticked, or it closed."""
+        quoted, stopped = quoted or self._screen.quotes, []
+        latest = max((last.time for last in quoted.values() if last.time), default=None)
+        for group, quotes in self._settings.spec.groups.items():
+            live = ((quote.name, quoted.get(quote.name)) for quote in quotes)
+            times = {name: last.time for name, last in live if last and last.time and last.value is not None}
+            if times and latest is not None:
+                age, hours = self._stale_after[group], self._hours.get(group)
+                since = max(times.values()) - age if hours is None else hours.earlier(latest, age)
+                stopped += [name for name, time in times.items() if time < since]
+        return stopped
+
     def leave(self) -> None:
         for name, quoted in self._screen.quotes.items():
             self._left.put(name, quoted)
 
-    def come_back(self) -> dict[str, QuoteState]:
-        """Gives the quotes as they were left. Those that have not ticked since are so again."""
+    def come_back(self, day: date) -> dict[str, QuoteState]:
+        """Gives the quotes as they were left, or as they have since ticked with stamps on that `day`.
+
+        Those that have not ticked since are as they were again.
+        """
         left = dict(self._left.rows)
+        for name, last in self._screen.quotes.items():
+            if last.day is not None and last.time is not None and self._clock.is_on(last.time, day):
+                left[name] = replace(last, day=day.toordinal())
         today, clock = self._clock.date, self._clock
 
         def restored(name: str, last: QuoteState) -> QuoteState:
@@ -182,10 +211,11 @@ class MarketState:
         return [*failed, *((name, found[0]) for name, found in absurd if found)]
 
     def _restamp(self, after: datetime, to: Callable[[datetime], datetime], *, keep_day: bool) -> None:
-        def restamped(_: str, last: QuoteState) -> QuoteState:
+        def restamped(name: str, last: QuoteState) -> QuoteState:
             if last.time is None or last.time <= after:
                 return last
             time = to(last.time)
+            self._stamps.forget(name)
             since, held_at = (each and min(each, time) for each in (last.since, last.held_at))
             return replace(last, time=time, day=last.day if keep_day else None, since=since, held_at=held_at)
 
@@ -220,6 +250,7 @@ class MarketState:
                 *self._faults(name, market),
                 *(issue for up in built.built_on for issue in stale.get(up, {}).values()),
             ]
+            found += self._behind_a_stamp(name, built.quotes) if self._stamps.doubted else ()
             if self._screen.held or old:
                 found[:0] = [
                     *self._held(name, built.quotes),
@@ -240,7 +271,7 @@ class MarketState:
             if (absurd := self._checked[name][1]) is not None:
                 remedy = "check that quote and the one before"
                 reason = f"the forward rate up to {absurd[0]} is absurd, at {absurd[1]:.0%}; {remedy}"
-                yield _stale(name, reason, built.quotes, _ABSURD_BP)
+                yield _stale(name, reason, built.quotes, FRESHNESS.gross_doubt_bp)
 
     def _held(self, name: str, used: Mapping[str, float]) -> Iterator[DataQualityIssue]:
         for quote in map(self._settings.quotes.__getitem__, sorted(self._screen.held)):
@@ -251,6 +282,14 @@ class MarketState:
                 reason = f"{moved}; held until it is confirmed"
                 jump = abs(quote.rate(last.held) - quote.rate(last.reference))
                 yield _stale(name, reason, [quote.name] if quote.name in used else used, jump / BP)
+
+    def _behind_a_stamp(self, name: str, used: Mapping[str, float]) -> Iterator[DataQualityIssue]:
+        for quote in sorted(self._stamps.doubted.keys() & used.keys()):
+            stamp = f"{self._stamps.doubted[quote].end.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"
+            reason = (
+                f"ticks of {quote} are ignored as late, behind one stamped {stamp}; check the feed's clock"
+            )
+            yield _stale(name, reason, [quote], 0.0)
 
     def _old(self, now: datetime) -> dict[str, datetime]:
         """The quotes that have not ticked for too long, with their times."""
@@ -281,9 +320,11 @@ class MarketState:
         last, time = self._screen.quotes.get(quote.name), tick.time
         if time is None:
             time = max(filter(None, (now, last.time if last else None)), default=None)
+            if quote.name in self._stamps.doubted:
+                self._stamps.forget(quote.name)
         else:
             self._clock.check_credible(time)
-            if self._is_late(time, last):
+            if self._is_late(quote.name, time, last):
                 self._state.count("ticks_late")
                 return
             if last is not None and time == last.time and tick.value == last.latest:
@@ -291,16 +332,22 @@ class MarketState:
         self._state.count("ticks")
         self._screen.apply(quote, tick.value, time, self._clock.today)
 
-    def _is_late(self, time: datetime, last: QuoteState | None) -> bool:
+    def _is_late(self, name: str, time: datetime, last: QuoteState | None) -> bool:
         """One stamp in the future must not make every true tick after it late."""
         clock, known = self._clock, None if last is None else last.time
         is_late = known is not None and time < known
         if clock.wall:
             return is_late and known is not None and (clock.is_ahead(time) or not clock.is_ahead(known))
-        if (before := clock.take_back(time, is_late=is_late)) is None or clock.now is None:
-            return is_late
-        self._restamp(clock.now, lambda _: before, keep_day=True)
-        return is_late and known is not None and known <= clock.now
+        before = clock.before_stamp(time)
+        if before is None and is_late:
+            before = self._stamps.note_late(name, time)
+        if before is not None:
+            clock.put_back(now := max(before, time))
+            self._restamp(now, lambda _: min(before, time), keep_day=True)
+            is_late = is_late and known is not None and known <= now
+        if not is_late:
+            self._stamps.note(name, known, time)
+        return is_late
 
     def _fix(self, fixing: Fixing) -> None:
         conventions = self._settings.conventions

@@ -143,7 +143,10 @@ class PreTradeChecker:
         columns, row_of = result.step.columns, result.hierarchy.row_of
         what_if = WhatIf(table, result.usage, market, columns, outcomes, result.rows, row_of, moved)
         if (impacts := _impacts(what_if, legs, result, rejected)) is not None:
-            impacts = self._with_gaps(impacts, legs, result)
+            try:
+                impacts = self._with_gaps(impacts, legs, result)
+            except PricingError as error:
+                rejected.append((legs[0][0].entry, f"its risk on absent quotes cannot be told: {error}"))
             rejected += [
                 (
                     change.entry,
@@ -222,7 +225,9 @@ class PreTradeChecker:
         rows = value_each(
             [resolve_position(position, filled) for _, position in legs], filled, columns, theta=False
         )
-        found = list(gap_issues(gaps, list(map(str, range(len(legs)))), rows, columns))
+        found = list(
+            gap_issues(gaps, list(map(str, range(len(legs)))), rows, impacts.inputs, market, columns)
+        )
         doubts = [
             [*own, *(issue for issue in found if str(n) in issue.nodes)]
             for n, own in enumerate(impacts.doubts)

@@ -151,11 +151,13 @@ class RiskEngine:
 
     def read_wall(self, now: datetime.datetime) -> None:
         was, is_start = self.clock.date, self.clock.wall and self.clock.now is None
-        if (back := self.clock.read_wall(now)) is not None:
-            self._market.follow_wall(back)
-        # A monitor may have been off for any time, so a leap at its start is no slip.
-        if was != self.clock.date:
+        back = self.clock.read_wall(now)
+        if (
+            was != self.clock.date
+        ):  # a monitor may have been off for any time, so at its start that is no slip
             self._dates.follow(was, confirmed=is_start)
+        if back is not None:
+            self._market.follow_wall(back)
         elif is_start:
             self._market.rewind(FRESHNESS.lead_on_the_wall)  # the state may be from a clock that was ahead
 
@@ -216,9 +218,7 @@ class RiskEngine:
                 [date_doubt] if date_doubt and self.clock.leapt_from else []
             )  # going back has its own alert
             self._alerts.set_doubts([*leapt, *(issue for issue in issues if issue.severity > WAITING)])
-        if (self.settings.limits_need_close or self.settings.has_var) and (
-            overdue := self._dates.overdue
-        ) is not None:
+        if self.settings.has_scenario_figures and (overdue := self._dates.overdue) is not None:
             issues.append(overdue)
         return Step(
             snapshot,

@@ -61,6 +61,11 @@ class TickScreen:
         self._round = set(self._table.rows)
         self._round_time: datetime | None = None
         self._end_round(None)
+        day, close = closes.latest_before(max((last.day or 0 for last in self.quotes.values()), default=0))
+        at_close = {name: QuoteState(value, None, day) for name, value in close.items()}
+        for name in self.held:  # a restart must not keep its neighbours from bearing it out
+            is_first = self.quotes[name].stand_in is not None and name in close
+            self._marks[name] = at_close if is_first else dict(self.quotes)
 
     @property
     def quotes(self) -> Mapping[str, QuoteState]:

@@ -15,7 +15,17 @@ from streams.events.inputs import Unreadable
 
 FORMAT = 2
 
-_MARKET = ("counts", "clock", "quotes", "last_good", "book_close", "since_booked", "left_quotes")
+_MARKET = (
+    "counts",
+    "clock",
+    "quotes",
+    "last_good",
+    "book_close",
+    "since_booked",
+    "left_quotes",
+    "stamps",
+    "close_doubts",
+)
 _TRADES = ("trades", "exercises", "beaten")
 _BOOKS = (*_TRADES, "fixings", "rejected", "limits", "closes", "opening", "increases")
 _EPISODES = ("breaches", "orders", "days", "audit")

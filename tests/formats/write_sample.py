@@ -24,7 +24,7 @@ from tests.support.mixed import BOND, INSTRUMENTS, SWAP
 
 CONFIG = (
     "# Simulated.\n"
-    + mixed.CONFIG
+    + mixed.CONFIG.replace("[curves.GBP-SONIA]", "[curves.GBP-SONIA]\nstale_after_seconds = 60")
     + limit("usd-dv01", "dv01", 100_000)
     + limit("usd-10y", "key_rate", None, bucket="10Y", min=-5e5, max=4e5, warn=0.9, hysteresis=0.05)
     + limit("loss", "loss", 1e8, node="firm")
@@ -111,6 +111,7 @@ def _two_days():
     expiring = mixed.held("swaption", expiry="2025-02-10") | {"id": "expiring"}
     close = {"type": "close", "date": "2025-02-07", "quotes": {"UST.PAR.2Y": 0.041}}
     run.send(*mixed.market(), fixing("2025-02-07"), close, *mixed.everything(), *others, expiring)
+    run.send(tick("GBP-SONIA.OIS.2Y", 0.04, "2025-02-10T14:00:00Z"))  # the other is then old at the close
     run.send(swap("gone", 1), swap("uncovered", 1, "elsewhere") | {"tags": {"data": "simulated"}})
     run.send(
         day("2025-02-11") | {"confirmed": True},

@@ -27,12 +27,11 @@ def assert_doubted_if_moved(ours, clean, slip, *, with_loss):
     """Gives whether anything was doubted. For files, a date that may be mistyped draws only a caution."""
     if any("valuation date" in caution["text"] for caution in ours["cautions"]):
         return True
-    gross = sum(map(abs, clean["nodes"]["firm"]["delta"].values()))
     for row, true in zip(ours["limits"], clean["limits"], strict=True):
         if true["value"] is not None and row["status"] == "ok" and (with_loss or row["id"] != "loss"):
-            # Up to 5% of the risk may pass from an absent quote to its neighbours, and not be material.
-            passed_on = 0.05 * gross if row["bucket"] and ours["absent"] else 0
-            assert abs(row["value"] - true["value"]) <= MATERIAL * row["max"] + passed_on, (slip, row, true)
+            # A bucket may take up 5% of its limit from an absent quote before it is stale.
+            share = 0.05 if row["bucket"] and ours["absent"] else MATERIAL
+            assert abs(row["value"] - true["value"]) <= share * row["max"], (slip, row, true)
     for name, true in clean["nodes"].items():
         if (node := ours["nodes"][name])["status"] == "ok":
             assert abs(node["pv"] - true["pv"]) <= MATERIAL_PV, (slip, name)

@@ -1,5 +1,6 @@
 """The limit tracker: it remembers each limit's state, and alerts when one changes."""
 
+from collections.abc import Iterator
 from datetime import datetime
 from math import isnan
 from typing import NamedTuple
@@ -73,7 +74,7 @@ class LimitTracker:
                 self._nodes = np.array(
                     [hierarchy.row_of[limit.node] for limit in self.table.limits], dtype=int
                 )
-            self._hierarchy, self._trust = hierarchy, self._by_inputs(snapshot, hierarchy)
+            self._hierarchy, self._trust = hierarchy, self._by_inputs(snapshot, hierarchy, rows)
         previous, trust = self._states, self._trust
         values, judged_from = rows.take(self._nodes * rows.shape[1] + self.table.columns), previous
         awaited, lapsed = list[int](), list[int]()
@@ -91,7 +92,7 @@ class LimitTracker:
             usage, alerts + self._changes(usage, awaited, snapshot.time, scenario_risk.book_close), lapsed
         )
 
-    def _by_inputs(self, snapshot: MarketSnapshot, hierarchy: BookHierarchy) -> Trust:
+    def _by_inputs(self, snapshot: MarketSnapshot, hierarchy: BookHierarchy, rows: Floats) -> Trust:
         """Each row has its node's status, unless none of the node's doubts can touch it."""
         table, status = self.table, hierarchy.status[self._nodes]
         absent, reasons, doubts = table.absent(snapshot.absent), {}, {}
@@ -103,9 +104,31 @@ class LimitTracker:
                 doubts[n], reasons[n] = own, shortened(doubt.reason for doubt in own)
             else:
                 status[n] = SOUND
+        for n, doubt in self._beside_gaps(hierarchy, rows):
+            if status[n] <= STALE and not absent[n]:
+                status[n], doubts[n] = STALE, [*doubts.get(n, ()), doubt]
+                reasons[n] = (*reasons.get(n, ()), doubt.reason)
         for n in np.flatnonzero(absent).tolist():
             reasons[n] = (f"{table.buckets[n]} is absent", *reasons.get(n, ()))
         return Trust(status, absent, reasons, doubts, market=snapshot.issues)
+
+    def _beside_gaps(self, hierarchy: BookHierarchy, rows: Floats) -> Iterator[tuple[int, DataQualityIssue]]:
+        """A bucket takes up an absent quote's risk, which may be little to its node and much to its limit."""
+        if (filled := hierarchy.filled) is None:
+            return
+        table, columns = self.table, self._columns
+        quotes, by_quote = columns.spec.quotes, columns.delta | columns.basis_delta | columns.vega
+        for n, bucket in enumerate(table.buckets):
+            group = quotes[bucket].group if bucket in quotes and table.linear[n] else None
+            if gaps := [name for name in hierarchy.gaps if quotes[name].group == group]:
+                truer, value = filled[self._nodes[n]], rows[self._nodes[n], table.columns[n]]
+                unpinned = sum(abs(truer[by_quote[name]]) for name in gaps)
+                least, most = table.used_within(n, value, min(abs(truer[table.columns[n]] - value), unpinned))
+                if most - least > 2 * FRESHNESS.estimate_share:
+                    reason = (
+                        f"it holds risk that lies on {gaps[0]}{' and others' * bool(gaps[1:])}, now absent"
+                    )
+                    yield n, DataQualityIssue(gaps[0], reason, STALE)
 
     def _add_scenarios(self, values: Floats, trust: Trust, risk: ScenarioRisk) -> tuple[Trust, list[int]]:
         """Fills in the rows that rest on scenario runs. Also gives those that only wait for the next run."""

@@ -78,7 +78,8 @@ def slack(
     has_options, fx_percent = _has_options(inputs, columns), _FX_PERCENT_A_BP * reach * (FX in groups)
     gamma, vega, rate_move = abs(row[GAMMA]) * has_options, sum(vegas.values()), reach * bool(doubted)
 
-    growth = np.expm1(np.minimum(years * rate_move * BP, 10)) + fx_percent / 100
+    longest = np.maximum(years, max(doubt.years for doubt in doubts))
+    growth = np.expm1(np.minimum(longest * rate_move * BP, 10)) + fx_percent / 100
     # A move of 100 bp, about a year's, may shift an option's delta by twice its vega.
     delta = deltas @ growth + (gamma + vega / 50) * rate_move
     accrual = deltas @ (_FIXING_YEARS / years) * reach

@@ -85,9 +85,9 @@ class QuoteHistory:
         changed = [day for day in known if day not in given]
         for day in changed:
             del known[day]
-        # Whether a quote is a spike depends on the two closes either side.
+        # Whether a quote is a spike depends on the four nearest closes.
         places = (bisect_left(days, day) for day in (*changed, *(d for d in days if given[d] != was.get(d))))
-        near = {n for place in places for n in range(place - 2, place + 3)}
+        near = {n for place in places for n in range(place - 4, place + 5)}
         for n, day in enumerate(days):
             if n in near or day >= corrected:
                 values = self._without_spikes(n)
@@ -99,19 +99,22 @@ class QuoteHistory:
                 self._rows.pop(later, None)
 
     def _without_spikes(self, place: int) -> Mapping[str, float]:
-        """A spike is a lone jump from the closes either side, or at an end from the two nearest."""
+        """A spike is a lone jump from all but one of the four nearest closes, so it may last two days."""
         days, given = self._days, self._given
-        first = max(min(place - 1, len(days) - 3), 0)
+        first = max(min(place - 2, len(days) - 5), 0)
         day, values = days[place], given[days[place]]
-        others = sorted(
-            (other for other in days[first : first + 3] if other != day), key=lambda other: abs(other - day)
-        )
-        if len(others) < 2 or not (
-            spikes := lone_jumps(self._settings, given[others[0]], values, day, abs(day - others[0]))
-        ):
-            return values
-        again = lone_jumps(self._settings, given[others[1]], values, day, abs(day - others[1]))
-        return {**values, **{name: mended for name, mended in spikes.items() if name in again}}
+        others = sorted(range(first, min(first + 5, len(days))), key=lambda n: (abs(n - place), n))[1:]
+        found: list[dict[str, float]] = []
+        for n in others:
+            found.append(lone_jumps(self._settings, given[days[n]], values, day, abs(day - days[n])))
+            if len(found) == 2 and not any(found):
+                break
+        mended = {name: [each[name] for each in found if name in each] for each in found for name in each}
+        least = max(len(others) - 1, 2)
+        return {
+            **values,
+            **{name: expected[0] for name, expected in mended.items() if len(expected) >= least},
+        }
 
     def days(self, today: Day, closes: int) -> list[Day]:
         """Of the last so many closes before `today`, those on which a daily change ends."""

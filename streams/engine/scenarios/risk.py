@@ -1,6 +1,6 @@
 """VaR, stress and the day's loss by node: the last full runs added up, and brought up to date."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence, Set
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import isnan, nan
@@ -18,6 +18,7 @@ from pricing.market.spec import PRICES
 from pricing.scenarios.explain import PARTS, TOTAL
 from pricing.scenarios.moves import change_between
 from pricing.scenarios.revaluation import Scenarios
+from streams.config.freshness import FRESHNESS
 from streams.config.measures import MEASURES
 from streams.config.scenarios import VarConfig
 from streams.config.settings import Settings
@@ -298,7 +299,27 @@ class ScenarioRisk:
             caveats = self._totals.plan.scenarios.caveats
             said = sorted({caveats[name] for name in self._hierarchy.inputs[node] if name in caveats})
             found += [DataQualityIssue("history", why, STALE, reach_bp=0.0) for why in said]
+        if MEASURES[measure].needs == "close" and self._not_at_close:
+            found += self._close_doubts(node)
         return found
+
+    @cached_property
+    def _not_at_close(self) -> list[str]:
+        """The quotes in use that were old at the last close, or absent from it."""
+        close, old = self._history.last_close, self._history.old
+        used = (name for built in self._market.inputs.values() for name in built.quotes)
+        return list(dict.fromkeys(name for name in used if name in old or name not in close))
+
+    def _close_doubts(self, node: str) -> Iterator[DataQualityIssue]:
+        columns, row = self._settings.columns, np.abs(self._rows[self._hierarchy.row_of[node]])
+        for ladder in (columns.delta | columns.basis_delta, columns.vega):
+            own = {name: row[ladder[name]] for name in self._not_at_close if name in ladder}
+            if own and sum(own.values()) > FRESHNESS.unpinned_share * row[list(ladder.values())].sum():
+                name, inputs = max(own, key=own.__getitem__), tuple(self._hierarchy.inputs[node])
+                reason = f"{name} was old or absent at the last close; send that date's close event"
+                yield DataQualityIssue(
+                    "close", reason, STALE, inputs, quotes=tuple(own), reach_bp=FRESHNESS.doubt_bp
+                )
 
     def outcomes(self, nodes: Iterable[str]) -> ScenarioOutcomes | None:
         if self._totals is None:

@@ -59,7 +59,7 @@ def test_replay_gives_the_same_output_every_time():
     arguments = "replay", "examples/simulated_day.jsonl", "-c", "config/swaps.toml", "--json"
     first, second = (curvewatch(*arguments, env=os.environ | {"PYTHONHASHSEED": seed}) for seed in "12")
     assert first.stdout == second.stdout
-    assert [json.loads(line)["type"] for line in first.stdout.splitlines()].count("proposal") == 2
+    assert [json.loads(line)["type"] for line in first.stdout.splitlines()].count("proposal") == 3
 
 
 def test_risk_remembers_hysteresis_as_replay_does_even_from_a_pipe(files, in_process):

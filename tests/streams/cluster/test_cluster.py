@@ -141,6 +141,7 @@ def test_a_body_larger_than_a_kafka_message_and_many_senders_at_once(cluster):
     cluster.settle()
     receipt = worker.send(*market(), *(swap(f"T{n}", 0.001) for n in range(8000)), b"junk")
     assert (receipt["accepted"], receipt["rejected"][0]["line"]) == (8008, 8009)
+    assert worker.dismiss(receipt["rejected"][0]["id"]) == 200
     with ThreadPoolExecutor(16) as pool:
         list(pool.map(lambda n: worker.send(swap(f"U{n}", 0.001)), range(200)))
     assert [worker.risk()["nodes"]["firm"][name] for name in ("trades", "status")] == [8200, "ok"]

@@ -62,6 +62,18 @@ def test_a_small_part_of_a_nodes_risk_is_not_material():
     assert [session.node(name)["status"] for name in ("firm", "firm/long")] == ["ok", "stale"]
 
 
+def test_a_bucket_that_takes_up_an_absent_quotes_risk_stays_in_breach_however_large_its_node():
+    book = [
+        RECEIVER,
+        swap("P", -30, "firm/a", end="2055-02-12"),
+        swap("big", 6000, "firm/b", end="2027-02-12"),
+    ]
+    session = session_with(CURVE + on_firm("ten", "delta", 50_000, bucket=TEN), *opening(), *book)
+    assert (session.states(tick(THIRTY, None)), session.node("firm")["status"]) == ([], "ok")
+    row = session.limit("ten", TEN)
+    assert (row["state"], row["status"], row["utilisation"] < 0.5) == ("breach", "stale", True)
+
+
 def test_a_quote_between_two_near_ones_is_pinned_down():
     config = CURVE.replace(f'"{TEN}"', f'"USD-SOFR.OIS.7Y", "{TEN}"')
     assert (
@@ -85,7 +97,7 @@ def test_an_option_on_absent_quotes_is_stale(name, absent):
 
 
 def test_a_check_does_not_allow_a_trade_whose_own_risk_is_not_pinned_down():
-    session = session_with(CURVE + on_firm("dv01", "dv01", 1e6), *opening(), RECEIVER, tick(THIRTY, None))
+    session = session_with(CURVE + on_firm("dv01", "dv01", 5e5), *opening(), RECEIVER, tick(THIRTY, None))
     verdict = check(session, LONG)
     assert (verdict["allowed"], verdict["status"], THIRTY in verdict["reasons"][0]) == (False, "stale", True)
     assert (check(session, swap("S", 1, "firm/a"))["status"], session.node("firm")["status"]) == ("ok", "ok")

@@ -10,7 +10,10 @@ from streams.engine.state import State
 from streams.events.outputs import as_json
 from tests.support.doubt import (
     CURVE,
+    FIVE,
+    ONE,
     RECEIVER,
+    SOFR,
     TEN,
     on_firm,
     opening,
@@ -73,6 +76,60 @@ def test_a_stamp_hours_ahead_is_taken_back_by_three_ticks_in_a_row_but_not_by_la
     assert quote_of(session)["value"] == 0.0408
     session.send(*(tick(TEN, 0.041, f"2025-02-10T14:{minute}:00Z") for minute in (31, 32)))
     assert (quote_of(session)["value"], session.risk()["time"]) == (0.041, "2025-02-10T14:32:00Z")
+
+
+@pytest.mark.parametrize(
+    ("ahead", "status"), [(["19:01:00", "19:01:01"], "ok"), (["14:29:00", "14:29:01"], "stale")]
+)
+def test_ticks_behind_stamps_that_are_ahead_are_taken_or_doubted_through_a_restart(ahead, status):
+    session, stored = (
+        session_with(CURVE + STOP, *opening("2025-02-07"), RECEIVER, *opening()),
+        defaultdict(dict),
+    )
+    session.send(
+        *(tick(quote, SOFR[quote], f"2025-02-10T{at}Z") for quote, at in zip((TEN, FIVE), ahead, strict=True))
+    )
+    for minute in range(1, 5):
+        session = restarted(session, CURVE + STOP, stored)
+        session.send(*ticks(f"2025-02-10T14:0{minute}:30Z", minute / 1000))
+    row = session.limit("stop")
+    assert (row["status"], row["value"] == approx(3_190_276, abs=1)) == (status, status == "ok")
+
+
+@pytest.mark.parametrize(
+    "slip",
+    [[], [day("2052-02-10")], [*opening(), day("2025-02-07")]],
+    ids=["lost", "mistyped", "an old one again"],
+)
+def test_a_day_has_its_close_whatever_became_of_its_day_event(slip):
+    days = [*ticks("2025-02-10T20:00:00Z", -0.004), *opening("2025-02-11")]
+    clean, slipped = (
+        session_with(CURVE + STOP, *opening("2025-02-07"), RECEIVER, *first, *days, workflow=True).limit(
+            "stop"
+        )
+        for first in ([day("2025-02-10")], slip)
+    )
+    assert (slipped["value"], slipped["state"], slipped["status"]) == (approx(clean["value"]), "breach", "ok")
+
+
+def test_a_second_wrong_date_does_not_end_the_doubt_about_the_first():
+    session = session_with(CURVE + DV01, *opening(), RECEIVER, *opening("2052-02-10"), workflow=True)
+    assert (session.states(*opening("2035-12-10")), session.node("firm")["status"]) == ([], "stale")
+    session = losing()
+    before = session.limit("stop")["value"]
+    session.send(
+        day("2025-01-10"), *ticks(shift=0.004), day("2025-02-01"), day("2025-02-10"), *ticks(shift=0.004)
+    )
+    assert session.limit("stop")["value"] == approx(before)
+
+
+@pytest.mark.parametrize("at_the_close", [[tick(TEN, None)], [tick(ONE, 0.043, "2025-02-07T20:00:00Z")]])
+def test_a_loss_is_stale_if_its_quotes_were_absent_or_old_at_the_close_until_that_is_corrected(at_the_close):
+    config = CURVE + "stale_after_seconds = 600\n" + STOP
+    session = session_with(config, *opening("2025-02-07"), RECEIVER, *at_the_close, *opening())
+    assert session.limit("stop")["reasons"][0].startswith(f"{TEN} was old or absent at the last close")
+    session.send({"type": "close", "date": "2025-02-07", "quotes": SOFR})
+    assert session.limit("stop")["status"] == "ok"
 
 
 def test_a_fixing_stamped_a_day_ahead_can_still_be_corrected():
@@ -198,6 +255,23 @@ def test_quotes_go_on_ageing_after_the_machines_clock_jumps_ahead_and_is_put_bac
         "stale",
     )
     assert wall.at(18, *ticks("2025-02-10T14:18:00Z")) == "ok"
+
+
+@pytest.mark.parametrize("days", [1, 3, 400])
+def test_a_machines_clock_that_jumps_back_and_returns_leaves_the_close_and_the_breach(days):
+    wall, tomorrow = OnTheWall(CURVE + STOP), 24 * 60
+    wall.at(0, *ticks(), RECEIVER)
+    wall.at(599)
+    wall.at(600)
+    wall.at(tomorrow, *ticks(shift=0.004))
+    before = wall.session.limit("stop")
+    assert wall.at(tomorrow - days * 24 * 60, *ticks(shift=0.004)) == "stale"
+    assert wall.at(tomorrow + 1, *ticks(shift=0.004)) == "ok"
+    assert (before["state"], wall.session.limit("stop")["value"]) == ("breach", approx(before["value"]))
+    assert (
+        [each["closed"] for each in breaches(wall.session)],
+        len(wall.session.replay.result.step.close_history.closes),
+    ) == ([None], 1)
 
 
 def test_under_the_wall_clock_a_stamp_minutes_ahead_makes_no_tick_late():

@@ -39,6 +39,17 @@ def test_a_check_warns_of_a_book_that_was_never_seen(book, status, warned):
     assert verdict["warnings"] == [f"no trade has ever been booked in {book}; check its spelling"] * warned
 
 
+def test_a_trade_under_a_name_much_like_a_limited_nodes_draws_a_caution():
+    session = session_with(
+        CURVES + DV01_LIMIT,
+        *market(),
+        swap("T", 5),
+        swap("U", 900, "firm/uds/swaps"),
+        bond("B", 1, "firm/eur"),
+    )
+    assert [caution["node"] for caution in session.risk()["cautions"]] == ["firm/uds"]
+
+
 def test_with_a_declared_hierarchy_a_check_refuses_any_other_book():
     session = session_with(DECLARED, *market(), swap("T", 5))
     verdict = check(session, swap("U", 1, "firm/usd/swpas"))

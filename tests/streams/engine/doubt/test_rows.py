@@ -6,7 +6,7 @@ import pytest
 
 from tests.support import mixed
 from tests.support.doubt import check, on_firm, session_with
-from tests.support.events import swap, trade
+from tests.support.events import swap, tick, trade
 
 CONFIG = mixed.CONFIG + "[market]\nstale_after_seconds = 600\n"
 EURO = trade("E", mixed.SWAP | {"index": "EUR-ESTR", "notional": 2e6, "rate": 0.021}, "firm/a")
@@ -25,6 +25,14 @@ def test_a_hedged_dollar_breach_closes_although_a_small_euro_swap_is_stale():
     assert session.states(swap("H", -100, "firm/h")) == ["ok"]
     row = session.limit("dv01")
     assert (row["status"], "EUR-ESTR" in row["reasons"][0]) == ("stale", True)
+
+
+def test_it_closes_too_if_the_euro_quotes_are_withdrawn():
+    session = session_with(
+        CONFIG + on_firm("dv01", "dv01", 5e4), *mixed.market(), swap("U", 100, "firm/a"), EURO
+    )
+    session.send(*(tick(f"EUR-ESTR.OIS.{tenor}", None) for tenor in ("5Y", "20Y")))
+    assert (session.states(swap("H", -100, "firm/h")), session.limit("dv01")["status"]) == (["ok"], "stale")
 
 
 def test_it_stays_if_the_euro_swap_could_put_it_back():

@@ -1,12 +1,14 @@
 """Ticks and fixings that are wrong, and the closes and VaR that they must stay out of."""
 
 import json
+from collections import defaultdict
 from datetime import date
 
 import pytest
 from pytest import approx
 
 import streams
+from streams.engine.state import State
 from streams.files.config_file import load_settings
 from streams.files.layout import Options
 from streams.files.merge import read_files
@@ -138,11 +140,12 @@ def test_quotes_that_cannot_be_calibrated_enter_no_close():
     assert quote_of(session, THIRTY)["close"] == 0.039
 
 
-@pytest.mark.parametrize("back", [1, 2, 20])
-def test_a_spike_in_a_history_that_is_loaded_is_in_no_var_scenario(back):
+@pytest.mark.parametrize("backs", [[1], [2], [20], [20, 21]])
+def test_a_spike_in_a_history_that_is_loaded_is_in_no_var_scenario(backs):
     config = CURVES + VAR.replace("0.95", "0.98")
     spiked = closes()
-    spiked[list(spiked)[-back]][TEN] *= 10 / 3
+    for back in backs:
+        spiked[list(spiked)[-back]][TEN] *= 10 / 3
     clean, screened = (
         session_with(config, *as_closes(history), *market(), tick(TEN, 0.04, at(0)), swap("A", 100)).node()
         for history in (closes(), spiked)
@@ -164,6 +167,22 @@ def test_a_fixing_far_from_its_neighbours_makes_only_its_own_trades_stale(then, 
     assert f"fixing of {value:g} for {then}" in node["reasons"][0]
     session.send(fixing(then, 0.043))
     assert session.node("firm/old")["status"] == "ok"
+
+
+def test_the_last_two_fixings_do_not_bear_each_other_out():
+    slipped = [fixing(then, 0.00043) for then in ("2025-02-06", "2025-02-07")]
+    session = session_with(CURVE, *PAST, *slipped, *opening(), swap("new", 100, "firm", start="2025-02-07"))
+    assert session.node("firm")["status"] == "stale"
+
+
+def test_a_restart_does_not_keep_a_crash_held():
+    session, stored = session_with(CURVE, *opening("2025-02-07"), RECEIVER), defaultdict(dict)
+    first, *crash = opening(shift=0.008)
+    session.send(first, crash.pop(3))
+    for table, key, record in session.replay.state.take_changes():
+        stored[table].update({key: record} if record else {})
+    session = session_with(CURVE, *crash, state=State(stored))
+    assert (quote_of(session)["value"], session.node("firm")["status"]) == (0.0487, "ok")
 
 
 def test_no_published_sofr_or_estr_fixing_is_doubted(public_data):

@@ -84,7 +84,9 @@ def test_bad_lines_are_listed_and_counted_and_unknown_never_reads_as_zero(start)
     assert math.isnan(live.metric(USED)[0])
     assert math.isnan(live.metric("curvewatch_node_dv01", node="firm")[0])
     assert http(f"{live.url}/rejected/nothing/dismiss", b"")[0] == 404
-    assert http(f"{live.url}/rejected/{receipt['rejected'][1]['id']}/dismiss", b"")[0] == 200
+    for rejection in reversed(receipt["rejected"]):  # the junk may have been a trade too
+        assert math.isnan(live.metric(USED)[0])
+        assert live.dismiss(rejection["id"]) == 200
     assert live.metric(USED) == [approx(0.082, abs=1e-3)]
 
 
