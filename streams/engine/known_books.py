@@ -94,10 +94,13 @@ class KnownBooks:
             path = nodes_of(book)
             parent = next((node for node in reversed(path) if node in declared), None)
             beside = sorted(node for node in declared if parent is None or node.startswith(f"{parent}/"))
-            nodes = (*(node for node in path if node not in declared), *beside)
-            remedy = "rebook them, or add it to the hierarchy"
-            reason = f"the book {book} is not declared, so its trades may belong here; {remedy}"
-            yield DataQualityIssue(book, reason, INCOMPLETE, nodes=nodes)
+            reason = f"the book {book} is not declared; rebook its trades, or add it to the hierarchy"
+            yield DataQualityIssue(
+                book, reason, INCOMPLETE, nodes=tuple(n for n in path if n not in declared)
+            )
+            if beside:  # their users may not be let see its name
+                reason = "a book that is not in the declared hierarchy has trades, which may belong here"
+                yield DataQualityIssue(book, reason, INCOMPLETE, nodes=tuple(beside))
 
 
 @lru_cache(maxsize=1 << 16)

@@ -14,7 +14,7 @@ from streams.engine.market import MarketSnapshot
 from streams.engine.state import State, StateTable
 from streams.engine.versions import Standing, Versions, bare, is_implausible, mark_of
 from streams.errors import InputError
-from streams.events.books import may_see, nearest_path, path_fault
+from streams.events.books import may_see, nearest_path, nodes_of, path_fault
 from streams.events.inputs import EXERCISE_OF, Cancel, Exercise, Trade, Unreadable
 
 
@@ -143,7 +143,9 @@ class TradeStore:
         paths = (named and nearest_path(named), book_path(known.book) if isinstance(known, Trade) else None)
         books = tuple(dict.fromkeys(path for path in paths if path and may_see(path, within)))
         parts = [part.strip() for part in (named or "").split("/")]
-        if named is None or path_fault("/".join(parts)) is None:
+        if named is not None and (declared := self._settings.declared) and named not in declared:
+            parts = [*takewhile(declared.__contains__, nodes_of(named))][-1:]  # the rest may be misspelt
+        elif named is None or path_fault("/".join(parts)) is None:
             return Reach(version, books, fault.any_book, within)
         # A part of the path is lost, so it could be any book under the parts before that.
         top = nearest_path("/".join(takewhile(bool, parts)))

@@ -24,6 +24,7 @@ _EVENT_KEY = re.compile(rb'"(?:type|id|book)"')
 _CUT_TYPE = re.compile(rb'"type"\s*:\s*"(\w+)\s*\Z')
 _MARKET_KEY = re.compile(rb'"(?:quotes?|value|feed)"\s*:')
 _TRADE_KEY = re.compile(rb'"(?:id|version|book|instrument|kind)"')
+_NUMBER_AS_BOOK = re.compile(rb'"book"\s*:\s*[\d.]')
 _INSTRUMENT = re.compile(rb'"instrument"\s*:\s*\{')
 # A number at the very end may have lost digits.
 _VALUES = {
@@ -37,10 +38,13 @@ def salvage(line: bytes, reason: str, data: dict[str, object] | None = None) -> 
     line = line[:MAX_LINE_BYTES]
     text = line.decode(errors="backslashreplace").strip()
     searched = line if data is None else msgspec.json.encode(_top_level(data))
+    if data is None and _runs_on(line):
+        return Unreadable(reason, text, any_book=True)
     kind = _kind(searched)
     if kind in _MARKET or (kind is None and _MARKET_KEY.search(searched) and not _TRADE_KEY.search(searched)):
         return Unreadable(reason, text)
     trade, version, book = (_value(searched, name) for name in ("id", "version", "book"))
+    book = None if _NUMBER_AS_BOOK.search(searched) else book
     follows_its_trade = trade is not None and kind in ("cancel", "exercise")
     if trade is not None and kind == "exercise":
         trade = EXERCISE_OF + trade
@@ -68,6 +72,18 @@ def by_trade(fault: Unreadable, line: bytes) -> list[Unreadable]:
 def is_plainly_market(line: bytes) -> bool:
     """A quick test, for when there are too many bad lines to examine each."""
     return line.count(b"{") == 1 and _MARKET_TYPE.search(line) is not None
+
+
+def _runs_on(line: bytes) -> bool:
+    """Whether what may be a trade is cut short by another event, which does not open with its type."""
+    if (second := line.find(b"{", line.find(b"{") + 1)) < 0:
+        return False
+    if b'":' not in line[:second] or line.count(b'"book"') > 1 or line.count(b'"version"') > 1:
+        return True
+    is_market = [
+        _MARKET_TYPE.search(part) or _MARKET_KEY.search(part) for part in (line[:second], line[second:])
+    ]
+    return bool(is_market[1] and not is_market[0] and not line[:second].rstrip().endswith(b"["))
 
 
 def _kind(line: bytes) -> str | None:

@@ -25,7 +25,7 @@ def confined(report: RiskReport, nodes: Sequence[str] | None) -> RiskReport:
         own,
         proposals=[seen_from(held, nodes) for held in own.proposals],
         rejected=[_without_others(item, nodes) for item in latest_rejections(rejected)],
-        counts=replace(report.counts, rejected=len(rejected)),
+        counts=replace(report.counts, rejected=len(rejected), beaten=0),
         feeds={name: replace(feed, nodes=_fed(feed, nodes)) for name, feed in own.feeds.items()},
         workflow=own.workflow and replace(own.workflow, audit_entries=0),
     )

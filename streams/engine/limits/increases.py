@@ -76,7 +76,7 @@ class Increases:
                 raise Refusal(
                     "conflict", f"{known.requested.by} has asked already; decide or end {known.id} first"
                 )
-        low, high = finite(*_asked(command, self._bounds(limit.bounds, limit.id, command.bucket)))
+        low, high = finite(*_asked(command, limit.bounds))
         note = self._audit.note(command, needs_reason=True)
         increase = Increase(
             id=stable_id("increase", len(self._audit), note.time),
@@ -144,7 +144,9 @@ class Increases:
         wanted, now = _pair(asked), self._bounds(limit.bounds, limit.id, asked.bucket)
         others = [known for known in self._approved(limit.id) if known.bucket in (None, asked.bucket)]
         is_had = any(_holds(_pair(known), wanted) and known.until >= asked.until for known in others)
-        if _holds(wanted, now) and wanted != limit.bounds and not is_had:
+        # A side that it leaves as configured keeps whatever other increases give it, for as long as they do.
+        low, high = (now[n] if wanted[n] == limit.bounds[n] else wanted[n] for n in (0, 1))
+        if _holds((low, high), now) and wanted != limit.bounds and not is_had:
             return
         name, ids = with_bucket(limit.id, asked.bucket), ", ".join(known.id for known in others)
         remedy = f"end the increase {ids} first" if others else "lower it in the configuration"
@@ -209,10 +211,10 @@ def _holds(outer: _Pair, inner: _Pair) -> bool:
     return _widest(outer, inner) == outer
 
 
-def _asked(command: AskIncrease, in_force: _Pair) -> _Pair:
+def _asked(command: AskIncrease, configured: _Pair) -> _Pair:
     if (command.size is None) == (command.min is None and command.max is None):
         raise Refusal("invalid", "give either size, which holds on the absolute value, or min and/or max")
-    low, high = in_force
+    low, high = configured
     if command.size is not None:  # a side that has no bound keeps none
         low, high = -command.size if low > -inf else low, command.size if high < inf else high
     return low if command.min is None else command.min, high if command.max is None else command.max

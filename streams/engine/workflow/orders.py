@@ -191,7 +191,11 @@ class Orders:
             for key in dict.fromkeys((*own, *known, *new_ids)):
                 trade, ticket = trades.get(key), known.get(key)
                 held = trades.position(key, trade)
-                if not (isinstance(trade, Trade) and held and (key in own or is_under(held.book, book))):
+                if not (
+                    isinstance(trade, Trade)
+                    and held
+                    and is_under(held.book, order.node if key in own else book)
+                ):
                     if ticket is not None:
                         found[key] = None
                 elif ticket is None or ticket.version != trade.version or (retry and ticket.matches is None):

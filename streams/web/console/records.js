@@ -184,7 +184,7 @@ export function rejected(risk) {
   const page = Math.max(LEAST_REJECTED_ROWS, Math.min(listed.length, MOST_REJECTED_ROWS));
   return panel(
     "Rejected events",
-    { note: `${number(risk.counts.rejected)} in all, ${note}`, tools: [dismissManyButton(listed, isSet), box] },
+    { note: `${number(Math.max(risk.counts.rejected, risk.rejected.length))} in all, ${note}`, tools: [dismissManyButton(listed, isSet), box] },
     table(
       "rejected",
       [

@@ -1,6 +1,7 @@
 """What a rejection holds, what releases it, and what a higher version does to a lower one."""
 
 import itertools
+import json
 from collections import defaultdict
 
 import pytest
@@ -11,6 +12,7 @@ from streams.engine.state import State
 from streams.events.decoding import encode
 from streams.files.closes import as_closes
 from streams.runtime.export import export_lines
+from tests.support.doubt import session_with
 from tests.support.events import CURVES, Session, cancel, day, limit, line, market, swap, tick, trade
 from tests.support.tables import entries
 
@@ -289,3 +291,25 @@ def test_many_mistyped_versions_leave_a_revision_that_a_step_can_carry():
         Monitor(*(cancel(f"T{n}", POISON) | {"if_held": True} for n in range(2100))).engine.trades.revision
         < 2**64
     )
+
+
+def test_a_trade_that_is_cut_short_by_the_next_event_holds_its_book_in_any_order_of_keys():
+    cut, other, quote = (
+        json.dumps(each, sort_keys=True).encode()
+        for each in (swap("N", 500), swap("E", 1, "firm/eur"), tick("UST.PAR.2Y", 0.042))
+    )
+    for at in range(1, len(cut), 7):
+        for damaged in (cut[:at] + quote, cut[:at] + other, other[:at] + cut):
+            session = session_with(CONFIG, *market(), damaged)
+            assert session.limit("usd")["state"] == "unknown", damaged
+
+
+@pytest.mark.parametrize(
+    ("declared", "event"),
+    [
+        ("", swap("N", 500, 5)),
+        ('hierarchy = ["firm/usd/swaps", "firm/eur"]', swap("N", 500, "firm/uds", rate="x")),
+    ],
+)
+def test_a_rejected_trade_of_no_real_book_holds_those_that_it_may_be_for(declared, event):
+    assert session_with(declared + CONFIG, *market(), event).limit("usd")["state"] == "unknown"

@@ -67,7 +67,7 @@ def test_a_trade_in_an_undeclared_book_counts_above_it_and_leaves_the_books_besi
     )
     statuses = {name: node["status"] for name, node in session.risk()["nodes"].items()}
     assert [name for name in statuses if statuses[name] != "ok"] == ["firm/usd/swaps", "firm/usd/swpas"]
-    assert session.limit()["state"] == "breach"
+    assert (session.limit()["state"], "swpas" in str(session.node("firm/usd/swaps"))) == ("breach", False)
     session.send(swap("U", 500, version=2))
     assert session.node("firm/usd/swaps")["status"] == "ok"
 

@@ -87,3 +87,12 @@ def test_the_audit_shows_a_limit_on_a_loss_as_one_sided():
     driver.raise_limit(200_000)
     added, asked, _ = (entry.text for entry in driver.engine.audit.after(0))
     assert "at most 100,000" in added and "at most 200,000" in asked
+
+
+def test_an_increase_of_one_side_does_not_prolong_an_earlier_one_of_the_other(driver):
+    for terms in ({"max": 500_000, "hours": 0.25}, {"min": -120_000, "hours": 8}):
+        driver.act(DecideIncrease(ask(driver, **terms).id, "approve", by="two"))
+    driver.send(*at(1))
+    assert bounds(driver) == (-120_000, 500_000)
+    driver.send(*at(20))
+    assert bounds(driver) == (-120_000, 100_000)

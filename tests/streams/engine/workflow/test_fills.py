@@ -137,3 +137,8 @@ def test_a_load_of_trades_is_not_valued_but_a_fill_among_them_is_found(driver, m
         1,
         21,
     )
+
+
+def test_an_orders_own_id_in_another_desks_book_fills_nothing(driver):
+    driver.send(driver.leg | {"book": "firm/eur/swaps"})
+    assert progress(driver) == [("open", 0)]
