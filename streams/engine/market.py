@@ -140,7 +140,8 @@ class MarketState:
 
         def restored(name: str, last: QuoteState) -> QuoteState:
             if last.day is None:
-                return left.get(name, last)
+                was = left.get(name, last)
+                return was if (was.value, was.held) == (last.value, last.held) else last
             return (
                 replace(last, day=clock.today)
                 if today and last.time and clock.is_on(last.time, today)

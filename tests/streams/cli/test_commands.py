@@ -103,6 +103,7 @@ def test_python_callers_get_what_the_command_prints(files, in_process):
     assert [output["type"] for output in streams.replay([events], config=config)] == ["alert", "proposal"]
 
 
+@pytest.mark.system  # it starts nothing, but is too long for the quick tier
 def test_the_treasurys_own_history_replays_from_start_to_end(public_data, in_process):
     history = public_data / "treasury/treasury_1990-2022Q1.csv"
     inputs = ROOT / "examples/simulated_bonds.jsonl", history

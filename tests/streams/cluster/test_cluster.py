@@ -84,9 +84,11 @@ def test_outputs_reach_their_topics_and_fit_their_schemas(cluster):
         [*COMMAND, "tail", "proposals", *cluster.to_broker, "--json"], cwd=ROOT, stdout=subprocess.PIPE
     ) as tail:
         sent = [*market(), swap("T", 150)]
-        assert worker.send(*sent, b"junk")["rejected"][0]["line"] == 10
-        proposal = json.loads(tail.stdout.readline())
-        tail.terminate()
+        try:
+            assert worker.send(*sent, b'{"type":"tick",')["rejected"][0]["line"] == 10
+            proposal = json.loads(tail.stdout.readline())
+        finally:
+            tail.terminate()
     worker.send(*proposal["trades"])
     eventually(lambda: any(risk["node"] == "firm/usd/hedges" for risk in messages(cluster, "risk")))
     for role in ("alerts", "proposals", "rejected", "risk", "events"):
@@ -123,7 +125,12 @@ def test_foreign_and_hostile_messages_never_stall_the_partition(cluster):
         sign in reason
         for sign, reason in zip(("not valid JSON", "over 65,536", "nested"), reasons, strict=True)
     ] == [True] * 3
-    assert [risk["nodes"][node]["status"] for node in ("firm/usd", "firm/large")] == ["ok", "incomplete"]
+    assert risk["nodes"]["firm/usd"]["status"] == "incomplete"  # the junk may have been a trade
+    assert [worker.dismiss(each["id"]) for each in risk["rejected"] if each["any_book"]] == [200, 200]
+    assert [worker.risk()["nodes"][node]["status"] for node in ("firm/usd", "firm/large")] == [
+        "ok",
+        "incomplete",
+    ]
 
     # A flood of junk, and a message that breaks the client, are stepped over.
     with cluster.producer() as produce:
