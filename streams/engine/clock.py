@@ -114,8 +114,11 @@ class Clock:
         """An event's own time moves the events' clock on, but never back."""
         if not self.wall and moment != self._last and self.is_credible(moment):
             self._last, now = moment.astimezone(UTC), self.now
-            if now is not None and moment > now and not self.is_ahead(now):
-                self._before_stamp = now if self.is_ahead(moment) else None
+            if now is not None and moment > now:
+                if not self.is_ahead(moment):
+                    self._before_stamp = None
+                elif not self.is_ahead(now):
+                    self._before_stamp = now
             self._set(self.date, max(self._last, now or self._last))
 
     def resume(self, moment: datetime) -> None:

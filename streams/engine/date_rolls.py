@@ -93,7 +93,8 @@ class DateRolls:
         closes, left, quoted = self._closes, self._closes.left, None
         is_next = (today - was).days <= FRESHNESS.history_gap_days
         if left is not None and today.toordinal() >= left.day:  # so that day ends as it was left
-            was, quoted = date.fromordinal(left.day), self._market.come_back(date.fromordinal(left.day))
+            was = date.fromordinal(left.day)
+            quoted = self._market.come_back(was)
             closes.come_back()
         elif (
             left is not None and left.close is not None and today.toordinal() <= left.close

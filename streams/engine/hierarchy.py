@@ -228,7 +228,7 @@ def gap_issues(
 
     `used` has the inputs of each kind of trade.
     """
-    by_quote = {name: columns.quotes.start + place for name, place in columns.place.items()}
+    by_quote = columns.delta | columns.basis_delta
     for group in dict.fromkeys(columns.spec.quotes[name].group for name in gaps):
         own = [name for name in gaps if columns.spec.quotes[name].group == group]
         ladder = by_quote if own[0] in by_quote else columns.vega

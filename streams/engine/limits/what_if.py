@@ -113,7 +113,7 @@ class WhatIf:
         reasons |= dict.fromkeys(
             uncovered, ("the scenarios do not move this trade's market; load its history",)
         )
-        largest = 0.0 if outcomes is None else np.abs(outcomes.plan.scenarios.moves.changes).max(initial=0.0)
+        largest = 0.0 if outcomes is None else outcomes.plan.scenarios.largest_move
         for node in nodes & table.rows_of.keys():
             weights = _weights(node, impacts, sizes)
             added = [doubt for own in compress(impacts.doubts, weights.tolist()) for doubt in own]

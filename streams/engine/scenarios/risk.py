@@ -135,10 +135,6 @@ class _NodeTotals:
         )
 
     @cached_property
-    def largest_move(self) -> float:
-        return float(np.abs(self.plan.scenarios.moves.changes).max(initial=0.0))
-
-    @cached_property
     def _books(self) -> set[str]:
         return {book for run in self.runs for book in run.books}
 
@@ -239,7 +235,7 @@ class ScenarioRisk:
     @property
     def largest_move(self) -> float:
         """Of any quote in any scenario."""
-        return 0.0 if self._totals is None else self._totals.largest_move
+        return 0.0 if self._totals is None else self._totals.plan.scenarios.largest_move
 
     def markets(self) -> Scenarios | None:
         """The scenarios around this step's market, on which a further trade is revalued."""

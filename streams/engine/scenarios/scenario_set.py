@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -34,6 +35,11 @@ class ScenarioSet:
     blind: dict[str, str] = field(default_factory=dict)  # by input: why a node that needs it has no VaR
     stress_blind: dict[str, dict[str, str]] = field(default_factory=dict)  # the same, by id and then input
     caveats: dict[str, str] = field(default_factory=dict)  # by input: what to say beside such a node's VaR
+
+    @cached_property
+    def largest_move(self) -> float:
+        """Of any quote in any scenario."""
+        return float(np.abs(self.moves.changes).max(initial=0.0))
 
     def why_not(self, subject: str, inputs: Iterable[str]) -> str | None:
         """The reason that a node whose trades need these inputs has no figure for the subject."""
